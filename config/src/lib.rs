@@ -1,0 +1,5 @@
+//! The configuration file: schema, defaults and validation.
+
+mod model;
+
+pub use model::*;

@@ -1,0 +1,363 @@
+//! A configuration after validation: names are resolved to ids and defaults are filled in.
+
+use std::net::{IpAddr, Ipv4Addr};
+use std::time::Duration;
+
+use plait_net::{
+    Device, Esi, InterfaceId, IpNet, LinkId, Mac, PortId, Rd, RouteTarget, SegmentId, Service, Vid,
+    VlanTags, VrfId,
+};
+
+/// Everything that a router is told. Lists of named things are sorted by name.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Config {
+    /// `[router]`.
+    pub router: Router,
+    /// `[dataplane]`.
+    pub dataplane: Dataplane,
+    /// `[port.NAME]`, by [`PortId`].
+    pub ports: Vec<Port>,
+    /// Each `[bundle.NAME]`, and each port that is in none, by [`LinkId`].
+    pub links: Vec<Link>,
+    /// `[interface.NAME]`, by [`InterfaceId`].
+    pub interfaces: Vec<Interface>,
+    /// The underlay, then each `[vrf.NAME]`, by [`VrfId`].
+    pub vrfs: Vec<Vrf>,
+    /// `[segment.NAME]`, by [`SegmentId`].
+    pub segments: Vec<Segment>,
+    /// `[[route]]`, in the file's order.
+    pub routes: Vec<Route>,
+    /// `[bgp]`.
+    pub bgp: Bgp,
+    /// `[evpn]`.
+    pub evpn: Evpn,
+    /// `[arp-nd]`.
+    pub arp_nd: ArpNd,
+    /// `[icmp]`.
+    pub icmp: Icmp,
+}
+
+impl Config {
+    /// The interfaces of a VRF.
+    pub fn interfaces_in(&self, vrf: VrfId) -> impl Iterator<Item = (InterfaceId, &Interface)> {
+        InterfaceId::enumerate(&self.interfaces).filter(move |(_, interface)| interface.vrf == vrf)
+    }
+
+    /// The interfaces of a segment.
+    pub fn interfaces_on(
+        &self,
+        segment: SegmentId,
+    ) -> impl Iterator<Item = (InterfaceId, &Interface)> {
+        InterfaceId::enumerate(&self.interfaces)
+            .filter(move |(_, interface)| interface.segment == Some(segment))
+    }
+}
+
+/// Who this PE is.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Router {
+    /// The BGP identifier.
+    pub id: Ipv4Addr,
+    /// The AS number.
+    pub asn: u32,
+    /// The tunnel source and BGP next hop.
+    pub vtep: IpAddr,
+    /// A tunnel source of the other IP version, for PEs whose next hop has that version.
+    pub second_vtep: Option<IpAddr>,
+    /// The Router's MAC.
+    pub mac: Mac,
+}
+
+impl Router {
+    /// The addresses that tunnels end on.
+    pub fn vteps(&self) -> impl Iterator<Item = IpAddr> + use<> {
+        [Some(self.vtep), self.second_vtep].into_iter().flatten()
+    }
+}
+
+/// Where and how packets are forwarded.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Dataplane {
+    /// One worker on each. Empty means one worker, on a CPU chosen at start.
+    pub cores: Vec<usize>,
+    /// The CPU of the control thread. `None` means any that has no worker.
+    pub control_core: Option<usize>,
+    /// What a worker does without packets.
+    pub idle: Idle,
+    /// Whether packet buffers lie on huge pages.
+    pub hugepages: Hugepages,
+    /// Packet buffers for each NUMA node. `None` means enough for the queues.
+    pub buffers: Option<u32>,
+    /// The UDP destination port of VXLAN.
+    pub vxlan_port: u16,
+    /// Whether tunnels over IPv6 go without a UDP checksum.
+    pub udp6_zero_checksum: bool,
+}
+
+/// What a worker does without packets.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Idle {
+    /// Gives up the CPU.
+    Sleep,
+    /// Keeps polling.
+    Poll,
+}
+
+/// Whether packet buffers lie on huge pages.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Hugepages {
+    /// Only if a port needs them.
+    Auto,
+    /// Always.
+    Required,
+    /// Never.
+    Off,
+}
+
+/// A DPDK port.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Port {
+    /// Its name.
+    pub name: String,
+    /// What stands behind it.
+    pub device: Device,
+    /// The length of each receive queue. `None` means the default for the device.
+    pub rx_descriptors: Option<u16>,
+    /// The length of each transmit queue. `None` means the default for the device.
+    pub tx_descriptors: Option<u16>,
+    /// The link that it is, or is a member of.
+    pub link: LinkId,
+}
+
+/// What interfaces attach to: one port, or a bundle of ports.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Link {
+    /// The name of the port or the bundle.
+    pub name: String,
+    /// At least one.
+    pub ports: Vec<PortId>,
+    /// From the bundle, or from the segment that has the whole link.
+    pub lacp: Option<Lacp>,
+}
+
+/// What we tell an LACP partner.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Lacp {
+    /// The same on every PE of a segment.
+    pub system_id: Mac,
+    /// The same on every PE of a segment.
+    pub system_priority: u16,
+    /// The same on every PE of a segment.
+    pub key: u16,
+    /// The number of the link's first port; the others count on. Different on every PE.
+    pub port_number: u16,
+    /// Whether we ask for an LACPDU every second, not every thirty.
+    pub fast: bool,
+}
+
+/// A routed interface.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Interface {
+    /// Its name, which an underlay interface shares with its TAP.
+    pub name: String,
+    /// Its port or bundle.
+    pub link: LinkId,
+    /// Its tags.
+    pub vlan: VlanTags,
+    /// The Ethernet type that we send on the outermost tag.
+    pub vlan_type: u16,
+    /// Its routing table.
+    pub vrf: VrfId,
+    /// Its own addresses, each with the length of its subnet.
+    pub addresses: Vec<IpNet>,
+    /// The largest IP packet.
+    pub mtu: u16,
+    /// `None` means that of the link's first port. Always set on a segment.
+    pub mac: Option<Mac>,
+    /// The segment that has its link, or its outermost VLAN.
+    pub segment: Option<SegmentId>,
+}
+
+/// A routing table.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Vrf {
+    /// Its name; `underlay` for the global table.
+    pub name: String,
+    /// What other PEs are asked to send. `None` for the underlay only.
+    pub service: Option<Service>,
+    /// Unique in this PE.
+    pub rd: Rd,
+    /// Routes with any of these are imported.
+    pub import_targets: Vec<RouteTarget>,
+    /// Exported routes carry all of these. The first also serves as the EVI-RT.
+    pub export_targets: Vec<RouteTarget>,
+    /// The link bandwidth that its prefix routes announce.
+    pub weight: Option<u32>,
+}
+
+/// An Ethernet Segment that this PE attaches to.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Segment {
+    /// Its name.
+    pub name: String,
+    /// `None` means type 1, learned from the CE's LACPDUs.
+    pub esi: Option<Esi>,
+    /// What it consists of.
+    pub attachment: Attachment,
+    /// How its PEs share the traffic.
+    pub mode: Mode,
+    /// The link bandwidth that its A-D per ES routes announce.
+    pub weight: Option<u32>,
+    /// How its designated forwarder is elected.
+    pub election: Election,
+    /// How its ARP and ND entries are addressed to its other PEs.
+    pub sync_targets: SyncTargets,
+}
+
+/// What a segment consists of.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Attachment {
+    /// A port or bundle with all its interfaces.
+    Link(LinkId),
+    /// The interfaces of a link whose outermost VLAN is one of these, which are sorted.
+    Vlans(LinkId, Vec<Vid>),
+    /// The routed links that lead to a CE.
+    Ce {
+        /// Where the CE is.
+        vrf: VrfId,
+        /// The CE's addresses: one, or one of each IP version.
+        addresses: Vec<IpAddr>,
+    },
+}
+
+/// How the PEs of a segment share its traffic.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Mode {
+    /// All forward.
+    AllActive,
+    /// One forwards for each VRF.
+    SingleActive,
+    /// One forwards for the whole link, and the others stand by.
+    PortActive,
+}
+
+/// How a designated forwarder is elected.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Election {
+    /// The algorithm that we propose.
+    pub algorithm: Algorithm,
+    /// For the two preference algorithms.
+    pub preference: u16,
+    /// Whether a returning PE takes the role back. For the two preference algorithms.
+    pub preempt: bool,
+    /// How long a PE that joins waits for the others' routes.
+    pub wait: Duration,
+}
+
+/// An election algorithm.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Algorithm {
+    /// RFC 7432 8.5.
+    Modulo,
+    /// Highest random weight, RFC 8584 3.
+    Hrw,
+    /// RFC 9785.
+    HighestPreference,
+    /// RFC 9785.
+    LowestPreference,
+}
+
+/// The route targets on a route that shares an ARP or ND entry.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum SyncTargets {
+    /// ES-Import with an EVI-RT.
+    EsImport,
+    /// The VRF's own.
+    Vrf,
+}
+
+/// A static route.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Route {
+    /// Its table.
+    pub vrf: VrfId,
+    /// Without host bits.
+    pub prefix: IpNet,
+    /// Next hops, resolved in the same table, sorted. Empty for a blackhole.
+    pub via: Vec<IpAddr>,
+    /// The link that the next hops are on, which link-local ones need.
+    pub interface: Option<InterfaceId>,
+}
+
+/// The BGP speaker.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Bgp {
+    /// The TCP port that we listen on.
+    pub port: u16,
+    /// In the file's order.
+    pub neighbors: Vec<Neighbor>,
+}
+
+/// A BGP neighbour. Every session carries EVPN.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Neighbor {
+    /// Its address.
+    pub address: IpAddr,
+    /// Its TCP port.
+    pub port: u16,
+    /// Its AS number.
+    pub asn: u32,
+    /// Our end of the session. `None` lets the kernel choose.
+    pub source: Option<IpAddr>,
+    /// Whether we only wait for it to connect.
+    pub passive: bool,
+    /// The key for TCP MD5.
+    pub password: Option<Password>,
+    /// The hold time that we propose.
+    pub hold_time: Duration,
+    /// The time between attempts to connect.
+    pub connect_retry: Duration,
+    /// The session ends if it sends more routes than this.
+    pub max_routes: u32,
+}
+
+/// A secret, which `Debug` does not show.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Password(pub String);
+
+impl std::fmt::Debug for Password {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("(hidden)")
+    }
+}
+
+/// EVPN timers.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Evpn {
+    /// How long a withdrawn route with an ESI goes on forwarding.
+    pub delayed_deletion: Duration,
+    /// How long a peer's ARP or ND entry is kept, and probed, after its withdrawal.
+    pub retention: Duration,
+    /// The longest that a starting PE keeps its segments down while it waits for routes.
+    pub startup_delay: Duration,
+    /// Whether a PE that is cut off from the core takes its segments down.
+    pub core_isolation: bool,
+}
+
+/// ARP and neighbour discovery.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct ArpNd {
+    /// How long an entry lasts unconfirmed. It is probed before that.
+    pub timeout: Duration,
+    /// The most entries on one interface.
+    pub limit: u32,
+    /// The most probes a second.
+    pub probe_rate: u32,
+}
+
+/// ICMP and ICMPv6.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Icmp {
+    /// The most messages a second that we send in each VRF.
+    pub rate: u32,
+}

@@ -1,0 +1,1 @@
+//! A BGP speaker for EVPN: codec, sessions and RIB.

@@ -1,0 +1,1 @@
+//! Joins BGP, EVPN, the link protocols and the forwarding tables.

@@ -1,0 +1,1 @@
+//! EVPN procedures: route resolution, segments and origination.

@@ -1,0 +1,1 @@
+//! The Linux side: TAPs, borrowed devices, routes and link state.

@@ -1,0 +1,1 @@
+//! Link protocols: ARP, neighbour discovery, ICMP and LACP.

@@ -1,0 +1,1 @@
+//! Starts DPDK and opens the configured ports.

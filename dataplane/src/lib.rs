@@ -1,0 +1,1 @@
+//! Forwarding tables, their writer, the packet pipeline and workers.

@@ -1,0 +1,1 @@
+//! Networks of Linux namespaces, for the demo and the tests.

@@ -1,0 +1,26 @@
+//! Value types and checked header views. No I/O.
+
+#[macro_use]
+mod text;
+
+mod address;
+pub mod checksum;
+mod device;
+mod esi;
+mod ids;
+mod mac;
+mod rd;
+mod tunnel;
+mod vlan;
+pub mod wire;
+
+pub use address::{host_prefix, is_link_local, is_unicast};
+pub use device::{Device, PciAddress};
+pub use esi::Esi;
+pub use ids::{InterfaceId, LinkId, PortId, SegmentId, VrfId};
+pub use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+pub use mac::Mac;
+pub use rd::{Rd, RouteTarget};
+pub use text::ParseError;
+pub use tunnel::{Encapsulation, Label, Service, Vni};
+pub use vlan::{Vid, VlanTags};
