@@ -1,1 +1,6 @@
 //! A BGP speaker for EVPN: codec, sessions and RIB.
+
+mod bytes;
+mod route;
+
+pub use route::*;
