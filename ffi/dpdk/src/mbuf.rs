@@ -1,0 +1,275 @@
+//! Packet buffers.
+
+use std::mem::offset_of;
+use std::ptr::NonNull;
+use std::{fmt, slice};
+
+use dpdk_sys as sys;
+
+/// The bytes in front of the data of a fresh buffer.
+pub const HEADROOM: usize = sys::RTE_PKTMBUF_HEADROOM as usize;
+
+/// The start of `rte_mbuf`. The fields lie alike in every release, but are not nested alike.
+#[repr(C)]
+struct Header {
+    buf_addr: *mut u8,
+    _iova: u64,
+    data_off: u16,
+    _refcnt: u16,
+    nb_segs: u16,
+    _port: u16,
+    ol_flags: u64,
+    _packet_type: u32,
+    pkt_len: u32,
+    data_len: u16,
+    _tags_and_hash: [u16; 6],
+    buf_len: u16,
+}
+
+const _: () = {
+    assert!(offset_of!(Header, buf_addr) == sys::SHIM_OFFSET_buf_addr);
+    assert!(offset_of!(Header, data_off) == sys::SHIM_OFFSET_data_off);
+    assert!(offset_of!(Header, nb_segs) == sys::SHIM_OFFSET_nb_segs);
+    assert!(offset_of!(Header, ol_flags) == sys::SHIM_OFFSET_ol_flags);
+    assert!(offset_of!(Header, pkt_len) == sys::SHIM_OFFSET_pkt_len);
+    assert!(offset_of!(Header, data_len) == sys::SHIM_OFFSET_data_len);
+    assert!(offset_of!(Header, buf_len) == sys::SHIM_OFFSET_buf_len);
+    assert!(HEADROOM >= 128, "tunnel headers need 128 bytes of RTE_PKTMBUF_HEADROOM");
+};
+
+/// What a device found out about a checksum.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Checksum {
+    /// Nothing: software has to check.
+    Unknown,
+    /// It is right.
+    Good,
+    /// It is wrong. Some NICs also say this of a UDP checksum of zero.
+    Bad,
+}
+
+/// A packet, which returns to its pool when dropped.
+///
+/// Every method concerns the first segment. Bytes that a packet gains hold whatever the buffer
+/// held before, so the caller must overwrite them.
+#[repr(transparent)]
+pub struct Mbuf(NonNull<Header>);
+
+// SAFETY: the buffer has one owner, and any thread may free into a pool.
+unsafe impl Send for Mbuf {}
+
+impl Mbuf {
+    /// # Safety
+    /// The caller owns the mbuf, if there is one, and gives it up.
+    #[inline(always)]
+    pub(crate) unsafe fn from_raw(mbuf: *mut sys::rte_mbuf) -> Option<Self> {
+        NonNull::new(mbuf.cast()).map(Self)
+    }
+
+    #[inline(always)]
+    fn header(&self) -> &Header {
+        // SAFETY: we own the mbuf, and pools are never freed.
+        unsafe { self.0.as_ref() }
+    }
+
+    #[inline(always)]
+    fn header_mut(&mut self) -> &mut Header {
+        // SAFETY: we own the mbuf, and pools are never freed.
+        unsafe { self.0.as_mut() }
+    }
+
+    #[inline(always)]
+    fn start(&self) -> *mut u8 {
+        // SAFETY: drivers and our methods keep the offset within the buffer.
+        unsafe { self.header().buf_addr.add(self.headroom()) }
+    }
+
+    /// The bytes.
+    #[inline(always)]
+    pub fn data(&self) -> &[u8] {
+        // SAFETY: the data lies within the buffer, which is ours and is mapped memory.
+        unsafe { slice::from_raw_parts(self.start(), self.len()) }
+    }
+
+    /// The bytes.
+    #[inline(always)]
+    pub fn data_mut(&mut self) -> &mut [u8] {
+        // SAFETY: as for `data`; this crate never lets two mbufs share a buffer.
+        unsafe { slice::from_raw_parts_mut(self.start(), self.len()) }
+    }
+
+    /// The length of [`data`](Self::data).
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.header().data_len.into()
+    }
+
+    /// Whether there is no data.
+    #[inline(always)]
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Whether the frame was too long for one buffer, and goes on in others.
+    #[inline(always)]
+    pub fn is_chained(&self) -> bool {
+        self.header().nb_segs != 1
+    }
+
+    /// The most that can be prepended.
+    #[inline(always)]
+    pub fn headroom(&self) -> usize {
+        self.header().data_off.into()
+    }
+
+    /// The most that can be appended.
+    #[inline(always)]
+    pub fn tailroom(&self) -> usize {
+        usize::from(self.header().buf_len).saturating_sub(self.headroom() + self.len())
+    }
+
+    #[inline(always)]
+    fn grow(&mut self, count: usize) {
+        let header = self.header_mut();
+        header.data_len += count as u16;
+        header.pkt_len += count as u32;
+    }
+
+    #[inline(always)]
+    fn shrink(&mut self, count: usize) {
+        let header = self.header_mut();
+        header.data_len -= count as u16;
+        header.pkt_len -= count as u32;
+    }
+
+    /// Adds bytes at the front. Without room, returns false and changes nothing.
+    #[inline(always)]
+    #[must_use]
+    pub fn prepend(&mut self, count: usize) -> bool {
+        let fits = count <= self.headroom();
+        if fits {
+            self.header_mut().data_off -= count as u16;
+            self.grow(count);
+        }
+        fits
+    }
+
+    /// Adds bytes at the end. Without room, returns false and changes nothing.
+    #[inline(always)]
+    #[must_use]
+    pub fn append(&mut self, count: usize) -> bool {
+        let fits = count <= self.tailroom();
+        if fits {
+            self.grow(count);
+        }
+        fits
+    }
+
+    /// Removes bytes from the front: all of them, if there are fewer.
+    #[inline(always)]
+    pub fn advance(&mut self, count: usize) {
+        let count = count.min(self.len());
+        self.header_mut().data_off += count as u16;
+        self.shrink(count);
+    }
+
+    /// Removes whatever lies beyond a length.
+    #[inline(always)]
+    pub fn truncate(&mut self, len: usize) {
+        if len < self.len() {
+            self.shrink(self.len() - len);
+        }
+    }
+
+    /// Starts loading what the other methods read.
+    #[inline(always)]
+    pub fn prefetch_header(&self) {
+        prefetch(self.0.as_ptr().cast());
+    }
+
+    /// Starts loading the first cache line of the data. Reads the header.
+    #[inline(always)]
+    pub fn prefetch_data(&self) {
+        prefetch(self.start());
+    }
+
+    /// Starts loading the cache line at a distance from the data's start, such as -1 for the
+    /// headroom that a tunnel header will take. Reads the header.
+    #[inline(always)]
+    pub fn prefetch_at(&self, offset: isize) {
+        prefetch(self.start().wrapping_offset(offset));
+    }
+
+    /// The device's verdict on the IPv4 header. In a tunnel that the NIC knows, this may concern
+    /// the inner header.
+    #[inline(always)]
+    pub fn ip_checksum(&self) -> Checksum {
+        self.verdict(sys::SHIM_MBUF_F_RX_IP_CKSUM_GOOD, sys::SHIM_MBUF_F_RX_IP_CKSUM_BAD)
+    }
+
+    /// The device's verdict on UDP or TCP, with the same caveat.
+    #[inline(always)]
+    pub fn l4_checksum(&self) -> Checksum {
+        self.verdict(sys::SHIM_MBUF_F_RX_L4_CKSUM_GOOD, sys::SHIM_MBUF_F_RX_L4_CKSUM_BAD)
+    }
+
+    #[inline(always)]
+    fn verdict(&self, good: u64, bad: u64) -> Checksum {
+        match self.header().ol_flags & (good | bad) {
+            flags if flags == good => Checksum::Good,
+            flags if flags == bad => Checksum::Bad,
+            _ => Checksum::Unknown,
+        }
+    }
+
+    /// Asks a port with that offload to finish the UDP checksum. The field must hold the
+    /// pseudo-header's sum, not inverted. Only this method touches the second cache line.
+    #[inline(always)]
+    pub fn request_udp_checksum(&mut self, l2_len: u8, l3_len: u8, ipv6: bool) {
+        let version = if ipv6 { sys::SHIM_MBUF_F_TX_IPV6 } else { sys::SHIM_MBUF_F_TX_IPV4 };
+        self.header_mut().ol_flags = sys::SHIM_MBUF_F_TX_UDP_CKSUM | version;
+        let lengths = u64::from(l2_len) | u64::from(l3_len) << sys::SHIM_MBUF_L3_LEN_SHIFT;
+        // SAFETY: the offset is that of an aligned 64-bit field of our mbuf.
+        unsafe { self.0.byte_add(sys::SHIM_OFFSET_tx_offload).cast().write(lengths) }
+    }
+
+    /// Empties the vector, faster than dropping its packets one by one.
+    #[inline]
+    pub fn free_bulk(packets: &mut Vec<Self>) {
+        let count = packets.len() as u32;
+        // SAFETY: `Mbuf` is transparent over a pointer, and the vector forgets what is freed.
+        unsafe {
+            packets.set_len(0);
+            sys::rte_pktmbuf_free_bulk(packets.as_mut_ptr().cast(), count);
+        }
+    }
+}
+
+impl Drop for Mbuf {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: we own the mbuf.
+        unsafe { sys::shim_free(self.0.as_ptr().cast()) }
+    }
+}
+
+impl fmt::Debug for Mbuf {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Mbuf({} bytes)", self.len())
+    }
+}
+
+#[inline(always)]
+fn prefetch(address: *const u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch cannot fault.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(address.cast());
+    }
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: a prefetch cannot fault.
+    unsafe {
+        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly));
+    }
+}
