@@ -1,5 +1,15 @@
 //! The configuration file: schema, defaults and validation.
+//!
+//! `read` turns TOML into typed values that know their place in the file, `section` holds the keys
+//! and rules of each table, and `report` prints what they found wrong.
 
+mod encoding;
+mod load;
 mod model;
+mod read;
+mod report;
+mod secret;
+mod section;
 
 pub use model::*;
+pub use report::Error;

@@ -1,0 +1,96 @@
+//! The router's own addresses and subnets in each VRF.
+
+use std::collections::{HashMap, HashSet};
+use std::net::IpAddr;
+
+use plait_net::{InterfaceId, IpNet, VrfId, is_link_local};
+
+use crate::read::{Checked, Claims, Value};
+
+/// Where an address has meaning: in a VRF, or on one interface if it is link-local.
+type Scoped = (VrfId, Option<InterfaceId>, IpAddr);
+
+fn scoped(vrf: VrfId, interface: Option<InterfaceId>, address: IpAddr) -> Scoped {
+    (vrf, interface.filter(|_| is_link_local(address)), address)
+}
+
+/// Every address that is ours.
+#[derive(Default)]
+pub struct Addresses<'a> {
+    vteps: HashMap<IpAddr, Value<'a>>,
+    assigned: Claims<'a, Scoped>,
+    subnets: Vec<Subnet<'a>>,
+    underlay_subnets: HashSet<IpNet>,
+}
+
+#[derive(Clone, Copy)]
+struct Subnet<'a> {
+    vrf: VrfId,
+    prefix: IpNet,
+    interface: InterfaceId,
+    value: Value<'a>,
+}
+
+impl<'a> Addresses<'a> {
+    /// Notes a VTEP, which an interface may have too.
+    pub fn add_vtep(&mut self, address: IpAddr, value: Value<'a>) {
+        self.vteps.insert(address, value);
+    }
+
+    /// Notes an address of an interface.
+    pub fn assign(
+        &mut self,
+        vrf: VrfId,
+        interface: InterfaceId,
+        address: IpNet,
+        value: Value<'a>,
+    ) -> Checked<()> {
+        let key = scoped(vrf, Some(interface), address.addr());
+        self.assigned.claim(key, value, "is used twice in one VRF", "change or remove one")?;
+        if !is_link_local(address.addr()) {
+            self.subnets.push(Subnet { vrf, prefix: address.trunc(), interface, value });
+            self.underlay_subnets.extend((vrf == VrfId::UNDERLAY).then_some(address.trunc()));
+        }
+        Ok(())
+    }
+
+    /// Reports subnets that overlap on different interfaces of a VRF.
+    pub fn check_overlaps(&mut self) {
+        // In this order, all that a subnet contains follows it directly.
+        self.subnets.sort_by_key(|each| (each.vrf, each.prefix.addr(), each.prefix.prefix_len()));
+        let mut widest: Option<Subnet> = None;
+        for subnet in &self.subnets {
+            match widest
+                .filter(|wide| wide.vrf == subnet.vrf && wide.prefix.contains(&subnet.prefix))
+            {
+                None => widest = Some(*subnet),
+                Some(wide) if wide.interface == subnet.interface => {}
+                Some(wide) => {
+                    let problem = format_args!("overlaps {} on another interface", wide.prefix);
+                    subnet.value.clash(wide.value, problem, "use another subnet, or another VRF");
+                }
+            }
+        }
+    }
+
+    /// Checks that an address, which `value` gives for some other machine, is not ours.
+    pub fn check_foreign(
+        &self,
+        vrf: VrfId,
+        interface: Option<InterfaceId>,
+        address: IpAddr,
+        value: Value,
+    ) -> Checked<()> {
+        let vtep = self.vteps.get(&address).copied().filter(|_| vrf == VrfId::UNDERLAY);
+        match self.assigned.holder(&scoped(vrf, interface, address)).or(vtep) {
+            Some(own) => Err(value.clash(own, "is our own address", "write that of the other end")),
+            None => Ok(()),
+        }
+    }
+
+    /// Whether an address lies in the subnet of an underlay interface.
+    pub fn is_connected_in_underlay(&self, address: IpAddr) -> bool {
+        std::iter::successors(Some(IpNet::from(address)), IpNet::supernet)
+            .any(|prefix| self.underlay_subnets.contains(&prefix))
+    }
+}
