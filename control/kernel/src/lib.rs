@@ -1,1 +1,21 @@
 //! The Linux side: TAPs, borrowed devices, routes and link state.
+//!
+//! Requests are plain calls, since the kernel serves rtnetlink within the sender's system call.
+//! Only [`LinkWatch`] waits, and so needs tokio. Every object belongs to the network namespace of
+//! the thread that made it, wherever it is used later.
+
+mod borrowed;
+mod error;
+#[allow(unsafe_code)]
+mod ioctl;
+mod link_watch;
+mod netlink;
+mod routes;
+mod sysctl;
+mod tap;
+
+pub use borrowed::Borrowed;
+pub use error::Error;
+pub use link_watch::{CarrierChange, LinkWatch};
+pub use routes::Routes;
+pub use tap::{Tap, TapSettings};

@@ -1,0 +1,220 @@
+//! Requests over rtnetlink.
+
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::{Mutex, PoisonError};
+
+use plait_net::{IpNet, Mac};
+use rtnetlink::packet_core::{
+    NLM_F_ACK, NLM_F_CREATE, NLM_F_DUMP, NLM_F_REPLACE, NLM_F_REQUEST, NetlinkMessage,
+    NetlinkPayload,
+};
+use rtnetlink::packet_route::RouteNetlinkMessage as Message;
+use rtnetlink::packet_route::address::{AddressAttribute, AddressFlags, AddressMessage};
+use rtnetlink::packet_route::link::{LinkAttribute, LinkFlags, LinkLayerType, LinkMessage};
+use rtnetlink::sys::{Socket, SocketAddr, protocols::NETLINK_ROUTE};
+use rtnetlink::{AddressMessageBuilder, LinkUnspec};
+
+use crate::error::{Error, cannot};
+
+/// What the kernel says of a device.
+#[derive(Debug, Default)]
+pub(crate) struct Link {
+    pub(crate) index: u32,
+    pub(crate) name: String,
+    pub(crate) flags: LinkFlags,
+    pub(crate) mtu: u32,
+    /// `None` unless the device is Ethernet.
+    pub(crate) mac: Option<Mac>,
+    pub(crate) master: Option<u32>,
+}
+
+impl From<LinkMessage> for Link {
+    fn from(LinkMessage { header, attributes, .. }: LinkMessage) -> Self {
+        let mut link = Self { index: header.index, flags: header.flags, ..Self::default() };
+        for attribute in attributes {
+            match attribute {
+                LinkAttribute::IfName(name) => link.name = name,
+                LinkAttribute::Mtu(mtu) => link.mtu = mtu,
+                LinkAttribute::Controller(index) => link.master = Some(index),
+                LinkAttribute::Address(bytes) if header.link_layer_type == LinkLayerType::Ether => {
+                    link.mac = bytes.try_into().ok().map(Mac);
+                }
+                _ => {}
+            }
+        }
+        link
+    }
+}
+
+/// A socket for requests.
+#[derive(Debug)]
+pub(crate) struct Netlink {
+    socket: Socket,
+    /// The number of the last request. Locked until its answer is read.
+    sequence: Mutex<u32>,
+}
+
+impl Netlink {
+    pub(crate) fn open() -> Result<Self, Error> {
+        let open = || {
+            let mut socket = Socket::new(NETLINK_ROUTE)?;
+            socket.bind_auto()?;
+            socket.connect(&SocketAddr::new(0, 0))?;
+            Ok(Self { socket, sequence: Mutex::new(0) })
+        };
+        open().map_err(cannot("open a netlink socket"))
+    }
+
+    /// Sends a request and gathers its answers.
+    pub(crate) fn request(&self, message: Message, flags: u16) -> io::Result<Vec<Message>> {
+        let mut sequence = self.sequence.lock().unwrap_or_else(PoisonError::into_inner);
+        *sequence = sequence.wrapping_add(1);
+        let mut request = NetlinkMessage::from(message);
+        request.header.flags = NLM_F_REQUEST | NLM_F_ACK | flags;
+        request.header.sequence_number = *sequence;
+        request.finalize();
+        let mut bytes = vec![0; request.buffer_len()];
+        request.serialize(&mut bytes);
+        self.socket.send(&bytes, 0)?;
+        self.answers(*sequence)
+    }
+
+    fn answers(&self, sequence: u32) -> io::Result<Vec<Message>> {
+        let mut answers = Vec::new();
+        loop {
+            let (datagram, _) = self.socket.recv_from_full()?;
+            for message in messages(&datagram) {
+                let message = message?;
+                match message.payload {
+                    _ if message.header.sequence_number != sequence => {}
+                    NetlinkPayload::InnerMessage(answer) => answers.push(answer),
+                    NetlinkPayload::Error(error) if error.code.is_some() => {
+                        return Err(error.to_io());
+                    }
+                    _ => return Ok(answers),
+                }
+            }
+        }
+    }
+
+    /// Creates what the message describes, in place of any that is there.
+    pub(crate) fn replace(&self, message: Message) -> io::Result<()> {
+        self.request(message, NLM_F_CREATE | NLM_F_REPLACE).map(drop)
+    }
+
+    fn link(&self, query: LinkMessage) -> io::Result<Option<Link>> {
+        match self.request(Message::GetLink(query), 0).map(|mut answers| answers.pop()) {
+            Ok(Some(Message::NewLink(link))) => Ok(Some(link.into())),
+            Err(error) if error.raw_os_error() != Some(libc::ENODEV) => Err(error),
+            _ => Ok(None),
+        }
+    }
+
+    pub(crate) fn link_by_index(&self, index: u32) -> Result<Option<Link>, Error> {
+        self.link(LinkUnspec::new_with_index(index).build())
+            .map_err(cannot(format!("look up device number {index}")))
+    }
+
+    pub(crate) fn link_by_name(&self, name: &str) -> Result<Link, Error> {
+        if !is_device_name(name) {
+            return Err(Error::BadName(name.to_owned()));
+        }
+        self.link(LinkUnspec::new_with_name(name).build())
+            .map_err(cannot(format!("look up {name:?}")))?
+            .ok_or_else(|| Error::Missing(name.to_owned()))
+    }
+
+    pub(crate) fn set_link(&self, change: LinkMessage) -> io::Result<()> {
+        self.request(Message::SetLink(change), 0).map(drop)
+    }
+
+    /// Gives the flags in `mask` the values that they have in `flags`.
+    pub(crate) fn set_flags(
+        &self,
+        index: u32,
+        mask: LinkFlags,
+        flags: LinkFlags,
+    ) -> io::Result<()> {
+        let mut change = LinkUnspec::new_with_index(index).build();
+        change.header.change_mask = mask;
+        change.header.flags = flags & mask;
+        self.set_link(change)
+    }
+
+    pub(crate) fn set_mtu(&self, link: &Link, mtu: u32) -> Result<(), Error> {
+        self.set_link(LinkUnspec::new_with_index(link.index).mtu(mtu).build()).map_err(|error| {
+            match error.raw_os_error() {
+                Some(libc::EINVAL | libc::ERANGE) => Error::Mtu { device: link.name.clone(), mtu },
+                _ => cannot(format!("set the MTU of {:?}", link.name))(error),
+            }
+        })
+    }
+
+    pub(crate) fn addresses(&self, link: &Link) -> Result<Vec<IpNet>, Error> {
+        let answers = self
+            .request(Message::GetAddress(AddressMessage::default()), NLM_F_DUMP)
+            .map_err(cannot(format!("list the addresses of {:?}", link.name)))?;
+        let addresses = answers.iter().filter_map(|answer| match answer {
+            Message::NewAddress(entry) if entry.header.index == link.index => own_address(entry),
+            _ => None,
+        });
+        Ok(addresses.collect())
+    }
+
+    /// Adds an address that is usable at once, without duplicate address detection.
+    pub(crate) fn add_address(&self, link: &Link, address: IpNet) -> Result<(), Error> {
+        let len = address.prefix_len();
+        let mut entry = match address.addr() {
+            IpAddr::V4(v4) => AddressMessageBuilder::<Ipv4Addr>::new().address(v4, len).build(),
+            IpAddr::V6(v6) => AddressMessageBuilder::<Ipv6Addr>::new().address(v6, len).build(),
+        };
+        entry.header.index = link.index;
+        // The kernel derives the broadcast address, and knows that a /31 has none.
+        entry.attributes.retain(|attribute| !matches!(attribute, AddressAttribute::Broadcast(_)));
+        if address.addr().is_ipv6() {
+            entry.attributes.push(AddressAttribute::Flags(AddressFlags::Nodad));
+        }
+        self.replace(Message::NewAddress(entry))
+            .map_err(cannot(format!("add {address} to {:?}", link.name)))
+    }
+}
+
+impl AsFd for Netlink {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
+    }
+}
+
+/// On a point-to-point entry `Address` is the far end's, and `Local` ours.
+fn own_address(entry: &AddressMessage) -> Option<IpNet> {
+    let mut own = None;
+    for attribute in &entry.attributes {
+        match attribute {
+            AddressAttribute::Local(address) => own = Some(*address),
+            AddressAttribute::Address(address) => own = own.or(Some(*address)),
+            _ => {}
+        }
+    }
+    IpNet::new(own?, entry.header.prefix_len).ok()
+}
+
+/// Whether the kernel would give a device exactly this name.
+pub(crate) fn is_device_name(name: &str) -> bool {
+    (1..libc::IFNAMSIZ).contains(&name.len())
+        && !matches!(name, "." | ".." | "all" | "default")
+        && !name.contains(|c: char| "/:%".contains(c) || c.is_whitespace() || c.is_control())
+}
+
+/// The messages of one datagram.
+pub(crate) fn messages(
+    mut datagram: &[u8],
+) -> impl Iterator<Item = io::Result<NetlinkMessage<Message>>> {
+    std::iter::from_fn(move || {
+        let len = u32::from_ne_bytes(*datagram.first_chunk()?) as usize;
+        let message = datagram.get(..len).filter(|message| !message.is_empty())?;
+        datagram = datagram.get(len.next_multiple_of(4)..).unwrap_or_default();
+        Some(NetlinkMessage::deserialize(message).map_err(io::Error::other))
+    })
+}

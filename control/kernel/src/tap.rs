@@ -1,0 +1,153 @@
+//! The kernel's end of an interface.
+
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::fs::OpenOptionsExt;
+
+use plait_net::{IpNet, Mac, is_link_local};
+use rtnetlink::LinkUnspec;
+use rtnetlink::packet_route::link::LinkFlags;
+
+use crate::error::{Error, cannot};
+use crate::ioctl;
+use crate::netlink::{Link, Netlink, is_device_name};
+use crate::sysctl::{Family, Sysctl};
+
+/// Frames that may wait for us: a full TCP window of BGP updates.
+const QUEUE_LEN: u32 = 4096;
+
+/// The kernel is a plain host here: discovery and forwarding are the data plane's.
+const SYSCTLS: [(Family, &str, &str); 13] = [
+    (Family::Ipv4, "forwarding", "0"),
+    (Family::Ipv4, "rp_filter", "2"),
+    (Family::Ipv4, "accept_redirects", "0"),
+    (Family::Ipv4, "ignore_routes_with_linkdown", "1"),
+    (Family::Ipv6, "forwarding", "0"),
+    (Family::Ipv6, "addr_gen_mode", "1"),
+    (Family::Ipv6, "accept_dad", "0"),
+    (Family::Ipv6, "accept_ra", "0"),
+    (Family::Ipv6, "accept_redirects", "0"),
+    (Family::Ipv6, "router_solicitations", "0"),
+    (Family::Ipv6, "keep_addr_on_down", "1"),
+    (Family::Ipv6, "ignore_routes_with_linkdown", "1"),
+    (Family::Ipv6, "disable_ipv6", "0"),
+];
+
+/// What a TAP is made with.
+#[derive(Debug, Clone, Copy)]
+pub struct TapSettings<'a> {
+    /// The device's name.
+    pub name: &'a str,
+    /// The address to which frames for the kernel must go.
+    pub mac: Mac,
+    /// The largest IP packet.
+    pub mtu: u32,
+    /// Every address, the link-local one included, which is left out on a kernel without IPv6.
+    pub addresses: &'a [IpNet],
+}
+
+/// A TAP device, which lasts as long as this value.
+///
+/// The kernel resolves no neighbours on it: its unicast frames go to the TAP's own MAC.
+#[derive(Debug)]
+pub struct Tap {
+    file: File,
+    name: String,
+    index: u32,
+}
+
+impl Tap {
+    /// Makes the device, up and with a carrier.
+    pub fn create(settings: &TapSettings) -> Result<Self, Error> {
+        let &TapSettings { name, mac, mtu, addresses } = settings;
+        let file = open(name)?;
+        let netlink = Netlink::open()?;
+        let link = netlink.link_by_name(name)?;
+        netlink.set_mtu(&link, mtu)?;
+        for (family, key, value) in SYSCTLS {
+            if let Some(sysctl) = Sysctl::open(family, name, key)? {
+                sysctl.set(value)?;
+            }
+        }
+        let change = LinkUnspec::new_with_index(link.index).address(mac.0.to_vec());
+        netlink
+            .set_link(change.txqueuelen(QUEUE_LEN).arp(false).up().build())
+            .map_err(cannot(format!("bring {name:?} up with the address {mac}")))?;
+        raise_loopback(&netlink)?;
+        add_addresses(&netlink, &link, addresses)?;
+        Ok(Self { file, name: link.name, index: link.index })
+    }
+
+    /// The device's name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The kernel's number for the device.
+    pub fn index(&self) -> u32 {
+        self.index
+    }
+
+    /// Without a carrier the kernel avoids the TAP's routes, but keeps them and its addresses.
+    pub fn set_carrier(&self, carrier: bool) -> Result<(), Error> {
+        ioctl::set_tap_carrier(&self.file, carrier)
+            .map_err(cannot(format!("set the carrier of {:?}", self.name)))
+    }
+
+    /// Takes one frame from the kernel, or fails with `WouldBlock`.
+    pub fn read(&self, frame: &mut [u8]) -> io::Result<usize> {
+        (&self.file).read(frame)
+    }
+
+    /// Gives one frame to the kernel.
+    pub fn write(&self, frame: &[u8]) -> io::Result<()> {
+        (&self.file).write(frame).map(drop)
+    }
+}
+
+impl AsFd for Tap {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.file.as_fd()
+    }
+}
+
+fn open(name: &str) -> Result<File, Error> {
+    if !is_device_name(name) {
+        return Err(Error::BadName(name.to_owned()));
+    }
+    let file = File::options()
+        .read(true)
+        .write(true)
+        .custom_flags(libc::O_NONBLOCK)
+        .open("/dev/net/tun")
+        .map_err(|cause| Error::NoTun { device: name.to_owned(), cause })?;
+    ioctl::create_tap(&file, name).map_err(|error| match error.raw_os_error() {
+        Some(libc::EBUSY | libc::EEXIST) => Error::NameTaken(name.to_owned()),
+        _ => cannot(format!("create the TAP {name:?}"))(error),
+    })?;
+    Ok(file)
+}
+
+/// The host reaches its own addresses through `lo`, which is down in a new namespace.
+fn raise_loopback(netlink: &Netlink) -> Result<(), Error> {
+    let index = netlink.link_by_name("lo")?.index;
+    netlink.set_flags(index, LinkFlags::Up, LinkFlags::Up).map_err(cannot("set \"lo\" up"))
+}
+
+fn add_addresses(netlink: &Netlink, link: &Link, addresses: &[IpNet]) -> Result<(), Error> {
+    let has_ipv6 = Sysctl::open(Family::Ipv6, &link.name, "disable_ipv6")?.is_some();
+    for &address in addresses {
+        // The VTEP may be the interface's own address, which must keep its subnet.
+        let is_repeat =
+            |it: &IpNet| it.addr() == address.addr() && it.prefix_len() < address.prefix_len();
+        if address.addr().is_ipv6() && !has_ipv6 {
+            if !is_link_local(address.addr()) {
+                return Err(Error::NoIpv6 { device: link.name.clone(), address });
+            }
+        } else if !addresses.iter().any(is_repeat) {
+            netlink.add_address(link, address)?;
+        }
+    }
+    Ok(())
+}
