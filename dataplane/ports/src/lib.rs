@@ -1,1 +1,32 @@
 //! Starts DPDK and opens the configured ports.
+//!
+//! [`open`] checks the host, sizes the memory, starts each device as its capabilities allow, and
+//! deals the queues out to the workers.
+
+mod budget;
+mod cpus;
+mod error;
+mod host;
+mod hugepages;
+mod open;
+mod plan;
+mod port;
+mod preflight;
+mod queues;
+mod settings;
+mod socket_file;
+mod vdev;
+
+pub use cpus::{allowed_cpus, check_cpus};
+pub use dpdk::{
+    Checksum, HEADROOM, Lcore, Link, Mbuf, Pool, RxQueue, Sleeper, Stats, Waker,
+    version as dpdk_version,
+};
+pub use error::{Error, PortError};
+pub use host::Host;
+pub use open::{Ports, open};
+pub use plan::{Wishes, plan};
+pub use port::Port;
+pub use preflight::preflight;
+pub use queues::{TxQueue, WorkerPorts};
+pub use settings::{Hugepages, PortSettings, Settings};
