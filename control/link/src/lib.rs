@@ -4,6 +4,7 @@
 
 pub mod icmp;
 mod ignored;
+pub mod lacp;
 pub mod neighbor;
 mod rate_limit;
 
