@@ -1,0 +1,10 @@
+//! Tests of the ports. Those that start DPDK run in a process and a network namespace of their own.
+
+mod buffers;
+mod linux;
+mod plan;
+mod preflight;
+mod process;
+mod sockets;
+mod support;
+mod wire;
