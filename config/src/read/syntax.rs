@@ -44,6 +44,8 @@ fn describe(text: &str, error: &Error, secrets: &[Range<usize>]) -> Mistake {
         "give each key and each table once; only [[route]] and [[bgp.neighbor]] repeat"
     } else if word.contains(char::REPLACEMENT_CHARACTER) {
         "save the file as UTF-8"
+    } else if word.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {
+        "replace the non-breaking or other special space with a plain one"
     } else if word.contains(['“', '”', '‘', '’']) {
         "use straight quotes: \""
     } else {
