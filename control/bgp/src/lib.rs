@@ -1,6 +1,21 @@
 //! A BGP speaker for EVPN: codec, sessions and RIB.
+//!
+//! A [`Speaker`] holds all the state, and has neither sockets nor a clock. Its owner runs a loop:
+//! [`Transport::poll`] moves bytes, [`Speaker::tick`] runs timers, and [`Speaker::process`] turns
+//! what has arrived into [`Change`]s.
 
 mod bytes;
+pub mod codec;
+mod log_limit;
+mod rib;
 mod route;
+mod session;
+mod speaker;
+mod transport;
 
+pub use codec::{Capabilities, EncodeError, Family};
+pub use rib::{Change, LocalRoute, Route};
 pub use route::*;
+pub use session::{Action, ConnectionId, MessageCounts, NeighborStatus, State, VerdictCounts};
+pub use speaker::{RibEntry, Speaker};
+pub use transport::Transport;

@@ -105,7 +105,8 @@ pub fn retain_multipath<T>(paths: &mut Vec<T>, preference: impl Fn(&T) -> Prefer
 
     let mut position = 0;
     while let Some(this) = paths.get(position).map(&preference) {
-        let beats = |other: Preference| other.neighbor_as == this.neighbor_as && other.med < this.med;
+        let beats =
+            |other: Preference| other.neighbor_as == this.neighbor_as && other.med < this.med;
         if this.med > 0 && paths.iter().map(&preference).any(beats) {
             paths.remove(position);
         } else {

@@ -1,0 +1,42 @@
+//! The routes that we receive, originate and send.
+
+mod adj_in;
+mod adj_out;
+mod route_map;
+
+use std::sync::Arc;
+
+pub(crate) use adj_in::AdjRibIn;
+pub(crate) use adj_out::{AdjRibOut, LocalTable};
+pub(crate) use route_map::Class;
+
+use crate::{Attributes, Nlri, Path, PeerId};
+
+/// A received route.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Route<'a> {
+    /// As it was announced, with its ESI and labels.
+    pub nlri: Nlri,
+    /// Its attributes and sender.
+    pub path: &'a Arc<Path>,
+}
+
+/// A peer's route for one key came, changed or went. At least one side is set.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Change<'a> {
+    /// Whose route it is.
+    pub peer: PeerId,
+    /// The `new` of the last change for this peer and key.
+    pub old: Option<Route<'a>>,
+    /// What holds from now on.
+    pub new: Option<Route<'a>>,
+}
+
+/// A route that we originate.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct LocalRoute {
+    /// As it was advertised.
+    pub nlri: Nlri,
+    /// As they were advertised.
+    pub attributes: Arc<Attributes>,
+}

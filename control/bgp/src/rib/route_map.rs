@@ -1,0 +1,149 @@
+//! An ordered map from route keys that stores a prefix in five or seventeen bytes.
+
+use std::collections::BTreeMap;
+use std::ops::Bound::{Excluded, Included, Unbounded};
+
+use plait_net::{Esi, IpNet, Ipv4Net, Ipv6Net, Rd};
+
+use crate::{Nlri, RouteKey};
+
+/// The kinds of route that can be visited apart, the most urgent first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Class {
+    PerEs,
+    /// A-D per EVI and Ethernet Segment routes.
+    Segment,
+    Rest,
+}
+
+impl Class {
+    pub const ALL: [Self; 3] = [Self::PerEs, Self::Segment, Self::Rest];
+
+    fn of(nlri: &Nlri) -> Self {
+        match nlri {
+            Nlri::AutoDiscovery { tag: Nlri::MAX_ET, .. } => Self::PerEs,
+            Nlri::AutoDiscovery { .. } | Nlri::Segment { .. } => Self::Segment,
+            _ => Self::Rest,
+        }
+    }
+}
+
+/// The RT-5 routes of one RD and Ethernet tag.
+struct Prefixes<V> {
+    v4: BTreeMap<Ipv4Net, V>,
+    v6: BTreeMap<Ipv6Net, V>,
+}
+
+impl<V> Prefixes<V> {
+    fn next(&self, after: Option<IpNet>) -> Option<(IpNet, &V)> {
+        let v4 = match after {
+            None => self.v4.first_key_value(),
+            Some(IpNet::V4(after)) => next(&self.v4, Some(&after)),
+            Some(IpNet::V6(after)) => return next(&self.v6, Some(&after)).map(widen),
+        };
+        v4.map(widen).or_else(|| self.v6.first_key_value().map(widen))
+    }
+}
+
+fn widen<'a, V>((prefix, value): (&(impl Into<IpNet> + Copy), &'a V)) -> (IpNet, &'a V) {
+    ((*prefix).into(), value)
+}
+
+fn next<'a, K: Ord, V>(map: &'a BTreeMap<K, V>, after: Option<&K>) -> Option<(&'a K, &'a V)> {
+    map.range::<K, _>((after.map_or(Unbounded, Excluded), Unbounded)).next()
+}
+
+/// Trees, because a hash table would stall the control thread whenever it grows.
+pub(crate) struct RouteMap<V> {
+    /// No group is empty.
+    prefixes: BTreeMap<(Rd, u32), Prefixes<V>>,
+    /// Every other route type, by class.
+    others: [BTreeMap<RouteKey, V>; 3],
+    len: usize,
+}
+
+impl<V> Default for RouteMap<V> {
+    fn default() -> Self {
+        Self { prefixes: BTreeMap::new(), others: Default::default(), len: 0 }
+    }
+}
+
+impl<V> RouteMap<V> {
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn get(&self, key: &RouteKey) -> Option<&V> {
+        let Nlri::Prefix { rd, tag, prefix, .. } = *key.nlri() else {
+            return self.others[Class::of(key.nlri()) as usize].get(key);
+        };
+        let group = self.prefixes.get(&(rd, tag))?;
+        match prefix {
+            IpNet::V4(prefix) => group.v4.get(&prefix),
+            IpNet::V6(prefix) => group.v6.get(&prefix),
+        }
+    }
+
+    pub fn insert(&mut self, key: RouteKey, value: V) -> Option<V> {
+        let old = if let Nlri::Prefix { rd, tag, prefix, .. } = *key.nlri() {
+            let empty = || Prefixes { v4: BTreeMap::new(), v6: BTreeMap::new() };
+            let group = self.prefixes.entry((rd, tag)).or_insert_with(empty);
+            match prefix {
+                IpNet::V4(prefix) => group.v4.insert(prefix, value),
+                IpNet::V6(prefix) => group.v6.insert(prefix, value),
+            }
+        } else {
+            self.others[Class::of(key.nlri()) as usize].insert(key, value)
+        };
+        self.len += usize::from(old.is_none());
+        old
+    }
+
+    pub fn remove(&mut self, key: &RouteKey) -> Option<V> {
+        let old = if let Nlri::Prefix { rd, tag, prefix, .. } = *key.nlri() {
+            let group = self.prefixes.get_mut(&(rd, tag))?;
+            let old = match prefix {
+                IpNet::V4(prefix) => group.v4.remove(&prefix),
+                IpNet::V6(prefix) => group.v6.remove(&prefix),
+            };
+            if group.v4.is_empty() && group.v6.is_empty() {
+                self.prefixes.remove(&(rd, tag));
+            }
+            old
+        } else {
+            self.others[Class::of(key.nlri()) as usize].remove(key)
+        };
+        self.len -= usize::from(old.is_some());
+        old
+    }
+
+    /// The entry with the lowest key above `after`.
+    pub fn next(&self, after: Option<&RouteKey>) -> Option<(RouteKey, &V)> {
+        Class::ALL
+            .iter()
+            .filter_map(|class| self.next_in(*class, after))
+            .min_by_key(|(key, _)| *key)
+    }
+
+    /// The same within one class.
+    pub fn next_in(&self, class: Class, after: Option<&RouteKey>) -> Option<(RouteKey, &V)> {
+        let other = next(&self.others[class as usize], after).map(|(key, value)| (*key, value));
+        let prefix = if class == Class::Rest { self.next_prefix(after) } else { None };
+        other.into_iter().chain(prefix).min_by_key(|(key, _)| *key)
+    }
+
+    fn next_prefix(&self, after: Option<&RouteKey>) -> Option<(RouteKey, &V)> {
+        let start = match after.map(RouteKey::nlri) {
+            Some(&Nlri::Prefix { rd, tag, prefix, .. }) => Some(((rd, tag), prefix)),
+            Some(nlri) if nlri.route_type() > 5 => return None,
+            _ => None,
+        };
+        let first_group = start.map_or(Unbounded, |(group, _)| Included(group));
+        self.prefixes.range((first_group, Unbounded)).find_map(|(&(rd, tag), group)| {
+            let after = start.filter(|(first, _)| *first == (rd, tag)).map(|(_, prefix)| prefix);
+            let (prefix, value) = group.next(after)?;
+            let nlri = Nlri::Prefix { rd, esi: Esi::ZERO, tag, prefix, gateway: None, label: 0 };
+            Some((nlri.key(), value))
+        })
+    }
+}

@@ -1,0 +1,172 @@
+//! A neighbour, and the coming and going of its connections.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use plait_config::Neighbor;
+
+use super::connection::{Connection, Session};
+use super::status::Record;
+use super::timers::{Backoff, jitter};
+use super::{Action, ConnectionId, Identity, State};
+use crate::PeerId;
+use crate::codec::{Message, Notification};
+use crate::rib::AdjRibIn;
+
+/// A session that lasted this long does not count as flapping.
+const STABLE_AFTER: Duration = Duration::from_secs(60);
+
+/// Why a connection ends.
+pub(super) enum Ending {
+    Transport(String),
+    Received(Notification),
+    /// With the cause in words, where the NOTIFICATION does not say enough.
+    Sent(Notification, Option<String>),
+}
+
+impl From<Notification> for Ending {
+    fn from(notification: Notification) -> Self {
+        Self::Sent(notification, None)
+    }
+}
+
+impl Ending {
+    fn is(&self, kind: &Notification) -> bool {
+        matches!(self, Self::Received(n) | Self::Sent(n, _) if (n.code, n.subcode) == (kind.code, kind.subcode))
+    }
+
+    fn words(&self) -> String {
+        match self {
+            Self::Transport(words) => words.clone(),
+            Self::Received(notification) => format!("received {notification}"),
+            Self::Sent(notification, None) => format!("sent {notification}"),
+            Self::Sent(notification, Some(cause)) => format!("sent {notification}: {cause}"),
+        }
+    }
+}
+
+pub(crate) struct Peer {
+    pub(super) id: PeerId,
+    pub(super) local: Identity,
+    pub config: Neighbor,
+    /// At most one in each direction.
+    pub(super) connections: Vec<Connection>,
+    pub(super) session: Option<Session>,
+    pub rib_in: AdjRibIn,
+    /// Whether `rib_in` holds routes of an ended session. The next one's wait until they are gone.
+    pub(super) purging: bool,
+    pub(super) stopped: bool,
+    /// Until then we neither connect nor accept.
+    pub(super) idle_until: Option<Instant>,
+    /// Counts only while there is no connection.
+    pub(super) connect_at: Instant,
+    pub(super) connect_backoff: Backoff,
+    idle_backoff: Backoff,
+    pub(super) random: fastrand::Rng,
+    next_serial: u64,
+    pub actions: VecDeque<Action>,
+    pub(super) record: Record,
+}
+
+impl Peer {
+    pub fn new(id: PeerId, local: Identity, config: Neighbor, now: Instant) -> Self {
+        Self {
+            id,
+            local,
+            connections: Vec::new(),
+            session: None,
+            rib_in: AdjRibIn::default(),
+            purging: false,
+            stopped: false,
+            idle_until: None,
+            connect_at: now,
+            connect_backoff: Backoff::new(config.connect_retry),
+            idle_backoff: Backoff::new(config.connect_retry),
+            // Jitter has only to differ between routers, and a fixed seed makes runs repeatable.
+            random: fastrand::Rng::with_seed(u64::from(local.id.to_bits()) << 16 | u64::from(id.0)),
+            next_serial: 0,
+            actions: VecDeque::new(),
+            record: Record::new(config.address, now),
+            config,
+        }
+    }
+
+    pub(super) fn position(&self, id: ConnectionId) -> Option<usize> {
+        self.connections.iter().position(|connection| connection.id == id)
+    }
+
+    pub(super) fn add_connection(&mut self, outgoing: bool) -> &mut Connection {
+        self.next_serial += 1;
+        let id = ConnectionId { peer: self.id, serial: self.next_serial };
+        self.connections.push_mut(Connection::new(id, outgoing))
+    }
+
+    pub fn accept(&mut self, now: Instant) -> Option<ConnectionId> {
+        if self.stopped || self.idle_until.is_some_and(|until| now < until) {
+            return None;
+        }
+        if let Some(older) = self.connections.iter().find(|connection| !connection.outgoing) {
+            if older.state == State::Established {
+                return None;
+            }
+            self.close(older.id, Notification::COLLISION.into(), now);
+        }
+        self.idle_until = None;
+        let id = self.add_connection(false).id;
+        self.connected(id, now);
+        Some(id)
+    }
+
+    pub fn closed(&mut self, id: ConnectionId, reason: &str, now: Instant) {
+        self.close(id, Ending::Transport(reason.to_owned()), now);
+    }
+
+    /// Ends every connection and makes no more.
+    pub fn stop(&mut self, notification: &Notification, now: Instant) {
+        self.stopped = true;
+        while let Some(connection) = self.connections.first() {
+            self.close(connection.id, notification.clone().into(), now);
+        }
+    }
+
+    pub(super) fn close(&mut self, id: ConnectionId, ending: Ending, now: Instant) {
+        let Some(position) = self.position(id) else { return };
+        let Connection { state, mut output, .. } = self.connections.remove(position);
+        if let Ending::Sent(notification, _) = &ending
+            && state != State::Connect
+        {
+            let message = Message::Notification(notification.clone());
+            self.record.sent.count(&message);
+            message.encode(&mut output);
+        } else {
+            output.clear();
+        }
+        self.actions.push_back(Action::Close(id, output));
+
+        let is_last = self.connections.is_empty();
+        let is_tcp_fault = matches!(ending, Ending::Transport(_));
+        if let Some(session) = self.session.take_if(|session| session.connection == id) {
+            self.end_session(&session, &ending, now);
+        } else if !ending.is(&Notification::COLLISION) && self.session.is_none() {
+            self.record.attempt_failed(ending.words(), is_tcp_fault, now);
+        }
+        if is_last {
+            self.connect_at = now + jitter(self.connect_backoff.next(), &mut self.random);
+            // RFC 4271 8.2.2: losing TCP before the peer's OPEN leads to Active, all else to Idle.
+            let is_early = is_tcp_fault && state < State::OpenConfirm;
+            if !is_early && !ending.is(&Notification::COLLISION) {
+                self.idle_until = Some(now + jitter(self.idle_backoff.next(), &mut self.random));
+            }
+        }
+    }
+
+    fn end_session(&mut self, session: &Session, ending: &Ending, now: Instant) {
+        self.purging = self.rib_in.len() > 0;
+        self.record.session_ended(ending.words(), now);
+        if ending.is(&Notification::TOO_MANY_ROUTES) {
+            self.idle_backoff.saturate();
+        } else if now.saturating_duration_since(session.since) >= STABLE_AFTER {
+            self.idle_backoff.reset();
+        }
+    }
+}

@@ -1,0 +1,234 @@
+//! What an operator is told about a neighbour: its state, its counters and the log.
+
+use std::fmt;
+use std::net::{IpAddr, Ipv4Addr};
+use std::time::{Duration, Instant};
+
+use super::Peer;
+use crate::codec::{Capabilities, Message, Verdict};
+use crate::log_limit::LogLimit;
+use crate::{PeerId, RouteKey};
+
+/// The states of RFC 4271 8.2.2, in the order that a session passes them.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum State {
+    /// Neither connecting nor accepting.
+    Idle,
+    /// Waiting for the peer to connect, or for our next attempt.
+    Active,
+    /// Connecting.
+    Connect,
+    /// Waiting for the peer's OPEN.
+    OpenSent,
+    /// Waiting for the peer's first KEEPALIVE.
+    OpenConfirm,
+    /// Exchanging routes.
+    Established,
+}
+
+impl fmt::Display for State {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(self, f)
+    }
+}
+
+/// Messages in one direction, over all sessions.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct MessageCounts {
+    /// OPEN.
+    pub open: u64,
+    /// UPDATE.
+    pub update: u64,
+    /// NOTIFICATION.
+    pub notification: u64,
+    /// KEEPALIVE.
+    pub keepalive: u64,
+    /// ROUTE-REFRESH.
+    pub route_refresh: u64,
+}
+
+impl MessageCounts {
+    /// Of all types.
+    pub fn total(&self) -> u64 {
+        self.open + self.update + self.notification + self.keepalive + self.route_refresh
+    }
+
+    pub(super) fn count(&mut self, message: &Message<'_>) {
+        *match message {
+            Message::Open(_) => &mut self.open,
+            Message::Update(_) => &mut self.update,
+            Message::Notification(_) => &mut self.notification,
+            Message::Keepalive => &mut self.keepalive,
+            Message::RouteRefresh { .. } => &mut self.route_refresh,
+        } += 1;
+    }
+}
+
+/// Faults in UPDATEs by their verdict, over all sessions.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct VerdictCounts {
+    /// An attribute, a TLV or an NLRI was left out.
+    pub discard: u64,
+    /// One route, or all of an UPDATE's, were treated as withdrawn.
+    pub withdraw: u64,
+    /// The session was ended.
+    pub reset: u64,
+    /// Routes ignored for having our AS or our ORIGINATOR_ID, which is no fault.
+    pub looped: u64,
+}
+
+/// A neighbour at one moment.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct NeighborStatus {
+    /// Which one.
+    pub peer: PeerId,
+    /// Its address.
+    pub address: IpAddr,
+    /// Its configured AS.
+    pub asn: u32,
+    /// That of its most advanced connection.
+    pub state: State,
+    /// The age of the session.
+    pub uptime: Option<Duration>,
+    /// Its BGP identifier in the session.
+    pub remote_id: Option<Ipv4Addr>,
+    /// As negotiated for the session.
+    pub hold_time: Option<Duration>,
+    /// What both ends of the session have.
+    pub capabilities: Option<Capabilities>,
+    /// Messages to it.
+    pub sent: MessageCounts,
+    /// Messages from it.
+    pub received: MessageCounts,
+    /// Its routes in the RIB.
+    pub routes_received: usize,
+    /// Our routes that it holds.
+    pub routes_advertised: usize,
+    /// Whether its initial table has been applied.
+    pub end_of_rib: bool,
+    /// UPDATEs that wait to be applied.
+    pub backlog_messages: usize,
+    /// The size of those.
+    pub backlog_bytes: usize,
+    /// Faults in its UPDATEs.
+    pub verdicts: VerdictCounts,
+    /// The last of those, in words.
+    pub last_verdict: Option<String>,
+    /// Why the last session or attempt ended, in words.
+    pub last_error: Option<String>,
+    /// How many sessions have ended.
+    pub flaps: u64,
+}
+
+/// The history of a neighbour.
+pub(super) struct Record {
+    address: IpAddr,
+    pub sent: MessageCounts,
+    pub received: MessageCounts,
+    pub verdicts: VerdictCounts,
+    last_verdict: Option<(Verdict, Option<RouteKey>)>,
+    last_error: Option<String>,
+    /// Whether `last_error` says more than that TCP failed, and no session has come up since.
+    error_is_telling: bool,
+    flaps: u64,
+    verdict_log: LogLimit,
+    session_log: LogLimit,
+}
+
+impl Record {
+    pub fn new(address: IpAddr, now: Instant) -> Self {
+        Self {
+            address,
+            sent: MessageCounts::default(),
+            received: MessageCounts::default(),
+            verdicts: VerdictCounts::default(),
+            last_verdict: None,
+            last_error: None,
+            error_is_telling: false,
+            flaps: 0,
+            verdict_log: LogLimit::new(now),
+            session_log: LogLimit::new(now),
+        }
+    }
+
+    pub fn verdict(&mut self, verdict: &Verdict, key: Option<RouteKey>, now: Instant) {
+        *match verdict {
+            Verdict::Discard(_) => &mut self.verdicts.discard,
+            Verdict::Withdraw(_) => &mut self.verdicts.withdraw,
+            Verdict::Reset(..) => &mut self.verdicts.reset,
+        } += 1;
+        self.last_verdict = Some((verdict.clone(), key));
+        if self.verdict_log.admit(now) {
+            tracing::warn!("BGP neighbor {}: {}", self.address, describe(verdict, key));
+        }
+    }
+
+    pub fn session_began(&mut self, now: Instant) {
+        self.error_is_telling = false;
+        if self.session_log.admit(now) {
+            tracing::info!("BGP neighbor {} is up", self.address);
+        }
+    }
+
+    pub fn session_ended(&mut self, words: String, now: Instant) {
+        if self.session_log.admit(now) {
+            tracing::warn!("BGP neighbor {} is down: {words}", self.address);
+        }
+        self.flaps += 1;
+        (self.last_error, self.error_is_telling) = (Some(words), true);
+    }
+
+    pub fn attempt_failed(&mut self, words: String, is_tcp_fault: bool, now: Instant) {
+        if is_tcp_fault && self.error_is_telling || self.last_error.as_ref() == Some(&words) {
+            return;
+        }
+        if self.session_log.admit(now) {
+            tracing::info!("BGP neighbor {} is not up: {words}", self.address);
+        }
+        (self.last_error, self.error_is_telling) = (Some(words), !is_tcp_fault);
+    }
+}
+
+fn describe(verdict: &Verdict, key: Option<RouteKey>) -> String {
+    key.map_or_else(|| verdict.to_string(), |key| format!("{verdict} ({key})"))
+}
+
+impl Peer {
+    pub fn is_established(&self) -> bool {
+        self.session.is_some()
+    }
+
+    pub fn has_end_of_rib(&self) -> bool {
+        self.session.as_ref().is_some_and(|session| session.end_of_rib)
+    }
+
+    pub fn status(&self, now: Instant) -> NeighborStatus {
+        let is_idle = self.stopped || self.idle_until.is_some_and(|until| now < until);
+        let waiting = if is_idle { State::Idle } else { State::Active };
+        let (session, record) = (self.session.as_ref(), &self.record);
+        NeighborStatus {
+            peer: self.id,
+            address: self.config.address,
+            asn: self.config.asn,
+            state: self.connections.iter().map(|c| c.state).max().unwrap_or(waiting),
+            uptime: session.map(|session| now.saturating_duration_since(session.since)),
+            remote_id: session.map(|session| session.negotiated.remote_id),
+            hold_time: session.map(|session| session.negotiated.hold_time),
+            capabilities: session.map(|session| session.negotiated.capabilities.clone()),
+            sent: record.sent,
+            received: record.received,
+            routes_received: self.rib_in.len(),
+            routes_advertised: session.map_or(0, |session| session.rib_out.advertised()),
+            end_of_rib: self.has_end_of_rib(),
+            backlog_messages: session.map_or(0, |session| session.backlog.queue.len),
+            backlog_bytes: session.map_or(0, |session| session.backlog.queue.bytes),
+            verdicts: record.verdicts,
+            last_verdict: record
+                .last_verdict
+                .as_ref()
+                .map(|(verdict, key)| describe(verdict, *key)),
+            last_error: record.last_error.clone(),
+            flaps: record.flaps,
+        }
+    }
+}
