@@ -44,7 +44,7 @@ fn build() -> Result<(), Box<dyn Error>> {
         shim.flag(flag);
     }
     shim.define("_GNU_SOURCE", None).opt_level(3).warnings(false);
-    shim.files(["shim/shim.c", "shim/setsockopt.c"]).try_compile("dpdk_shim")?;
+    shim.files(["shim/shim.c", "shim/interpose.c"]).try_compile("dpdk_shim")?;
 
     for folder in pkg_config("--libs-only-L")? {
         println!("cargo::rustc-link-search=native={}", folder.trim_start_matches("-L"));

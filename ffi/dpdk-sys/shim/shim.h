@@ -69,3 +69,7 @@ int shim_log_to(shim_log_sink sink);
  * by NULL. The call reaches the kernel only if the watcher returns true. */
 typedef bool (*shim_socket_watcher)(int socket, int level, int option);
 void shim_watch_setsockopt(shim_socket_watcher watcher);
+
+/* Runs the hook first, whenever a driver calls rte_intr_callback_unregister_pending. */
+typedef void (*shim_hook)(void);
+void shim_before_unregister_pending(shim_hook hook);

@@ -12,6 +12,7 @@ mod eal;
 mod error;
 mod log;
 mod mbuf;
+mod memif;
 pub mod netdev;
 mod pool;
 mod port;

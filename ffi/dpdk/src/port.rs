@@ -20,7 +20,7 @@ pub struct Link {
     pub speed: Option<u32>,
 }
 
-/// A device's counters since its start.
+/// A device's counters. They can fall: memif reports zero while it has no peer.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Stats {
     /// Frames received.

@@ -8,6 +8,7 @@ use dpdk_sys as sys;
 
 use crate::device::Device;
 use crate::mbuf::Mbuf;
+use crate::memif::{self, Bursts};
 
 /// Some drivers keep a burst in an array on the stack, so a burst has a limit.
 const LONGEST_BURST: usize = 512;
@@ -17,12 +18,13 @@ const LONGEST_BURST: usize = 512;
 pub struct RxQueue {
     port: u16,
     queue: u16,
+    bursts: Option<Arc<Bursts>>,
     pub(crate) device: Arc<Device>,
 }
 
 impl RxQueue {
     pub(crate) fn new(device: &Arc<Device>, queue: u16) -> Self {
-        Self { port: device.id, queue, device: Arc::clone(device) }
+        Self { port: device.id, queue, bursts: Bursts::track(device), device: Arc::clone(device) }
     }
 
     /// Appends up to `max` packets within the vector's spare capacity, and returns their number.
@@ -35,7 +37,9 @@ impl RxQueue {
         // SAFETY: the device runs and the queue is ours alone. The driver writes as many owned
         // pointers as it returns, and no more than there is room for.
         unsafe {
-            let count = sys::shim_rx_burst(self.port, self.queue, spare.as_mut_ptr().cast(), room);
+            let count = memif::during(self.bursts.as_deref(), || {
+                sys::shim_rx_burst(self.port, self.queue, spare.as_mut_ptr().cast(), room)
+            });
             packets.set_len(packets.len() + usize::from(count));
             count.into()
         }
@@ -55,12 +59,14 @@ pub struct TxQueue {
     port: u16,
     queue: u16,
     longest: Option<usize>,
+    bursts: Option<Arc<Bursts>>,
     _device: Arc<Device>,
 }
 
 impl TxQueue {
     pub(crate) fn new(device: &Arc<Device>, queue: u16, longest: Option<usize>) -> Self {
-        Self { port: device.id, queue, longest, _device: Arc::clone(device) }
+        let bursts = Bursts::track(device);
+        Self { port: device.id, queue, longest, bursts, _device: Arc::clone(device) }
     }
 
     /// Removes from the front the packets that the driver takes, and returns their number.
@@ -75,7 +81,9 @@ impl TxQueue {
         // SAFETY: the device runs and the queue is ours alone. The driver owns the packets that
         // it took, so the rest move over them and the vector forgets them.
         unsafe {
-            let taken = sys::shim_tx_burst(self.port, self.queue, start.cast(), offered as u16);
+            let taken = memif::during(self.bursts.as_deref(), || {
+                sys::shim_tx_burst(self.port, self.queue, start.cast(), offered as u16)
+            });
             let left = packets.len() - usize::from(taken);
             if left != 0 {
                 ptr::copy(start.add(taken.into()), start, left);

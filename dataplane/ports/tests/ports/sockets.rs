@@ -1,13 +1,29 @@
 //! `memif:` and `vhost:` ports, with a second process as their client.
 
 use std::os::unix::net::UnixListener;
+use std::path::Path;
 use std::process::{Child, Stdio};
+use std::time::Instant;
 
 use plait_ports::open;
 
 use crate::support::*;
 
+const MEMIF_CLIENT: &str = "net_memif0,role=client,socket-abstract=no,socket=";
+
 struct Peer(Child);
+
+impl Peer {
+    fn start(client: &str, path: &Path) -> Self {
+        let mut command = this_test(&format!("dpdk:{client}{}", path.display()));
+        Self(command.stdout(Stdio::null()).spawn().unwrap())
+    }
+}
+
+/// The device to open, if this process is a peer.
+fn peer_device() -> Option<String> {
+    role().filter(|role| role.starts_with("dpdk:"))
+}
 
 impl Drop for Peer {
     fn drop(&mut self) {
@@ -27,7 +43,7 @@ fn echo(device: &str) {
 }
 
 fn serves_one_client_after_another(kind: &str, client: &str) {
-    if let Some(device) = role().filter(|role| role.starts_with("dpdk:")) {
+    if let Some(device) = peer_device() {
         return echo(&device);
     }
     let folder = tempfile::tempdir().unwrap();
@@ -39,8 +55,7 @@ fn serves_one_client_after_another(kind: &str, client: &str) {
     assert!(!is_up() && !ports.ports[0].unfinished_checksums());
 
     for _ in 0..2 {
-        let mut command = this_test(&format!("dpdk:{client}{}", path.display()));
-        let peer = Peer(command.stdout(Stdio::null()).spawn().unwrap());
+        let peer = Peer::start(client, &path);
         wait_until("the client connects", is_up);
         let refusal = open(&settings).unwrap_err().to_string();
         assert!(refusal.contains("another process listens"), "{refusal}");
@@ -61,11 +76,40 @@ fn serves_one_client_after_another(kind: &str, client: &str) {
 
 #[test]
 fn memif_replaces_a_dead_socket_and_carries_jumbo_frames() {
-    let client = "net_memif0,role=client,socket-abstract=no,socket=";
-    isolated(|| serves_one_client_after_another("memif", client));
+    isolated(|| serves_one_client_after_another("memif", MEMIF_CLIENT));
 }
 
 #[test]
 fn vhost_replaces_a_dead_socket_and_carries_jumbo_frames() {
     isolated(|| serves_one_client_after_another("vhost", "net_virtio_user0,path="));
+}
+
+#[test]
+fn a_memif_client_may_die_in_the_middle_of_a_burst() {
+    isolated(|| {
+        if let Some(device) = peer_device() {
+            return echo(&device);
+        }
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("socket");
+        let memif = port(&format!("memif:{}", path.display()), 9000);
+        let mut ports = open(&settings(1, [memif])).unwrap();
+        let (worker, frame) = (&mut ports.workers[0], udp(1, 2000));
+        let is_up = || ports.ports[0].link().unwrap().up;
+        for _ in 0..10 {
+            let mut peer = Peer::start(MEMIF_CLIENT, &path);
+            wait_until("the client connects", is_up);
+            send(worker, 0, &frame);
+            assert_eq!(receive(worker, 1)[0], frame);
+
+            peer.0.kill().unwrap();
+            let (deadline, mut packets) = (Instant::now() + PATIENCE, Vec::with_capacity(32));
+            while is_up() {
+                assert!(Instant::now() < deadline, "the link stays up");
+                for _ in 0..100_000 {
+                    worker.rx[0].1.receive(&mut packets, 32);
+                }
+            }
+        }
+    });
 }
