@@ -88,9 +88,10 @@ pub(crate) fn describe(
         Device::Dpdk(arguments) => return Ok(arguments.clone()),
         Device::Linux(name) => {
             let PacketRing { slot, slots } = PacketRing::new(port);
+            // Past the qdisc, frames sent without carrier would wait in the ring and go out late.
             format!(
                 "iface={name},qpairs={queues},blocksz={PACKET_BLOCK},framesz={slot},\
-                 framecnt={slots}"
+                 framecnt={slots},qdisc_bypass=0"
             )
         }
         Device::Xdp(name) => format!("iface={name},queue_count={queues}"),

@@ -247,3 +247,19 @@ fn xdp_works_beside_a_jumbo_port_and_leaves_what_it_cannot_hold() {
         }
     });
 }
+
+#[test]
+fn frames_sent_without_carrier_are_lost_and_not_delivered_late() {
+    isolated(|| {
+        drop(Wire::to("eth0", 1500));
+        let worker = &mut open_one("linux:eth0", 1500, 1).workers[0];
+        ip("link set eth0-peer down");
+        wait_until("carrier is lost", || !ip("link show eth0").contains("state UP"));
+        send(worker, 0, &udp(1, 100));
+        ip("link set eth0-peer up");
+        let wire = Wire::on("eth0-peer");
+        wait_until("carrier is back", || ip("link show eth0").contains("state UP"));
+        send(worker, 0, &udp(2, 100));
+        assert_eq!(wire.receive(), udp(2, 100));
+    });
+}
