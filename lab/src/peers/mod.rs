@@ -1,0 +1,9 @@
+//! Other implementations to test against.
+
+mod frr;
+mod gobgp;
+mod ovs;
+
+pub use frr::{Frr, FrrPe, FrrVrf};
+pub use gobgp::GoBgp;
+pub use ovs::{Lag, Ovs};

@@ -1,0 +1,157 @@
+//! Open vSwitch as a CE with a LAG and VLANs.
+
+use std::fs;
+
+use crate::must::Must;
+use crate::node::words;
+use crate::{Device, Node, PATIENCE, wait_until};
+
+/// The files lie in the node's own `/run`, where the tools look by default.
+const RUN_DIRECTORY: &str = "/run/openvswitch";
+
+/// How the members of a LAG are kept. Each kind spreads flows by their addresses and ports.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Lag {
+    /// Active LACP, asking for a packet every second.
+    LacpFast,
+    /// Active LACP, asking for a packet every 30 seconds.
+    LacpSlow,
+    /// Every member with a carrier is used.
+    Static,
+}
+
+/// A switch, with its datapath in user space and one LAG as its uplink.
+pub struct Ovs {
+    node: Node,
+    lag: Lag,
+    members: Vec<String>,
+}
+
+impl Ovs {
+    /// What must be installed.
+    pub const PROGRAMS: [&str; 2] = ["ovs-vswitchd", "ovsdb-server"];
+
+    /// Starts the switch, with a LAG over two or more of the node's devices.
+    #[track_caller]
+    pub fn start(node: &Node, lag: Lag, members: &[&str]) -> Self {
+        for member in members {
+            node.device(member).silence();
+        }
+        start_daemons(node);
+        let members = members.iter().map(|&member| member.to_owned()).collect();
+        let ovs = Self { node: node.clone(), lag, members };
+        ovs.add_bridge("ce");
+        match lag {
+            Lag::LacpFast => ovs.add_bond("fast"),
+            Lag::LacpSlow => ovs.add_bond("slow"),
+            Lag::Static => ovs.add_static_lag(),
+        }
+        ovs
+    }
+
+    /// Gives a host a port, in a VLAN or untagged on the LAG. No two ports may share a name.
+    #[track_caller]
+    pub fn port(&self, host: &Node, name: &str, vlan: Option<u16>) -> Device {
+        // An access port in VLAN 0 sees only the untagged frames.
+        let tag = vlan.unwrap_or(0);
+        self.vsctl(&format!("add-port ce {name} tag={tag} -- set interface {name} type=internal"));
+        self.node.device(name).set(&format!("netns {}", host.namespace_path()));
+        let port = host.device(name);
+        port.offloads(false).set("up");
+        port
+    }
+
+    /// The members that carry traffic now, in the order given at the start.
+    #[track_caller]
+    pub fn active_members(&self) -> Vec<&str> {
+        let bond = (self.lag != Lag::Static).then(|| self.appctl("bond/show lag"));
+        let is_active = |member: &&str| match &bond {
+            Some(bond) => bond.contains(&format!("member {member}: enabled")),
+            None => self.vsctl(&format!("get interface {member} link_state")).trim() == "up",
+        };
+        self.members.iter().map(String::as_str).filter(is_active).collect()
+    }
+
+    /// Waits until just these members carry traffic.
+    #[track_caller]
+    pub fn wait_for_members(&self, members: &[&str]) {
+        let what = format!("the LAG of {} uses {members:?}", self.node.name());
+        wait_until(&what, PATIENCE, || {
+            let active = self.active_members();
+            active.len() == members.len() && members.iter().all(|it| active.contains(it))
+        });
+    }
+
+    /// Spreads the flows evenly over the active members. An LACP bond otherwise leaves them on
+    /// the member that came up first. The switch may drop a few packets meanwhile, so do not
+    /// count loss across this call.
+    #[track_caller]
+    pub fn rebalance(&self) {
+        if self.lag != Lag::Static {
+            // Any change to a bond deals out its hash buckets anew. This one has no other effect.
+            let never = 1_000_000_000 + self.node.lab().serial();
+            self.vsctl(&format!("set port lag other_config:bond-rebalance-interval={never}"));
+            self.appctl("revalidator/wait");
+        }
+    }
+
+    /// Runs `ovs-vsctl` with these words. The bridge is `ce`, and its uplink `lag`.
+    #[track_caller]
+    pub fn vsctl(&self, command: &str) -> String {
+        self.node.run("ovs-vsctl", &words(command))
+    }
+
+    /// Runs `ovs-appctl` with these words, such as `lacp/show`.
+    #[track_caller]
+    pub fn appctl(&self, command: &str) -> String {
+        self.node.run("ovs-appctl", &words(command))
+    }
+
+    #[track_caller]
+    fn add_bridge(&self, name: &str) {
+        self.vsctl(&format!("add-br {name} -- set bridge {name} datapath_type=netdev"));
+    }
+
+    #[track_caller]
+    fn add_bond(&self, rate: &str) {
+        self.vsctl(&format!(
+            "add-bond ce lag {} bond_mode=balance-tcp lacp=active other_config:lacp-time={rate} \
+             other_config:bond-rebalance-interval=0",
+            self.members.join(" ")
+        ));
+    }
+
+    /// A balance-tcp bond drops everything without LACP, and the other modes ignore flows. So a
+    /// second bridge hashes over the live members, and looks like one port to the first.
+    #[track_caller]
+    fn add_static_lag(&self) {
+        self.add_bridge("members");
+        self.vsctl(
+            "set-fail-mode members secure \
+             -- add-port ce lag -- set interface lag type=patch options:peer=inside \
+             -- add-port members inside -- set interface inside type=patch options:peer=lag",
+        );
+        for member in &self.members {
+            self.vsctl(&format!("add-port members {member}"));
+        }
+        let members = self.members.join(",");
+        let spread = format!("bundle(symmetric_l3l4+udp,0,hrw,ofport,members:{members})");
+        for flow in
+            [&format!("priority=2,in_port=inside,actions={spread}"), "priority=1,actions=inside"]
+        {
+            self.node.run("ovs-ofctl", &["add-flow", "members", flow]);
+        }
+    }
+}
+
+#[track_caller]
+fn start_daemons(node: &Node) {
+    node.enter(|| fs::create_dir_all(RUN_DIRECTORY)).must("make a directory for Open vSwitch");
+    let database = format!("{RUN_DIRECTORY}/conf.db");
+    node.run("ovsdb-tool", &["create", &database]);
+    let remote = format!("--remote=punix:{RUN_DIRECTORY}/db.sock");
+    node.spawn("ovsdb-server", &[&database, &remote])
+        .wait_until_ready(|| node.try_run("ovs-vsctl", &["--no-wait", "init"]).status.success());
+    node.spawn("ovs-vswitchd", &["--pidfile", "--disable-system"])
+        .wait_until_ready(|| node.try_run("ovs-appctl", &["version"]).status.success());
+}

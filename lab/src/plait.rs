@@ -1,0 +1,132 @@
+//! The router under test.
+
+use std::ffi::OsStr;
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::{ExitStatus, Output};
+use std::time::Duration;
+
+use serde_json::Value;
+
+use crate::must::Must;
+use crate::node::words;
+use crate::wait::poll;
+use crate::{Node, PATIENCE, Process};
+
+/// A `plait run` in a node.
+pub struct Plait {
+    node: Node,
+    binary: PathBuf,
+    config: PathBuf,
+    socket: PathBuf,
+    process: Process,
+}
+
+impl Plait {
+    /// Starts the binary with this configuration, and waits until it answers.
+    #[track_caller]
+    pub fn start(node: &Node, binary: impl AsRef<Path>, config: &str) -> Self {
+        let plait = Self::spawn(node, binary, config);
+        plait.wait_until_ready();
+        plait
+    }
+
+    /// Starts it without waiting: for several at once, or for a start that must fail.
+    #[track_caller]
+    pub fn spawn(node: &Node, binary: impl AsRef<Path>, text: &str) -> Self {
+        let binary = binary.as_ref().to_owned();
+        let (config, socket) = (node.new_path("toml"), node.new_path("sock"));
+        fs::write(&config, text).must("write a configuration");
+        let process = run(node, &binary, &config, &socket);
+        Self { node: node.clone(), binary, config, socket, process }
+    }
+
+    /// Waits until `show interfaces` answers.
+    #[track_caller]
+    pub fn wait_until_ready(&self) {
+        self.process.wait_until_ready(|| self.client("show interfaces --json").status.success());
+    }
+
+    /// Runs a client command, given as words, against this instance.
+    #[track_caller]
+    pub fn client(&self, command: &str) -> Output {
+        let mut arguments: Vec<_> = words(command).into_iter().map(OsStr::new).collect();
+        arguments.extend([OsStr::new("--socket"), self.socket.as_os_str()]);
+        self.node.try_run(&self.binary, &arguments)
+    }
+
+    /// The answer to `plait show WHAT --json`.
+    #[track_caller]
+    pub fn show(&self, what: &str) -> Value {
+        let Output { status, stdout, stderr } = self.client(&format!("show {what} --json"));
+        let task = format!("show {what} on {}", self.node.name());
+        assert!(status.success(), "cannot {task}: {}", String::from_utf8_lossy(&stderr).trim_end());
+        serde_json::from_slice(&stdout).must(task)
+    }
+
+    /// Waits until `show WHAT` meets the condition. A failure quotes the last answer.
+    #[track_caller]
+    pub fn wait_until_shown(&self, what: &str, mut condition: impl FnMut(&Value) -> bool) -> Value {
+        let mut answer = Value::Null;
+        let met = poll(PATIENCE, || {
+            answer = self.show(what);
+            condition(&answer).then_some(())
+        });
+        assert!(met.is_some(), "waited in vain: {} shows {what} as {answer:#}", self.node.name());
+        answer
+    }
+
+    /// Sends SIGTERM and waits for the end.
+    #[track_caller]
+    pub fn stop(&self) -> ExitStatus {
+        self.process.stop()
+    }
+
+    /// Sends SIGKILL and waits for the end.
+    pub fn kill(&self) {
+        self.process.kill();
+    }
+
+    /// Stops it if it still runs, starts it with the same files, and waits until it answers.
+    #[track_caller]
+    pub fn restart(&mut self) {
+        self.stop();
+        self.process = run(&self.node, &self.binary, &self.config, &self.socket);
+        self.wait_until_ready();
+    }
+
+    /// What it has logged since its last start.
+    pub fn log(&self) -> String {
+        self.process.log()
+    }
+
+    /// The processor time that it has used since its last start.
+    #[track_caller]
+    pub fn cpu_time(&self) -> Duration {
+        self.process.cpu_time()
+    }
+
+    /// The process of its last start.
+    pub fn process(&self) -> &Process {
+        &self.process
+    }
+
+    /// The node that it runs in.
+    pub fn node(&self) -> &Node {
+        &self.node
+    }
+
+    /// Its configuration file, which may be rewritten before a restart.
+    pub fn config_path(&self) -> &Path {
+        &self.config
+    }
+}
+
+#[track_caller]
+fn run(node: &Node, binary: &Path, config: &Path, socket: &Path) -> Process {
+    let word = OsStr::new;
+    node.spawn(
+        binary,
+        &[word("run"), word("--config"), config.as_os_str(), word("--socket"), socket.as_os_str()],
+    )
+}
