@@ -13,8 +13,9 @@ use rtnetlink::packet_core::{
 use rtnetlink::packet_route::RouteNetlinkMessage as Message;
 use rtnetlink::packet_route::address::{AddressAttribute, AddressFlags, AddressMessage};
 use rtnetlink::packet_route::link::{LinkAttribute, LinkFlags, LinkLayerType, LinkMessage};
+use rtnetlink::packet_route::route::RouteType;
 use rtnetlink::sys::{Socket, SocketAddr, protocols::NETLINK_ROUTE};
-use rtnetlink::{AddressMessageBuilder, LinkUnspec};
+use rtnetlink::{AddressMessageBuilder, LinkUnspec, RouteMessageBuilder};
 
 use crate::error::{Error, cannot};
 
@@ -163,7 +164,7 @@ impl Netlink {
         Ok(addresses.collect())
     }
 
-    /// Adds an address that is usable at once, without duplicate address detection.
+    /// Adds an address, without duplicate address detection.
     pub(crate) fn add_address(&self, link: &Link, address: IpNet) -> Result<(), Error> {
         let len = address.prefix_len();
         let mut entry = match address.addr() {
@@ -178,6 +179,14 @@ impl Netlink {
         }
         self.replace(Message::NewAddress(entry))
             .map_err(cannot(format!("add {address} to {:?}", link.name)))
+    }
+
+    /// Whether the kernel takes packets for this address as its own.
+    pub(crate) fn is_local(&self, link: &Link, address: Ipv6Addr) -> bool {
+        let query = RouteMessageBuilder::<Ipv6Addr>::new().destination_prefix(address, 128);
+        let answers =
+            self.request(Message::GetRoute(query.output_interface(link.index).build()), 0);
+        matches!(answers.as_deref(), Ok([Message::NewRoute(it)]) if it.header.kind == RouteType::Local)
     }
 }
 

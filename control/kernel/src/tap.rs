@@ -2,8 +2,10 @@
 
 use std::fs::File;
 use std::io::{self, Read, Write};
+use std::net::IpAddr;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::OpenOptionsExt;
+use std::time::{Duration, Instant};
 
 use plait_net::{IpNet, Mac, is_link_local};
 use rtnetlink::LinkUnspec;
@@ -147,7 +149,22 @@ fn add_addresses(netlink: &Netlink, link: &Link, addresses: &[IpNet]) -> Result<
             }
         } else if !addresses.iter().any(is_repeat) {
             netlink.add_address(link, address)?;
+            wait_until_local(netlink, link, address.addr())?;
         }
+    }
+    Ok(())
+}
+
+/// The kernel finishes an IPv6 address in the background, and drops its packets until then.
+fn wait_until_local(netlink: &Netlink, link: &Link, address: IpAddr) -> Result<(), Error> {
+    let IpAddr::V6(address) = address else { return Ok(()) };
+    let deadline = Instant::now() + Duration::from_secs(10);
+    while !netlink.is_local(link, address) {
+        if Instant::now() >= deadline {
+            let need = format!("use {address} on {:?}", link.name);
+            return Err(cannot(need)(io::ErrorKind::TimedOut.into()));
+        }
+        std::thread::sleep(Duration::from_millis(1));
     }
     Ok(())
 }
