@@ -1,0 +1,29 @@
+# Each target installs what it needs first; see scripts/install-deps.
+
+# sudo drops the environment, and the tests read these.
+AS_ROOT := sudo --preserve-env=CI,RUST_BACKTRACE
+SUDO := $(if $(filter 0,$(shell id -u)),,$(AS_ROOT))
+CARGO := scripts/cargo
+TARGET := $(or $(CARGO_TARGET_DIR),target)
+
+# The labs need root. Cargo builds as the user, and runs only the test binaries through sudo.
+RUNNER := $(if $(SUDO),--config 'target."cfg(unix)".runner="$(SUDO)"')
+
+.PHONY: build demo lint test
+
+build:
+	@scripts/install-deps build
+	$(CARGO) build --release
+
+demo: build
+	$(SUDO) "$(TARGET)/release/plait" demo
+
+lint:
+	@scripts/install-deps lint
+	$(CARGO) fmt --all --check
+	$(CARGO) clippy --workspace --all-targets -- -D warnings
+
+test: lint
+	@scripts/install-deps test
+	$(CARGO) $(RUNNER) test --workspace
+	$(CARGO) test -p plait-dataplane --features loom --lib model
