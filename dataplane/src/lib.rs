@@ -1,1 +1,29 @@
-//! Forwarding tables, their writer, the packet pipeline and workers.
+//! Forwarding tables, their single writer, the packet pipeline and workers. Knows no BGP.
+
+mod counters;
+mod cpu;
+mod exchange;
+mod lpm;
+mod mbuf;
+mod packet;
+mod pipeline;
+mod police;
+mod punt;
+mod rcu;
+mod tables;
+mod worker;
+
+pub use counters::{Counters, DropReason, Event, InterfaceCount};
+pub use cpu::InstructionSet;
+pub use exchange::{Doorbell, Exchange, Source};
+pub use packet::{Buffers, Heap, HeapPacket, Packet};
+pub use pipeline::{Output, Pipeline};
+pub use punt::{Arrival, Class, Injection, Punt, Purpose};
+pub use tables::{
+    GroupId, HopId, InterfaceSetup, NextHop, PortSetup, Setup, TableFull, TableReader, TableWriter,
+    Target, TunnelEnds, Usage, tables,
+};
+pub use worker::Workers;
+
+/// The most packets that pass the pipeline together. Their cache lines fit in L1.
+pub const BURST: usize = 64;

@@ -21,6 +21,11 @@ pub struct Host {
 }
 
 impl Host {
+    /// This machine, as the calling thread may use it.
+    pub fn current() -> Result<Self, crate::Error> {
+        Ok(Self { root: "/".into(), allowed_cpus: crate::allowed_cpus()? })
+    }
+
     pub(crate) fn path(&self, absolute: impl AsRef<Path>) -> PathBuf {
         let absolute = absolute.as_ref();
         self.root.join(absolute.strip_prefix("/").unwrap_or(absolute))

@@ -4,7 +4,7 @@ use dpdk::{Eal, Layout, Pool};
 use plait_net::{Device, Mac, PortId};
 
 use crate::budget::Budget;
-use crate::cpus::{allowed_cpus, control_cpus};
+use crate::cpus::control_cpus;
 use crate::error::{Error, PortError};
 use crate::host::Host;
 use crate::plan::{Wishes, plan};
@@ -30,7 +30,7 @@ pub struct Ports {
 /// Call it before pinning the calling thread, whose affinity says which CPUs are allowed. The
 /// thread keeps that affinity, and gets a cache in every pool.
 pub fn open(settings: &Settings) -> Result<Ports, Error> {
-    let host = Host { root: "/".into(), allowed_cpus: allowed_cpus()? };
+    let host = Host::current()?;
     let budget = checked_budget(settings, &host)?;
     let cpus = control_cpus(settings, &host.allowed_cpus);
     let eal = Eal::start(&eal_arguments(settings, &budget), &cpus)?;

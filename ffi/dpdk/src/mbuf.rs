@@ -181,6 +181,20 @@ impl Mbuf {
         }
     }
 
+    /// Moves the start by `shift` bytes (back, if negative) and sets the length, in a packet that is
+    /// not chained. Without room, returns `None` and changes nothing.
+    #[inline(always)]
+    pub fn reframe(&mut self, shift: isize, len: usize) -> Option<&mut [u8]> {
+        let header = self.header_mut();
+        // A start before the buffer wraps round to a very large one.
+        let start = usize::from(header.data_off).wrapping_add_signed(shift);
+        if len > usize::from(header.buf_len).checked_sub(start)? {
+            return None;
+        }
+        (header.data_off, header.data_len, header.pkt_len) = (start as u16, len as u16, len as u32);
+        Some(self.data_mut())
+    }
+
     /// Starts loading what the other methods read.
     #[inline(always)]
     pub fn prefetch_header(&self) {

@@ -1,0 +1,67 @@
+//! DPDK's buffers as the pipeline's packets.
+
+use plait_net::wire::Ipv6Header;
+use plait_ports::{Checksum, Mbuf, Pool};
+
+use crate::{Buffers, Packet};
+
+impl Packet for Mbuf {
+    #[inline(always)]
+    fn data(&self) -> &[u8] {
+        self.data()
+    }
+
+    #[inline(always)]
+    fn data_mut(&mut self) -> &mut [u8] {
+        self.data_mut()
+    }
+
+    #[inline(always)]
+    fn reframe(&mut self, shift: isize, length: usize) -> Option<&mut [u8]> {
+        self.reframe(shift, length)
+    }
+
+    #[inline(always)]
+    fn is_chained(&self) -> bool {
+        self.is_chained()
+    }
+
+    #[inline(always)]
+    fn ip_checksum_verified(&self) -> bool {
+        self.ip_checksum() == Checksum::Good
+    }
+
+    #[inline(always)]
+    fn udp_checksum_verified(&self) -> bool {
+        self.l4_checksum() == Checksum::Good
+    }
+
+    #[inline(always)]
+    fn offload_udp6_checksum(&mut self, ethernet_len: usize) {
+        self.request_udp_checksum(ethernet_len as u8, Ipv6Header::LEN as u8, true);
+    }
+
+    #[inline(always)]
+    fn prefetch_metadata(&self) {
+        self.prefetch_header();
+    }
+
+    #[inline(always)]
+    fn prefetch_data(&self) {
+        self.prefetch_data();
+    }
+
+    #[inline(always)]
+    fn prefetch_headroom(&self) {
+        self.prefetch_at(-1);
+    }
+}
+
+impl Buffers for Pool {
+    type Packet = Mbuf;
+
+    fn allocate(&self, length: usize) -> Option<Mbuf> {
+        let mut packet = self.alloc()?;
+        packet.append(length).then_some(packet)
+    }
+}

@@ -1,0 +1,127 @@
+//! Ending a tunnel: VXLAN (RFC 7348 5, RFC 9135 5.5) or MPLS in UDP (RFC 7510 3).
+
+use std::hint::cold_path;
+
+use plait_net::checksum::Sum;
+use plait_net::wire::{EthernetHeader, Ipv4Header, UdpHeader, ether_type, protocol};
+use plait_net::{Encapsulation, VrfId};
+use zerocopy::FromBytes;
+
+use super::ip::{Header, Version};
+use crate::DropReason;
+use crate::tables::Wiring;
+
+const VNI_IS_VALID: u8 = 0x08;
+const BOTTOM_OF_STACK: u32 = 0x100;
+
+/// The packet in a tunnel.
+pub struct Inner {
+    pub vrf: VrfId,
+    /// From the start of the outer IP header.
+    pub offset: usize,
+    pub is_ipv6: bool,
+}
+
+/// Looks into a UDP packet for our VTEP. `None` if it is for no tunnel's port.
+#[inline(always)]
+pub fn open<V: Version>(
+    wiring: &Wiring,
+    outer: &Header<V>,
+    bytes: &[u8],
+    checksum_verified: bool,
+) -> Result<Option<Inner>, DropReason> {
+    let datagram = bytes.get(outer.header_len..outer.length).unwrap_or_default();
+    let Ok((udp, payload)) = UdpHeader::ref_from_prefix(datagram) else { return Ok(None) };
+    let is_vxlan = udp.destination.get() == wiring.setup.vxlan_port;
+    if !is_vxlan && udp.destination.get() != Encapsulation::MplsUdp.udp_port() {
+        return Ok(None);
+    }
+    if outer.is_fragment {
+        return if has_ports(bytes) { Err(DropReason::TunnelFragment) } else { Ok(None) };
+    }
+    if usize::from(udp.length.get()) != datagram.len() {
+        return Err(DropReason::BadTunnelHeader);
+    }
+    let is_intact = match udp.checksum {
+        // Over IPv6, RFC 7510 3.1 wants a checksum unless configured otherwise.
+        [0, 0] => !V::IS_IPV6 || is_vxlan || wiring.setup.udp6_zero_checksum,
+        _ => checksum_verified || verify(outer.source, outer.destination, datagram),
+    };
+    if !is_intact {
+        return Err(DropReason::BadUdpChecksum);
+    }
+    let inner = if is_vxlan { open_vxlan(wiring, payload)? } else { open_mpls(wiring, payload)? };
+    Ok(Some(Inner { offset: outer.header_len + UdpHeader::LEN + inner.offset, ..inner }))
+}
+
+/// Whether an IPv4 fragment is the first.
+#[cold]
+fn has_ports(bytes: &[u8]) -> bool {
+    Ipv4Header::ref_from_prefix(bytes)
+        .is_ok_and(|(header, _)| header.fragment.get() & Ipv4Header::OFFSET == 0)
+}
+
+#[inline(always)]
+fn verify<V: Version>(source: V, destination: V, datagram: &[u8]) -> bool {
+    Sum::pseudo_header(source.to_ip(), destination.to_ip(), protocol::UDP, datagram.len() as u16)
+        .bytes(datagram)
+        .is_valid()
+}
+
+#[inline(always)]
+fn open_vxlan(wiring: &Wiring, payload: &[u8]) -> Result<Inner, DropReason> {
+    let (&[flags, _, _, _, vni @ ..], frame) =
+        payload.split_first_chunk::<8>().ok_or(DropReason::Truncated)?;
+    let (ethernet, _) =
+        EthernetHeader::ref_from_prefix(frame).map_err(|_| DropReason::Truncated)?;
+    if flags & VNI_IS_VALID == 0 {
+        return Err(DropReason::BadTunnelHeader);
+    }
+    let vrf = *wiring.vnis.get(u32::from_be_bytes(vni) >> 8).ok_or(DropReason::UnknownVni)?;
+    if ethernet.destination != wiring.setup.router_mac {
+        return Err(DropReason::OtherInnerMac);
+    }
+    let is_ipv6 = match ethernet.ether_type.get() {
+        ether_type::IPV4 => false,
+        ether_type::IPV6 => true,
+        _ => return Err(DropReason::UnknownEtherType),
+    };
+    Ok(Inner { vrf, offset: 8 + EthernetHeader::LEN, is_ipv6 })
+}
+
+#[inline(always)]
+fn open_mpls(wiring: &Wiring, payload: &[u8]) -> Result<Inner, DropReason> {
+    let &[entry @ .., version] = payload.first_chunk::<5>().ok_or(DropReason::Truncated)?;
+    let entry = u32::from_be_bytes(entry);
+    let vrf = *wiring.labels.get(entry >> 12).ok_or(DropReason::UnknownLabel)?;
+    if entry & BOTTOM_OF_STACK == 0 {
+        return Err(DropReason::BadTunnelHeader);
+    }
+    Ok(Inner { vrf, offset: 4, is_ipv6: version >> 4 == 6 })
+}
+
+/// Passes the outer header's ECN field on to the inner one (RFC 6040 4.2).
+#[inline(always)]
+pub fn carry_ecn<V: Version>(
+    outer_class: u8,
+    inner: &Header<V>,
+    bytes: &mut [u8],
+) -> Result<(), DropReason> {
+    const NOT_ECT: u8 = 0;
+    const ECT_1: u8 = 1;
+    const ECT_0: u8 = 2;
+    const CE: u8 = 3;
+
+    // Not-ECT and ECT(0) outside change nothing.
+    if outer_class & 1 == 1 {
+        cold_path();
+        match (outer_class & 3, inner.traffic_class & 3) {
+            (CE, NOT_ECT) => return Err(DropReason::EcnCongestion),
+            (outer @ CE, ECT_0 | ECT_1) | (outer @ ECT_1, ECT_0) => {
+                V::set_traffic_class(bytes, inner.traffic_class & !3 | outer);
+            }
+            _ => {}
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,57 @@
+//! Sending the packets that other threads made or held.
+
+use plait_net::VrfId;
+
+use super::flow_hash::FlowHash;
+use super::ip::Version;
+use super::{Context, Exit, Lane, Pipeline};
+use crate::{Arrival, Buffers, DropReason, Injection, Packet, Purpose};
+
+impl<B: Buffers> Pipeline<B> {
+    /// Takes a packet from another thread.
+    pub fn inject(&mut self, packet: B::Packet, how: Injection) {
+        let tables = self.tables.0.enter();
+        let context = Context { tables: &tables, counters: &self.counters, seed: &self.seed };
+        let mut lane = Lane::new(Arrival::own(VrfId::UNDERLAY));
+        let exit = match how {
+            Injection::Port(port) => return self.output.send(port, packet),
+            Injection::Interface(interface) => match context.port(interface, FlowHash::default()) {
+                Some(port) => {
+                    context.counters.note_sent(interface, packet.data().len());
+                    return self.output.send(port, packet);
+                }
+                None => DropReason::LinkDown.into(),
+            },
+            Injection::Routed(arrival) => {
+                lane.arrival = arrival;
+                match context.route(packet.data(), &mut lane) {
+                    Ok(()) => return self.output.forward(context, packet, &lane),
+                    Err(reason) => reason.into(),
+                }
+            }
+            Injection::OnLink(interface) => match plait_net::wire::IpPacket::parse(packet.data()) {
+                Some(ip) => Exit::Punt(Purpose::Resolve(interface, ip.destination)),
+                None => DropReason::BadIpHeader.into(),
+            },
+        };
+        self.output.divert(context, packet, &lane, exit);
+    }
+}
+
+impl Context<'_> {
+    /// The first two stages, for one bare IP packet.
+    fn route(self, bytes: &[u8], lane: &mut Lane) -> Result<(), DropReason> {
+        match bytes.first() {
+            Some(0x60..0x70) => self.route_version::<u128>(bytes, lane),
+            _ => self.route_version::<u32>(bytes, lane),
+        }
+    }
+
+    fn route_version<V: Version>(self, bytes: &[u8], lane: &mut Lane) -> Result<(), DropReason> {
+        let header = V::check(bytes, usize::MAX, false)?;
+        lane.describe(self, &header, bytes);
+        lane.target = self.target(lane.arrival.vrf, header.destination.to_ip());
+        lane.hop = self.tables.choose(lane.target, lane.hash.overlay());
+        Ok(())
+    }
+}

@@ -1,0 +1,124 @@
+//! Where packets end up, and the way there for those that took an exit.
+
+use plait_net::PortId;
+use plait_net::wire::IpPacket;
+
+use super::fragment::Fragments;
+use super::{Context, Exit, Lane};
+use crate::tables::Hop;
+use crate::{BURST, Buffers, DropReason, Event, Packet, Punt, Purpose};
+
+/// The most fragments of one packet: the largest MTU over the smallest, less a tunnel's headers.
+const FRAGMENTS: usize = 24;
+
+/// The packets that the pipeline is done with. No list outgrows its capacity in one burst.
+pub struct Output<B: Buffers> {
+    /// For each port, the frames to send.
+    pub queues: Box<[Vec<B::Packet>]>,
+    /// The packets for other threads.
+    pub punts: Vec<Punt<B::Packet>>,
+    buffers: B,
+}
+
+impl<B: Buffers> Output<B> {
+    pub(super) fn new(buffers: B, ports: usize) -> Self {
+        let queues = (0..ports).map(|_| Vec::with_capacity(BURST * FRAGMENTS)).collect();
+        Self { queues, punts: Vec::with_capacity(BURST * FRAGMENTS), buffers }
+    }
+
+    #[inline(always)]
+    pub(super) fn send(&mut self, port: PortId, packet: B::Packet) {
+        self.queues[port.index()].push(packet);
+    }
+
+    /// Forwards a packet outside a burst.
+    #[inline(never)]
+    pub(super) fn forward(&mut self, context: Context<'_>, mut packet: B::Packet, lane: &Lane) {
+        match context.forward(&mut packet, lane, lane.arrival.is_own) {
+            Ok(port) => self.send(port, packet),
+            Err(exit) => self.divert(context, packet, lane, exit),
+        }
+    }
+
+    #[cold]
+    pub(super) fn divert(
+        &mut self,
+        context: Context<'_>,
+        packet: B::Packet,
+        lane: &Lane,
+        exit: Exit,
+    ) {
+        let exit = match exit {
+            Exit::Punt(purpose) => return self.punt(packet, lane, purpose),
+            Exit::Drop(reason) => return self.discard(context, packet, lane, reason),
+            Exit::Exceeds(mtu) => return self.fragment(context, packet, lane, mtu),
+            Exit::Local => context.deliver(lane.bytes(packet.data()), lane),
+            Exit::Unresolved(hop) => match *context.tables.hop(hop) {
+                Hop::Unresolved { interface, gateway } => {
+                    let neighbor = gateway
+                        .or_else(|| Some(IpPacket::parse(lane.bytes(packet.data()))?.destination));
+                    match neighbor {
+                        None => DropReason::BadIpHeader.into(),
+                        Some(_) if lane.arrival.was_held => DropReason::NoNextHop.into(),
+                        Some(neighbor) if context.port(interface, lane.hash).is_some() => {
+                            Exit::Punt(Purpose::Resolve(interface, neighbor))
+                        }
+                        Some(_) if hop == lane.hop => Exit::LinkDown(interface),
+                        Some(_) => DropReason::LinkDown.into(),
+                    }
+                }
+                // The answer has come just now.
+                Hop::Adjacency(_) => return self.forward(context, packet, lane),
+                _ => DropReason::NoNextHop.into(),
+            },
+            Exit::LinkDown(interface) => match context.repair(lane, interface) {
+                Some(repair) => {
+                    context.counters.note(Event::Repaired);
+                    return self.forward(context, packet, &repair);
+                }
+                None => DropReason::LinkDown.into(),
+            },
+        };
+        self.divert(context, packet, lane, exit);
+    }
+
+    fn punt(&mut self, packet: B::Packet, lane: &Lane, purpose: Purpose) {
+        self.punts.push(Punt {
+            packet,
+            offset: lane.offset.into(),
+            purpose,
+            arrival: lane.arrival,
+        });
+    }
+
+    fn discard(
+        &mut self,
+        context: Context<'_>,
+        packet: B::Packet,
+        lane: &Lane,
+        reason: DropReason,
+    ) {
+        context.counters.drops[reason as usize].add(1);
+        match (reason, lane.arrival.interface) {
+            (DropReason::NoRoute, _) => self.punt(packet, lane, Purpose::Unreachable),
+            (DropReason::TtlExpired, _) => self.punt(packet, lane, Purpose::TimeExceeded),
+            (DropReason::Oversize, Some(interface)) => context.counters.note_oversize(interface),
+            _ => {}
+        }
+    }
+
+    fn fragment(&mut self, context: Context<'_>, packet: B::Packet, lane: &Lane, mtu: u16) {
+        let Some(mut fragments) = Fragments::new(lane.bytes(packet.data()), mtu) else {
+            context.counters.drops[DropReason::TooBig as usize].add(1);
+            return self.punt(packet, lane, Purpose::TooBig(mtu));
+        };
+        context.counters.note(Event::Fragmented);
+        while let Some(length) = fragments.next_length() {
+            let Some(mut fragment) = self.buffers.allocate(length) else {
+                return context.counters.drops[DropReason::NoBuffer as usize].add(1);
+            };
+            fragments.write_next(fragment.data_mut());
+            self.forward(context, fragment, &Lane { offset: 0, length: length as u16, ..*lane });
+        }
+    }
+}

@@ -1,0 +1,232 @@
+//! The first stage: from a frame to a lookup.
+
+use std::hint::cold_path;
+use std::sync::atomic::Ordering::Relaxed;
+
+use plait_net::wire::{Frame, ether_type, protocol};
+use plait_net::{PortId, VrfId};
+
+use super::ip::{Header, Version};
+use super::{Context, Exit, Lane, decapsulate};
+use crate::lpm::{Arena, Batch, Root};
+use crate::tables::Ingress;
+use crate::{Arrival, DropReason, Event, Packet, Purpose};
+
+/// The lookups that a burst needs.
+pub struct Lookups<'a> {
+    pub v4: &'a mut Batch<u32>,
+    pub v6: &'a mut Batch<u128>,
+    pub v4_count: usize,
+    pub v6_count: usize,
+}
+
+impl<'a> Lookups<'a> {
+    #[inline(always)]
+    pub fn new(v4: &'a mut Batch<u32>, v6: &'a mut Batch<u128>) -> Self {
+        Self { v4, v6, v4_count: 0, v6_count: 0 }
+    }
+
+    #[inline(always)]
+    fn add<V: Version>(&mut self, lane: usize, vrf: VrfId, destination: V) {
+        let (batch, count) = V::batch(self);
+        batch.set(*count, lane, Root::new(vrf, V::IS_IPV6), destination);
+        *count += 1;
+    }
+
+    #[inline(always)]
+    pub fn run(self, routes: &Arena, mut found: impl FnMut(usize, u32)) {
+        self.v4.run(routes, self.v4_count, &mut found);
+        self.v6.run(routes, self.v6_count, &mut found);
+    }
+}
+
+pub struct Receiver<'a> {
+    context: Context<'a>,
+    port: PortId,
+    untagged: Result<&'a Ingress, DropReason>,
+}
+
+impl<'a> Receiver<'a> {
+    #[inline(always)]
+    pub fn new(context: Context<'a>, port: PortId) -> Self {
+        Self { context, port, untagged: Self::interface(context, port, 0) }
+    }
+
+    #[inline(always)]
+    fn interface(
+        context: Context<'a>,
+        port: PortId,
+        ethernet_tag: u32,
+    ) -> Result<&'a Ingress, DropReason> {
+        let ingress = context
+            .tables
+            .wiring
+            .interfaces_of(port)
+            .get(ethernet_tag)
+            .ok_or(DropReason::NoInterface)?;
+        let receiving =
+            context.tables.interfaces[ingress.interface.index()].receiving.load(Relaxed);
+        if receiving >> port.0 & 1 == 1 { Ok(ingress) } else { Err(DropReason::InterfaceDown) }
+    }
+
+    #[inline(always)]
+    pub fn receive(
+        &self,
+        packet: &mut impl Packet,
+        index: usize,
+        lane: &mut Lane,
+        lookups: &mut Lookups<'_>,
+    ) -> Result<(), Exit> {
+        let bytes = packet.data();
+        let frame = Frame::parse(bytes).ok_or(DropReason::Truncated)?;
+        lane.offset = (bytes.len() - frame.payload.len()) as u16;
+        let ingress = match frame.ethernet_tag {
+            0 => self.untagged,
+            tag => Self::interface(self.context, self.port, tag),
+        };
+        let ingress = match ingress {
+            Ok(ingress) if ingress.mac == frame.destination && !packet.is_chained() => ingress,
+            _ => return Err(self.not_for_routing(packet, ingress, lane)),
+        };
+        self.arrive(ingress, bytes.len(), lane);
+        match frame.ether_type {
+            ether_type::IPV4 => self.receive_ip::<u32>(packet, ingress, index, lane, lookups),
+            ether_type::IPV6 => self.receive_ip::<u128>(packet, ingress, index, lane, lookups),
+            ether_type::ARP => Err(Exit::Punt(Purpose::Neighbor)),
+            _ => Err(DropReason::UnknownEtherType.into()),
+        }
+    }
+
+    #[inline(always)]
+    fn arrive(&self, ingress: &Ingress, length: usize, lane: &mut Lane) {
+        self.context.counters.note_received(ingress.interface, length);
+        lane.arrival = Arrival {
+            vrf: ingress.vrf,
+            interface: Some(ingress.interface),
+            tunnel: None,
+            is_own: false,
+            was_held: false,
+        };
+    }
+
+    /// Sorts out frames that are not addressed to a working interface alone.
+    #[cold]
+    fn not_for_routing(
+        &self,
+        packet: &impl Packet,
+        ingress: Result<&Ingress, DropReason>,
+        lane: &mut Lane,
+    ) -> Exit {
+        lane.arrival = Arrival::own(VrfId::UNDERLAY);
+        let Some(frame) = Frame::parse(packet.data()) else { return DropReason::Truncated.into() };
+        if (frame.ether_type, frame.ethernet_tag) == (ether_type::SLOW, 0) {
+            return Exit::Punt(Purpose::Lacp(self.port));
+        }
+        let ingress = match ingress {
+            Err(reason) => return reason.into(),
+            Ok(ingress) if !frame.destination.is_group() && frame.destination != ingress.mac => {
+                return DropReason::OtherMac.into();
+            }
+            Ok(ingress) => ingress,
+        };
+        self.arrive(ingress, packet.data().len(), lane);
+        let limit = ingress.mtu.into();
+        let length = match frame.ether_type {
+            _ if packet.is_chained() => Err(DropReason::Oversize),
+            ether_type::ARP => return Exit::Punt(Purpose::Neighbor),
+            ether_type::IPV4 => u32::check(frame.payload, limit, false).map(|header| header.length),
+            ether_type::IPV6 => {
+                u128::check(frame.payload, limit, false).map(|header| header.length)
+            }
+            _ => Err(DropReason::UnknownEtherType),
+        };
+        match length {
+            Ok(length) => self.context.receive_group(&frame.payload[..length], lane),
+            Err(reason) => reason.into(),
+        }
+    }
+
+    #[inline(always)]
+    fn receive_ip<V: Version>(
+        &self,
+        packet: &mut impl Packet,
+        ingress: &Ingress,
+        index: usize,
+        lane: &mut Lane,
+        lookups: &mut Lookups<'_>,
+    ) -> Result<(), Exit> {
+        let (ip_verified, udp_verified) =
+            (packet.ip_checksum_verified(), packet.udp_checksum_verified());
+        let bytes =
+            packet.data_mut().get_mut(usize::from(lane.offset)..).ok_or(DropReason::Truncated)?;
+        let header = V::check(bytes, ingress.mtu.into(), ip_verified)?;
+        let wiring = &self.context.tables.wiring;
+        if ingress.vrf == VrfId::UNDERLAY
+            && V::vtep(wiring) == Some(header.destination)
+            && header.protocol == protocol::UDP
+            && let Some(inner) = decapsulate::open(wiring, &header, bytes, udp_verified)?
+        {
+            lane.arrival.vrf = inner.vrf;
+            lane.arrival.tunnel = Some(header.source.vtep_key());
+            lane.offset += inner.offset as u16;
+            let bytes = bytes.get_mut(inner.offset..header.length).ok_or(DropReason::Truncated)?;
+            return match inner.is_ipv6 {
+                false => {
+                    self.receive_inner::<u32>(bytes, header.traffic_class, index, lane, lookups)
+                }
+                true => {
+                    self.receive_inner::<u128>(bytes, header.traffic_class, index, lane, lookups)
+                }
+            };
+        }
+        self.look_up(&header, bytes, index, lane, lookups)
+    }
+
+    #[inline(always)]
+    fn receive_inner<V: Version>(
+        &self,
+        bytes: &mut [u8],
+        outer_class: u8,
+        index: usize,
+        lane: &mut Lane,
+        lookups: &mut Lookups<'_>,
+    ) -> Result<(), Exit> {
+        let header = V::check(bytes, usize::MAX, false)?;
+        decapsulate::carry_ecn(outer_class, &header, bytes)?;
+        self.context.counters.note(Event::Decapsulated);
+        self.look_up(&header, bytes, index, lane, lookups)
+    }
+
+    #[inline(always)]
+    fn look_up<V: Version>(
+        &self,
+        header: &Header<V>,
+        bytes: &[u8],
+        index: usize,
+        lane: &mut Lane,
+        lookups: &mut Lookups<'_>,
+    ) -> Result<(), Exit> {
+        lane.describe(self.context, header, bytes);
+        if V::needs_screening(header) {
+            cold_path();
+            self.context.screen(&bytes[..header.length], lane)?;
+        }
+        lookups.add(index, lane.arrival.vrf, header.destination);
+        Ok(())
+    }
+}
+
+impl Lane {
+    #[inline(always)]
+    pub(super) fn describe<V: Version>(
+        &mut self,
+        context: Context<'_>,
+        header: &Header<V>,
+        bytes: &[u8],
+    ) {
+        self.hash = header.hash(context.seed, bytes);
+        self.length = header.length as u16;
+        self.is_ipv6 = V::IS_IPV6;
+        self.is_expiring = header.ttl <= 1;
+    }
+}

@@ -1,0 +1,113 @@
+//! Packets that leave the pipeline for other threads, and those that enter it from them.
+
+use std::net::IpAddr;
+
+use plait_net::{InterfaceId, PortId, VrfId};
+
+use crate::counters::named;
+use crate::tables::VtepKey;
+
+named! {
+    /// A punt ring. Each has its own policer, so that a flood of one kind starves no other.
+    Class {
+        /// LACP.
+        Lacp = "lacp",
+        /// ARP and neighbour discovery.
+        Neighbor = "arp-nd",
+        /// Packets whose next hop must be resolved first.
+        Resolve = "resolve",
+        /// Packets that call for an ICMP answer.
+        Icmp = "icmp",
+        /// BGP, for the kernel.
+        Bgp = "bgp",
+        /// All else for the kernel.
+        Kernel = "kernel",
+    }
+}
+
+/// Why a packet is punted.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    /// A slow protocols frame.
+    Lacp(PortId),
+    /// An ARP or neighbour discovery frame.
+    Neighbor,
+    /// It is to go to this neighbour, whose Ethernet address is not known.
+    Resolve(InterfaceId, IpAddr),
+    /// It is addressed to us, and not for the kernel.
+    Local,
+    /// Its TTL ran out.
+    TimeExceeded,
+    /// It has no route.
+    Unreachable,
+    /// It exceeds this MTU.
+    TooBig(u16),
+    /// It belongs to a BGP session.
+    Bgp,
+    /// It is for the kernel.
+    Kernel,
+}
+
+impl Purpose {
+    /// The ring that it takes.
+    pub fn class(self) -> Class {
+        match self {
+            Self::Lacp(_) => Class::Lacp,
+            Self::Neighbor => Class::Neighbor,
+            Self::Resolve(..) => Class::Resolve,
+            Self::Local | Self::TimeExceeded | Self::Unreachable | Self::TooBig(_) => Class::Icmp,
+            Self::Bgp => Class::Bgp,
+            Self::Kernel => Class::Kernel,
+        }
+    }
+}
+
+/// How an IP packet came to be routed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Arrival {
+    /// The table that routes it.
+    pub vrf: VrfId,
+    /// Where it came in, itself or in its tunnel.
+    pub interface: Option<InterfaceId>,
+    pub(crate) tunnel: Option<VtepKey>,
+    pub(crate) is_own: bool,
+    pub(crate) was_held: bool,
+}
+
+impl Arrival {
+    /// For a packet that this router made. Its TTL is left alone.
+    pub fn own(vrf: VrfId) -> Self {
+        Self { vrf, interface: None, tunnel: None, is_own: true, was_held: false }
+    }
+
+    /// For a packet that has waited for its next hop. It will not be punted to wait again.
+    pub fn released(self) -> Self {
+        Self { was_held: true, ..self }
+    }
+}
+
+/// A packet that the pipeline hands to another thread, unchanged.
+#[derive(Debug)]
+pub struct Punt<P> {
+    /// The whole frame.
+    pub packet: P,
+    /// Where the Ethernet payload starts, or the inner packet if it came through a tunnel.
+    pub offset: usize,
+    /// Why.
+    pub purpose: Purpose,
+    /// From where.
+    pub arrival: Arrival,
+}
+
+/// How the pipeline is to send a packet that another thread made.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Injection {
+    /// A whole frame, on this port whatever its state.
+    Port(PortId),
+    /// A whole frame, on one of this interface's ports.
+    Interface(InterfaceId),
+    /// A bare IP packet, by its route.
+    Routed(Arrival),
+    /// A bare IP packet, to its destination on this interface's link.
+    OnLink(InterfaceId),
+}

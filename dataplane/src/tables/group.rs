@@ -1,0 +1,94 @@
+//! Weighted, resilient groups: flows hash to buckets, and buckets belong to members.
+
+use super::{HopId, VtepKey};
+
+pub const BUCKETS: usize = 256;
+
+#[repr(align(64))]
+pub struct Group {
+    pub buckets: [HopId; BUCKETS],
+    /// A packet that came through a tunnel from one of these may not enter another through this
+    /// group. That keeps the PEs of a segment from passing a packet round.
+    pub barred: Box<[VtepKey]>,
+}
+
+/// Shares the buckets out by weight, and moves as few of `previous` as that allows.
+pub fn assign(previous: &[HopId; BUCKETS], members: &[(HopId, f64)]) -> [HopId; BUCKETS] {
+    let mut owed = quotas(members);
+    let mut buckets = [HopId::NO_NEXT_HOP; BUCKETS];
+    let mut vacant = Vec::new();
+    for (bucket, hop) in previous.iter().enumerate() {
+        match members.iter().position(|(member, _)| member == hop) {
+            Some(member) if owed[member] > 0 => {
+                owed[member] -= 1;
+                buckets[bucket] = *hop;
+            }
+            _ => vacant.push(bucket),
+        }
+    }
+    let claims =
+        members.iter().zip(owed).flat_map(|((hop, _), owed)| std::iter::repeat_n(*hop, owed));
+    for (bucket, hop) in vacant.into_iter().zip(claims) {
+        buckets[bucket] = hop;
+    }
+    buckets
+}
+
+/// Each member's number of buckets, by the Huntington-Hill method. Under it every member gets a
+/// bucket, and none loses one because another has left.
+fn quotas(members: &[(HopId, f64)]) -> Vec<usize> {
+    let mut quotas = vec![0; members.len()];
+    let mut claims = vec![f64::INFINITY; members.len()];
+    for _ in 0..BUCKETS {
+        let strongest = claims.iter().enumerate().max_by(|(_, a), (_, b)| a.total_cmp(b));
+        let Some((member, _)) = strongest else { break };
+        quotas[member] += 1;
+        claims[member] = members[member].1.powi(2) / (quotas[member] * (quotas[member] + 1)) as f64;
+    }
+    quotas
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    const EMPTY: [HopId; BUCKETS] = [HopId::NO_NEXT_HOP; BUCKETS];
+
+    fn members(weights: &[u32]) -> Vec<(HopId, f64)> {
+        (10..).map(HopId).zip(weights.iter().map(|weight| f64::from(*weight))).collect()
+    }
+
+    fn count(buckets: &[HopId; BUCKETS], hop: u32) -> usize {
+        buckets.iter().filter(|bucket| bucket.0 == hop).count()
+    }
+
+    #[test]
+    fn buckets_follow_the_weights() {
+        let buckets = assign(&EMPTY, &members(&[1, 3]));
+        assert_eq!((count(&buckets, 10), count(&buckets, 11)), (64, 192));
+        assert_eq!(count(&assign(&EMPTY, &members(&[1, 1_000_000])), 10), 1);
+        assert_eq!(assign(&buckets, &[]), EMPTY);
+    }
+
+    proptest! {
+        #[test]
+        fn only_the_flows_of_a_member_that_leaves_or_joins_move(
+            weights in prop::collection::vec(1..100_u32, 2..12),
+            leaving: prop::sample::Index,
+        ) {
+            let all = members(&weights);
+            let mut rest = all.clone();
+            let (left, _) = rest.remove(leaving.index(all.len()));
+            let before = assign(&EMPTY, &all);
+            let without = assign(&before, &rest);
+            let again = assign(&without, &all);
+            for bucket in 0..BUCKETS {
+                prop_assert!(rest.iter().any(|(hop, _)| *hop == without[bucket]));
+                prop_assert!(before[bucket] == left || without[bucket] == before[bucket]);
+                prop_assert!(again[bucket] == left || again[bucket] == without[bucket]);
+            }
+        }
+    }
+}

@@ -1,0 +1,68 @@
+//! What workers read, and the one writer that changes it.
+//!
+//! ```text
+//! prefix -> group -> tunnel -> group -> adjacency
+//! ```
+//!
+//! Each arrow is changed by one atomic store, so a change behind a group visits no prefix.
+
+mod group;
+mod hop;
+mod ids;
+mod setup;
+mod tunnel;
+mod writer;
+
+use std::sync::atomic::AtomicU32;
+
+pub(crate) use group::Group;
+
+pub(crate) use hop::{Adjacency, Hop};
+pub use ids::{GroupId, HopId, Target};
+pub(crate) use setup::{Ingress, Wiring};
+pub use setup::{InterfaceSetup, PortSetup, Setup};
+pub use tunnel::TunnelEnds;
+pub(crate) use tunnel::{Shape, Tunnel, VtepKey};
+pub use writer::{NextHop, TableFull, TableReader, TableWriter, Usage, tables};
+
+use crate::DropReason;
+use crate::lpm::Arena;
+use crate::rcu::Slots;
+
+pub(crate) struct Tables {
+    pub wiring: Wiring,
+    pub routes: Arena,
+    pub groups: Slots<Group>,
+    pub hops: Slots<Hop>,
+    pub interfaces: Box<[InterfaceState]>,
+}
+
+/// What changes about an interface when links fail and roles move.
+#[derive(Default)]
+pub(crate) struct InterfaceState {
+    /// A bit for each port that it takes frames from.
+    pub receiving: AtomicU32,
+    /// A bit for each port that it sends on.
+    pub sending: AtomicU32,
+    /// The [`Target`] that its packets go to while it has no port to send on.
+    pub repair: AtomicU32,
+}
+
+impl Tables {
+    /// The hop that a target gives a flow.
+    #[inline(always)]
+    pub fn choose(&self, target: Target, bucket: u8) -> HopId {
+        match target.group() {
+            Some(group) => self
+                .groups
+                .get(group.index())
+                .map_or(HopId::NO_NEXT_HOP, |group| group.buckets[usize::from(bucket)]),
+            None => target.hop(),
+        }
+    }
+
+    #[inline(always)]
+    pub fn hop(&self, id: HopId) -> &Hop {
+        self.hops.get(id.index()).unwrap_or(&Hop::Drop(DropReason::NoNextHop))
+    }
+}

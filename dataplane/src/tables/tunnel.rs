@@ -1,0 +1,142 @@
+//! Tunnel headers, built once and copied onto each packet.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::num::NonZeroU32;
+
+use plait_net::checksum::Sum;
+use plait_net::wire::{Ipv4Header, Ipv6Header, UdpHeader, protocol};
+use plait_net::{Mac, Service};
+use zerocopy::IntoBytes;
+
+use super::{Setup, Target};
+
+/// Tunnels follow the pipe model: their own TTL tells nothing of the packet's.
+const OUTER_TTL: u8 = 64;
+const LABEL_TTL: u32 = 255;
+const BOTTOM_OF_STACK: u32 = 0x100;
+const VNI_IS_VALID: u32 = 0x0800_0000;
+
+/// The outer source and destination.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum TunnelEnds {
+    /// Over IPv4.
+    V4(Ipv4Addr, Ipv4Addr),
+    /// Over IPv6.
+    V6(Ipv6Addr, Ipv6Addr),
+}
+
+impl TunnelEnds {
+    /// `None` if the IP versions differ.
+    pub fn new(source: IpAddr, destination: IpAddr) -> Option<Self> {
+        match (source, destination) {
+            (IpAddr::V4(source), IpAddr::V4(destination)) => Some(Self::V4(source, destination)),
+            (IpAddr::V6(source), IpAddr::V6(destination)) => Some(Self::V6(source, destination)),
+            _ => None,
+        }
+    }
+}
+
+/// A VTEP's address in 32 bits. Two IPv6 addresses with one key only make the loop check stricter.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct VtepKey(NonZeroU32);
+
+impl VtepKey {
+    pub fn new(address: IpAddr) -> Self {
+        match address {
+            IpAddr::V4(v4) => Self::of_v4(v4.to_bits()),
+            IpAddr::V6(v6) => Self::of_v6(v6.to_bits()),
+        }
+    }
+
+    #[inline(always)]
+    pub fn of_v4(address: u32) -> Self {
+        Self(NonZeroU32::new(address).unwrap_or(NonZeroU32::MAX))
+    }
+
+    #[inline(always)]
+    pub fn of_v6(address: u128) -> Self {
+        const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
+        let mixed = ((address >> 64) as u64).wrapping_mul(ODD).rotate_left(32) ^ address as u64;
+        Self::of_v4((mixed.wrapping_mul(ODD) >> 32) as u32)
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Shape {
+    VxlanOverV4,
+    VxlanOverV6,
+    MplsOverV4,
+    MplsOverV6,
+}
+
+impl Shape {
+    #[inline(always)]
+    pub const fn is_vxlan(self) -> bool {
+        matches!(self, Self::VxlanOverV4 | Self::VxlanOverV6)
+    }
+
+    #[inline(always)]
+    pub const fn is_over_v6(self) -> bool {
+        matches!(self, Self::VxlanOverV6 | Self::MplsOverV6)
+    }
+
+    /// From the outer IP header to the inner one.
+    #[inline(always)]
+    pub const fn header_len(self) -> usize {
+        let ip = if self.is_over_v6() { Ipv6Header::LEN } else { Ipv4Header::LEN };
+        ip + UdpHeader::LEN + if self.is_vxlan() { 8 + 14 } else { 4 }
+    }
+}
+
+#[repr(C)]
+pub struct Tunnel {
+    pub shape: Shape,
+    pub underlay: Target,
+    pub far_end: VtepKey,
+    /// Of the outer IPv4 header as the template has it, or of the two outer IPv6 addresses.
+    pub sum: Sum,
+    /// Lengths, checksums, traffic class, source port and inner Ethernet type are zero.
+    pub template: [u8; Shape::VxlanOverV6.header_len()],
+}
+
+impl Tunnel {
+    pub(super) fn new(
+        setup: &Setup,
+        ends: TunnelEnds,
+        service: Service,
+        far_mac: Mac,
+        underlay: Target,
+    ) -> Self {
+        let (mut bytes, sum, far_end) = match ends {
+            TunnelEnds::V4(source, destination) => {
+                let header = Ipv4Header::new(source, destination, protocol::UDP, OUTER_TTL, 0);
+                let header = Ipv4Header { checksum: [0; 2], ..header };
+                (header.as_bytes().to_vec(), Sum::of(header.as_bytes()), destination.into())
+            }
+            TunnelEnds::V6(source, destination) => {
+                let header = Ipv6Header::new(source, destination, protocol::UDP, OUTER_TTL, 0);
+                let sum = Sum::pseudo_header(source.into(), destination.into(), protocol::UDP, 0);
+                (header.as_bytes().to_vec(), sum, destination.into())
+            }
+        };
+        let port = setup.udp_port(service.encapsulation());
+        bytes.extend([0, port, 0, 0].map(u16::to_be_bytes).as_flattened());
+        match service {
+            Service::Vxlan(vni) => {
+                bytes.extend([VNI_IS_VALID, vni.get() << 8].map(u32::to_be_bytes).as_flattened());
+                bytes.extend([far_mac.0, setup.router_mac.0].as_flattened());
+            }
+            Service::MplsUdp(label) => {
+                bytes.extend((label.get() << 12 | BOTTOM_OF_STACK | LABEL_TTL).to_be_bytes());
+            }
+        }
+        let shape = match (service, ends) {
+            (Service::Vxlan(_), TunnelEnds::V4(..)) => Shape::VxlanOverV4,
+            (Service::Vxlan(_), TunnelEnds::V6(..)) => Shape::VxlanOverV6,
+            (Service::MplsUdp(_), TunnelEnds::V4(..)) => Shape::MplsOverV4,
+            (Service::MplsUdp(_), TunnelEnds::V6(..)) => Shape::MplsOverV6,
+        };
+        let template = std::array::from_fn(|index| bytes.get(index).copied().unwrap_or(0));
+        Self { shape, underlay, far_end: VtepKey::new(far_end), sum, template }
+    }
+}

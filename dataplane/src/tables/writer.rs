@@ -1,0 +1,234 @@
+//! The tables' single writer.
+
+use std::io;
+use std::net::IpAddr;
+use std::sync::atomic::Ordering::Release;
+
+use plait_net::{InterfaceId, IpNet, Mac, PortId, Service, VrfId};
+
+use super::group::{BUCKETS, assign};
+use super::ids::Numbers;
+use super::{
+    Adjacency, Group, GroupId, Hop, HopId, Setup, Tables, Target, Tunnel, TunnelEnds, VtepKey,
+    Wiring,
+};
+use crate::lpm::{Arena, Tries};
+use crate::{DropReason, rcu};
+
+const MAX_HOPS: u32 = 1 << 21;
+const MAX_GROUPS: u32 = 1 << 18;
+
+/// A table has reached its limit.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub enum TableFull {
+    /// The tries have used up their 1 GiB.
+    #[error("the route table is full")]
+    Routes,
+    /// There are 2,097,152 neighbours and tunnels.
+    #[error("the next hop table is full")]
+    Hops,
+    /// There are 262,144 groups.
+    #[error("the group table is full")]
+    Groups,
+}
+
+/// What a hop does.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum NextHop {
+    /// Sends to a neighbour.
+    Neighbor {
+        /// Where it is.
+        interface: InterfaceId,
+        /// Its Ethernet address.
+        mac: Mac,
+    },
+    /// Hands the packet to the control thread, to find an Ethernet address.
+    Unresolved {
+        /// Where to ask.
+        interface: InterfaceId,
+        /// Whose address to ask for, if not the packet's destination's.
+        gateway: Option<IpAddr>,
+    },
+    /// Encapsulates.
+    Tunnel {
+        /// The outer addresses.
+        ends: TunnelEnds,
+        /// The kind of tunnel, with the far end's VNI or label.
+        service: Service,
+        /// The far end's Router's MAC. Only VXLAN uses it.
+        mac: Mac,
+        /// The neighbours that lead to the far end.
+        underlay: GroupId,
+    },
+}
+
+/// How full the tables are.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Usage {
+    /// The memory of all tries.
+    pub route_bytes: usize,
+    /// Neighbours and tunnels.
+    pub hops: usize,
+    /// Groups.
+    pub groups: usize,
+}
+
+/// One worker's view of the tables.
+pub struct TableReader(pub(crate) rcu::Reader<Tables>);
+
+/// Changes the tables while workers read them. A hop or group may be removed once nothing leads
+/// to it; it goes on working for the packets that are under way.
+pub struct TableWriter {
+    tables: rcu::Writer<Tables>,
+    tries: Tries,
+    hops: Numbers,
+    groups: Numbers,
+}
+
+/// Makes empty tables, with every interface down.
+pub fn tables(setup: Setup, workers: usize) -> io::Result<(TableWriter, Vec<TableReader>)> {
+    let routes = Arena::new()?;
+    let vrfs = u16::try_from(setup.services.len()).map_err(io::Error::other)?;
+    let tries = Tries::new(&routes, vrfs).map_err(io::Error::other)?;
+    let tables = Tables {
+        interfaces: setup.interfaces.iter().map(|_| Default::default()).collect(),
+        wiring: Wiring::new(setup),
+        routes,
+        groups: rcu::Slots::new(MAX_GROUPS as usize),
+        hops: rcu::Slots::new(MAX_HOPS as usize),
+    };
+    let (tables, readers) = rcu::share(tables, workers);
+    let (hops, groups) = (Numbers::new(HopId::FIRST_FREE..MAX_HOPS), Numbers::new(0..MAX_GROUPS));
+    let mut writer = TableWriter { tables, tries, hops, groups };
+    writer.store_hop(HopId::NO_ROUTE, Some(Hop::Drop(DropReason::NoRoute)));
+    writer.store_hop(HopId::NO_NEXT_HOP, Some(Hop::Drop(DropReason::NoNextHop)));
+    writer.store_hop(HopId::BLACKHOLE, Some(Hop::Drop(DropReason::Blackhole)));
+    writer.store_hop(HopId::LOCAL, Some(Hop::Local));
+    Ok((writer, readers.into_iter().map(TableReader).collect()))
+}
+
+impl TableWriter {
+    /// What the tables were built from.
+    pub fn setup(&self) -> &Setup {
+        &self.tables.wiring.setup
+    }
+
+    /// Adds a route, or changes its target.
+    pub fn set_route(
+        &mut self,
+        vrf: VrfId,
+        prefix: IpNet,
+        target: Target,
+    ) -> Result<(), TableFull> {
+        self.tries.insert(&self.tables.routes, self.tables.epoch(), vrf, prefix, target.0)
+    }
+
+    /// Removes a route, if it is there.
+    pub fn remove_route(&mut self, vrf: VrfId, prefix: IpNet) {
+        self.tries.remove(&self.tables.routes, self.tables.epoch(), vrf, prefix);
+    }
+
+    /// Adds a hop.
+    pub fn add_hop(&mut self, hop: NextHop) -> Result<HopId, TableFull> {
+        let id = HopId(self.hops.take().ok_or(TableFull::Hops)?);
+        self.set_hop(id, hop);
+        Ok(id)
+    }
+
+    /// Changes a hop for all that leads to it.
+    pub fn set_hop(&mut self, id: HopId, hop: NextHop) {
+        let hop = match hop {
+            NextHop::Neighbor { interface, mac } => Hop::Adjacency(Adjacency::new(
+                interface,
+                &self.setup().interfaces[interface.index()],
+                mac,
+            )),
+            NextHop::Unresolved { interface, gateway } => Hop::Unresolved { interface, gateway },
+            NextHop::Tunnel { ends, service, mac, underlay } => {
+                Hop::Tunnel(Tunnel::new(self.setup(), ends, service, mac, underlay.into()))
+            }
+        };
+        self.store_hop(id, Some(hop));
+    }
+
+    /// Removes a hop.
+    pub fn remove_hop(&mut self, id: HopId) {
+        self.hops.retire(self.tables.epoch(), id.0);
+    }
+
+    /// Adds a group. If it takes over from another, it starts as a copy of that, so that flows
+    /// stay with the members that both have. Its own members must be set before the other's go.
+    pub fn add_group(&mut self, like: Option<GroupId>) -> Result<GroupId, TableFull> {
+        let id = GroupId(self.groups.take().ok_or(TableFull::Groups)?);
+        let group = Group { buckets: self.buckets(like), barred: Box::default() };
+        self.tables.store(|tables| &tables.groups, id.index(), Some(group));
+        Ok(id)
+    }
+
+    /// Sets a group's members, each with a positive weight. A packet that came through a tunnel
+    /// from one of `barred` is dropped if the group would send it into another.
+    pub fn set_group(&mut self, id: GroupId, members: &[(HopId, f64)], barred: &[IpAddr]) {
+        let buckets = assign(&self.buckets(Some(id)), members);
+        let barred = barred.iter().copied().map(VtepKey::new).collect();
+        self.tables.store(|tables| &tables.groups, id.index(), Some(Group { buckets, barred }));
+    }
+
+    /// Removes a group.
+    pub fn remove_group(&mut self, id: GroupId) {
+        self.groups.retire(self.tables.epoch(), id.0);
+    }
+
+    /// Sets the ports that an interface takes frames from, and those that it sends on.
+    pub fn set_ports(&mut self, interface: InterfaceId, receiving: &[PortId], sending: &[PortId]) {
+        let mask = |ports: &[PortId]| ports.iter().fold(0, |mask, port| mask | 1 << port.0);
+        let state = &self.tables.interfaces[interface.index()];
+        state.receiving.store(mask(receiving), Release);
+        state.sending.store(mask(sending), Release);
+    }
+
+    /// Sets where an interface's packets go while it has no port to send on.
+    pub fn set_repair(&mut self, interface: InterfaceId, group: Option<GroupId>) {
+        let target = group.map_or(HopId::NO_ROUTE.into(), Target::from);
+        self.tables.interfaces[interface.index()].repair.store(target.0, Release);
+    }
+
+    /// Frees what no worker can see any more. Returns whether some must wait for a later call.
+    pub fn reclaim(&mut self) -> bool {
+        if self.has_garbage() {
+            let oldest = self.tables.reclaim();
+            self.tries.reclaim(oldest);
+            while let Some(id) = self.hops.reclaim(oldest) {
+                self.store_hop(HopId(id), None);
+            }
+            while let Some(id) = self.groups.reclaim(oldest) {
+                self.tables.store(|tables| &tables.groups, id as usize, None);
+            }
+        }
+        self.has_garbage()
+    }
+
+    /// How full the tables are, counting what is not yet reclaimed.
+    pub fn usage(&self) -> Usage {
+        Usage {
+            route_bytes: self.tries.bytes_in_use(),
+            hops: self.hops.in_use(),
+            groups: self.groups.in_use(),
+        }
+    }
+
+    fn has_garbage(&self) -> bool {
+        self.tables.has_garbage()
+            || self.tries.has_garbage()
+            || self.hops.has_garbage()
+            || self.groups.has_garbage()
+    }
+
+    fn buckets(&self, group: Option<GroupId>) -> [HopId; BUCKETS] {
+        let group = group.and_then(|id| self.tables.groups.get(id.index()));
+        group.map_or([HopId::NO_NEXT_HOP; BUCKETS], |group| group.buckets)
+    }
+
+    fn store_hop(&mut self, id: HopId, hop: Option<Hop>) {
+        self.tables.store(|tables| &tables.hops, id.index(), hop);
+    }
+}

@@ -1,0 +1,203 @@
+//! The worker threads: each is pinned to a CPU, and runs its own queues to completion.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, mpsc};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+use std::{hint, io};
+
+use core_affinity::CoreId;
+use plait_ports::{Lcore, Mbuf, Pool, Sleeper, Waker, WorkerPorts};
+
+use crate::police::Policers;
+use crate::{
+    BURST, Class, Counters, Doorbell, DropReason, Exchange, InstructionSet, Pipeline, TableReader,
+};
+
+/// How long a worker that may sleep goes on polling after its last packet.
+const SPIN: Duration = Duration::from_micros(20);
+/// The longest sleep with a port that cannot wake a worker.
+const LONGEST_NAP: Duration = Duration::from_millis(1);
+
+/// The running workers. Dropping this stops them.
+pub struct Workers {
+    /// The rings to and from them.
+    pub exchange: Arc<Exchange<Mbuf>>,
+    /// Each one's counters.
+    pub counters: Vec<Arc<Counters>>,
+    stop: Arc<AtomicBool>,
+    wakers: Vec<Waker>,
+    threads: Vec<JoinHandle<()>>,
+}
+
+impl Workers {
+    /// Starts a worker for each set of queues. The doorbells wake the control thread and the
+    /// kernel thread.
+    pub fn start(
+        ports: Vec<WorkerPorts>,
+        tables: Vec<TableReader>,
+        may_sleep: bool,
+        control: Doorbell,
+        kernel: Doorbell,
+    ) -> io::Result<Self> {
+        let sleeper = |ports: &WorkerPorts| {
+            may_sleep.then(|| Sleeper::new(ports.rx.iter().map(|(_, queue)| queue))).transpose()
+        };
+        let sleepers = ports.iter().map(sleeper).collect::<io::Result<Vec<_>>>()?;
+        let wakers: Vec<Waker> = sleepers.iter().flatten().map(Sleeper::waker).collect();
+        let first = wakers.first().cloned();
+        let exchange = Arc::new(Exchange::new(
+            control,
+            kernel,
+            Box::new(move || first.iter().for_each(Waker::wake)),
+        ));
+        let mut workers = Self {
+            exchange,
+            counters: Vec::new(),
+            stop: Arc::default(),
+            wakers,
+            threads: Vec::new(),
+        };
+        for ((ports, tables), sleeper) in ports.into_iter().zip(tables).zip(sleepers) {
+            workers.spawn(ports, tables, sleeper)?;
+        }
+        Ok(workers)
+    }
+
+    fn spawn(
+        &mut self,
+        ports: WorkerPorts,
+        mut tables: TableReader,
+        sleeper: Option<Sleeper>,
+    ) -> io::Result<()> {
+        let (exchange, stop, injects) =
+            (self.exchange.clone(), self.stop.clone(), self.threads.is_empty());
+        let (report, started) = mpsc::sync_channel(1);
+        let thread =
+            thread::Builder::new().name(format!("worker-{}", ports.cpu)).spawn(move || {
+                // Pinned first, so that all its memory comes from its own NUMA node.
+                let _lcore = match pin(ports.cpu) {
+                    Ok(lcore) => lcore,
+                    Err(error) => return report.send(Err(error)).unwrap_or(()),
+                };
+                let policers =
+                    Policers::new(tables.0.enter().wiring.setup.services.len(), Instant::now());
+                let pipeline = Pipeline::new(tables, ports.pool, InstructionSet::detect());
+                let counters = pipeline.counters().clone();
+                report.send(Ok(counters.clone())).ok();
+                Worker { ports, pipeline, counters, policers, exchange, injects }
+                    .run(sleeper, &stop);
+            })?;
+        self.threads.push(thread);
+        self.counters.push(started.recv().map_err(io::Error::other)??);
+        Ok(())
+    }
+}
+
+impl Drop for Workers {
+    fn drop(&mut self) {
+        self.stop.store(true, Ordering::Relaxed);
+        self.wakers.iter().for_each(Waker::wake);
+        for thread in self.threads.drain(..) {
+            thread.join().ok();
+        }
+    }
+}
+
+fn pin(cpu: usize) -> io::Result<Lcore> {
+    if !core_affinity::set_for_current(CoreId { id: cpu }) {
+        return Err(io::Error::other(format!("cannot pin a worker to CPU {cpu}")));
+    }
+    Lcore::register().map_err(io::Error::other)
+}
+
+struct Worker {
+    ports: WorkerPorts,
+    pipeline: Pipeline<Pool>,
+    counters: Arc<Counters>,
+    policers: Policers,
+    exchange: Arc<Exchange<Mbuf>>,
+    /// One worker sends all injected packets, which keeps them in order.
+    injects: bool,
+}
+
+impl Worker {
+    fn run(mut self, mut sleeper: Option<Sleeper>, stop: &AtomicBool) {
+        let mut burst = Vec::with_capacity(BURST);
+        let mut idle_since = None;
+        while !stop.load(Ordering::Relaxed) {
+            match (self.poll(&mut burst), &mut sleeper) {
+                (true, _) => idle_since = None,
+                (false, Some(sleeper)) => {
+                    rest(sleeper, idle_since.get_or_insert_with(Instant::now).elapsed())
+                }
+                (false, None) => hint::spin_loop(),
+            }
+        }
+    }
+
+    /// Serves every queue once. Returns whether there was a packet.
+    fn poll(&mut self, burst: &mut Vec<Mbuf>) -> bool {
+        let mut was_busy = false;
+        for queue in 0..self.ports.rx.len() {
+            let (port, queue) = &mut self.ports.rx[queue];
+            if queue.receive(burst, BURST) > 0 {
+                self.pipeline.receive(*port, burst);
+                self.flush();
+                was_busy = true;
+            }
+        }
+        if self.injects {
+            let injections = std::iter::from_fn(|| self.exchange.next_injection()).take(BURST);
+            if injections.map(|(packet, how)| self.pipeline.inject(packet, how)).count() > 0 {
+                self.flush();
+                was_busy = true;
+            }
+        }
+        was_busy
+    }
+
+    fn flush(&mut self) {
+        let output = self.pipeline.output();
+        for (packets, queue) in output.queues.iter_mut().zip(&mut self.ports.tx) {
+            while !packets.is_empty() {
+                if queue.send(packets) == 0 {
+                    self.counters.drops[DropReason::TxFull as usize].add(packets.len());
+                    Mbuf::free_bulk(packets);
+                }
+            }
+        }
+        if !output.punts.is_empty() {
+            self.punt();
+        }
+    }
+
+    fn punt(&mut self) {
+        let now = Instant::now();
+        let mut filled = [false; Class::ALL.len()];
+        for punt in self.pipeline.output().punts.drain(..) {
+            let class = punt.purpose.class();
+            if self.policers.admit(now, punt.arrival.vrf, class) && self.exchange.punt(punt) {
+                self.counters.punted[class as usize].add(1);
+                filled[class as usize] = true;
+            } else {
+                self.counters.punts_dropped[class as usize].add(1);
+            }
+        }
+        Class::ALL
+            .into_iter()
+            .filter(|class| filled[*class as usize])
+            .for_each(|class| self.exchange.announce(class));
+    }
+}
+
+/// Naps grow with the idle time, so that a short pause in the traffic adds little delay.
+fn rest(sleeper: &mut Sleeper, idle: Duration) {
+    if idle < SPIN {
+        hint::spin_loop();
+    } else if sleeper.all_pollable() {
+        sleeper.sleep(Duration::from_secs(1));
+    } else {
+        sleeper.sleep((idle / 4).min(LONGEST_NAP));
+    }
+}
