@@ -1,1 +1,17 @@
 //! The control socket: requests, reports, client and server.
+//!
+//! A client sends one [`Request`] as a line of JSON. The router answers with a line for each
+//! [`Row`], and closes with [`Row::End`] or [`Row::Error`].
+
+mod client;
+mod report;
+mod request;
+mod server;
+
+pub use client::{ClientError, request};
+pub use report::*;
+pub use request::{Request, Topic};
+pub use server::{BindError, Query, Server};
+
+/// Where the socket is unless `--socket` says otherwise.
+pub const DEFAULT_SOCKET: &str = "/run/plait/plait.sock";

@@ -1,0 +1,142 @@
+//! The router's side of the socket. An answer is fetched page by page as the client reads, so a
+//! long or a slow one holds up nothing.
+
+use std::fs::{self, Permissions};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::{UnixListener, UnixSocket, UnixStream};
+use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio::time::{sleep, timeout};
+
+use crate::{Request, Row};
+
+const MAX_CLIENTS: usize = 32;
+const MAX_REQUEST: u64 = 4096;
+const REQUEST_TIME: Duration = Duration::from_secs(10);
+
+/// A request for the next page of an answer. `C` is the router's note of where it stopped.
+#[derive(Debug)]
+pub struct Query<C> {
+    /// What the client asked.
+    pub request: Request,
+    /// What came with the page before.
+    pub cursor: Option<C>,
+    /// Takes the page, with a cursor if more may follow.
+    pub reply: oneshot::Sender<(Vec<Row>, Option<C>)>,
+}
+
+/// Why the socket could not be made.
+#[derive(Debug, thiserror::Error)]
+pub enum BindError {
+    /// Another router has it.
+    #[error("another router answers on {0:?}. Give this one a socket of its own with --socket")]
+    InUse(PathBuf),
+    /// Something else has the name.
+    #[error("{0:?} exists and is not a socket. Name another path with --socket")]
+    NotASocket(PathBuf),
+    /// The system refused.
+    #[error("cannot make the socket {0:?}: {1}. Name another path with --socket")]
+    Io(PathBuf, io::Error),
+}
+
+/// A listening socket, whose file is removed when this is dropped.
+#[derive(Debug)]
+pub struct Server {
+    listener: UnixListener,
+    path: PathBuf,
+}
+
+impl Server {
+    /// Listens at a path, in place of the socket that a dead router may have left there.
+    pub fn bind(path: &Path) -> Result<Self, BindError> {
+        let failed = |error| BindError::Io(path.into(), error);
+        if let Ok(existing) = fs::symlink_metadata(path) {
+            if !existing.file_type().is_socket() {
+                return Err(BindError::NotASocket(path.into()));
+            }
+            match std::os::unix::net::UnixStream::connect(path) {
+                Ok(_) => return Err(BindError::InUse(path.into())),
+                Err(error) if error.kind() == ErrorKind::ConnectionRefused => fs::remove_file(path),
+                Err(error) => Err(error),
+            }
+            .map_err(failed)?;
+        }
+        listen(path).map(|listener| Self { listener, path: path.into() }).map_err(failed)
+    }
+
+    /// Serves clients until the future is dropped.
+    pub async fn serve<C: Send + 'static>(self, queries: mpsc::Sender<Query<C>>) {
+        let seats = Arc::new(Semaphore::new(MAX_CLIENTS));
+        while let Ok(seat) = seats.clone().acquire_owned().await {
+            match self.listener.accept().await {
+                Ok((stream, _)) => {
+                    let queries = queries.clone();
+                    tokio::spawn(async move {
+                        if let Err(error) = answer(stream, queries).await {
+                            tracing::debug!(%error, "a client of the control socket went away");
+                        }
+                        drop(seat);
+                    });
+                }
+                Err(error) => {
+                    tracing::warn!(%error, "cannot accept a client of the control socket");
+                    sleep(Duration::from_secs(1)).await;
+                }
+            }
+        }
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        fs::remove_file(&self.path).ok();
+    }
+}
+
+/// Narrows the permissions before anyone can connect.
+fn listen(path: &Path) -> io::Result<UnixListener> {
+    path.parent().map_or(Ok(()), fs::create_dir_all)?;
+    let socket = UnixSocket::new_stream()?;
+    socket.bind(path)?;
+    fs::set_permissions(path, Permissions::from_mode(0o660))?;
+    socket.listen(MAX_CLIENTS as u32)
+}
+
+async fn answer<C>(mut stream: UnixStream, queries: mpsc::Sender<Query<C>>) -> io::Result<()> {
+    let mut line = Vec::new();
+    timeout(
+        REQUEST_TIME,
+        BufReader::new((&mut stream).take(MAX_REQUEST)).read_until(b'\n', &mut line),
+    )
+    .await??;
+    let request: Request = match serde_json::from_slice(&line) {
+        Ok(request) => request,
+        Err(error) => return send(&mut stream, &[Row::Error(error.to_string())]).await,
+    };
+    let mut cursor = None;
+    loop {
+        let (reply, page) = oneshot::channel();
+        let query = Query { request: request.clone(), cursor, reply };
+        queries.send(query).await.map_err(|_| io::Error::from(ErrorKind::Interrupted))?;
+        let (rows, next) = page.await.map_err(io::Error::other)?;
+        send(&mut stream, &rows).await?;
+        cursor = next;
+        if cursor.is_none() {
+            return send(&mut stream, &[Row::End]).await;
+        }
+    }
+}
+
+async fn send(stream: &mut UnixStream, rows: &[Row]) -> io::Result<()> {
+    let mut bytes = Vec::new();
+    for row in rows {
+        serde_json::to_writer(&mut bytes, row)?;
+        bytes.push(b'\n');
+    }
+    stream.write_all(&bytes).await
+}
