@@ -331,7 +331,7 @@ impl std::fmt::Debug for Password {
     }
 }
 
-/// EVPN timers.
+/// EVPN timers and options.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Evpn {
     /// How long a withdrawn route with an ESI goes on forwarding.
@@ -342,6 +342,8 @@ pub struct Evpn {
     pub startup_delay: Duration,
     /// Whether a PE that is cut off from the core takes its segments down.
     pub core_isolation: bool,
+    /// Whether the IP A-D per EVI routes of all-active segments carry the P bit.
+    pub all_active_p_bit: bool,
 }
 
 /// ARP and neighbour discovery.

@@ -9,7 +9,8 @@ const MAX_RATE: u32 = 1_000_000;
 
 /// Reads `[evpn]`.
 pub fn evpn(file: &Table) -> Checked<Evpn> {
-    let keys = &["delayed-deletion", "retention", "startup-delay", "core-isolation"];
+    let keys =
+        &["delayed-deletion", "retention", "startup-delay", "core-isolation", "all-active-p-bit"];
     let table = file.section("evpn", keys);
     let timer = |key, default| {
         table.or(key, Duration::from_secs(default), |value| value.duration(Duration::ZERO))
@@ -17,12 +18,14 @@ pub fn evpn(file: &Table) -> Checked<Evpn> {
     let delayed_deletion = timer("delayed-deletion", 3);
     let retention = timer("retention", 10);
     let startup_delay = timer("startup-delay", 30);
+    let all_active_p_bit = table.or("all-active-p-bit", true, Value::boolean);
     let core_isolation = table.or("core-isolation", true, Value::boolean);
     Ok(Evpn {
         delayed_deletion: delayed_deletion?,
         retention: retention?,
         startup_delay: startup_delay?,
         core_isolation: core_isolation?,
+        all_active_p_bit: all_active_p_bit?,
     })
 }
 

@@ -1,1 +1,215 @@
-//! EVPN procedures: route resolution, segments and origination.
+//! EVPN procedures: route resolution, Ethernet Segments, ARP/ND sync and origination.
+//!
+//! [`Evpn`] has no sockets and no clock. BGP routes and local events go in; table changes, our own
+//! routes and [`Event`]s come out.
+
+mod import;
+mod originate;
+mod routing;
+mod segment;
+mod sync;
+
+use std::collections::VecDeque;
+use std::net::IpAddr;
+use std::rc::Rc;
+use std::time::Instant;
+
+use plait_api::{Counter, Row};
+use plait_bgp::{Change, Speaker};
+use plait_config::Config;
+use plait_dataplane::TableWriter;
+use plait_net::{Esi, InterfaceId, Mac, SegmentId, VrfId};
+
+use crate::import::Importer;
+use crate::originate::Originator;
+use crate::routing::Notice;
+pub use crate::routing::Routing;
+use crate::segment::Segments;
+pub use crate::segment::{Hold, Readiness, Segment};
+use crate::sync::SyncTable;
+
+/// Something for the caller to do.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Event {
+    /// Keep a gateway resolved.
+    Pin(InterfaceId, IpAddr),
+    /// Stop doing so.
+    Unpin(InterfaceId, IpAddr),
+    /// The segment's other PEs have this entry for a host, or none any more.
+    Synced(InterfaceId, IpAddr, Option<Mac>),
+    /// The PE that knew a host has left, so ask the host.
+    Probe(InterfaceId, IpAddr),
+    /// The underlay's static route with this position in the configuration has other gateways.
+    UnderlayRoute(usize),
+    /// A segment may want its link or interfaces to stand by, or to stop doing so.
+    Segment(SegmentId),
+}
+
+/// A PE's EVPN state.
+pub struct Evpn {
+    config: Rc<Config>,
+    importer: Importer,
+    routing: Routing,
+    segments: Segments,
+    sync: SyncTable,
+    originator: Originator,
+    events: VecDeque<Event>,
+}
+
+impl Evpn {
+    /// All interfaces and segments start down.
+    pub fn new(config: Rc<Config>, writer: TableWriter) -> Self {
+        Self {
+            importer: Importer::new(&config),
+            routing: Routing::new(&config, writer),
+            segments: Segments::new(&config),
+            sync: SyncTable::new(&config),
+            originator: Originator::new(&config),
+            events: VecDeque::new(),
+            config,
+        }
+    }
+
+    /// Takes a route from BGP. An A-D route reaches the data plane before this returns.
+    pub fn import(&mut self, now: Instant, change: &Change<'_>) {
+        self.import_change(now, change.old.as_ref(), change.new.as_ref());
+    }
+
+    /// Brings an interface up or down.
+    pub fn set_interface(&mut self, interface: InterfaceId, is_up: bool) {
+        if self.routing.is_up(interface) != is_up {
+            self.routing.set_interface(interface, is_up);
+            self.originator.touch_interface(&self.config, interface);
+        }
+    }
+
+    /// Sets the Ethernet address that packets for a neighbour go to.
+    pub fn set_neighbor(&mut self, interface: InterfaceId, address: IpAddr, mac: Option<Mac>) {
+        self.routing.set_neighbor(interface, address, mac);
+    }
+
+    /// Notes that this PE has itself learned a host, or lost it.
+    pub fn set_learned(&mut self, interface: InterfaceId, address: IpAddr, mac: Option<Mac>) {
+        self.originator.set_host(&self.config, interface, address, mac);
+    }
+
+    /// Tells a segment how its link stands.
+    pub fn set_readiness(&mut self, segment: SegmentId, readiness: Readiness) {
+        self.segments.set_readiness(segment, readiness);
+    }
+
+    /// Keeps every segment with a link down, or lets them come up.
+    pub fn set_hold(&mut self, hold: Option<Hold>) {
+        self.segments.set_hold(hold);
+    }
+
+    /// Gives a segment the ESI that LACP has learned for it.
+    pub fn learn_esi(&mut self, segment: SegmentId, esi: Esi) {
+        let old = self.segments.get(segment).esi();
+        if self.config.segments[segment.index()].esi.is_none()
+            && self.segments.learn_esi(segment, esi)
+        {
+            self.routing.set_esi(segment, esi);
+            self.events.extend(self.sync.change_esi(segment, old, esi));
+            self.originator.touch_segment_prefixes(&self.config, segment);
+        }
+    }
+
+    /// The next thing to do, after following up the changes so far.
+    pub fn poll(&mut self, now: Instant) -> Option<Event> {
+        loop {
+            if let Some(event) = self.events.pop_front() {
+                return Some(event);
+            }
+            if let Some(segment) = self.segments.next_changed(now) {
+                self.originator.touch_segment(segment);
+                return Some(Event::Segment(segment));
+            }
+            let notice = self.routing.poll().or_else(|| {
+                self.routing.settle(now);
+                self.routing.poll()
+            });
+            self.follow(notice?);
+        }
+    }
+
+    fn follow(&mut self, notice: Notice) {
+        match notice {
+            Notice::Pin(interface, address) => {
+                self.events.push_back(Event::Pin(interface, address));
+                // A gateway outside the interface's subnets is accepted only once it is pinned.
+                self.events.extend(self.sync.offer(
+                    &self.config,
+                    &self.segments,
+                    interface,
+                    address,
+                ));
+            }
+            Notice::Unpin(interface, address) => {
+                self.events.push_back(Event::Unpin(interface, address))
+            }
+            Notice::StaticRoute(position) => match &self.config.routes[position] {
+                route if route.vrf == VrfId::UNDERLAY => {
+                    self.events.push_back(Event::UnderlayRoute(position))
+                }
+                route => self.originator.touch_prefix(route.vrf, route.prefix),
+            },
+            Notice::Ce(segment, true) => {
+                self.segments.set_readiness(segment, Readiness::Forwarding)
+            }
+            Notice::Ce(segment, false) => {
+                self.segments.set_readiness(segment, Readiness::CeUnreachable)
+            }
+            Notice::PeLost(pe) => {
+                for (id, segment) in self.segments.iter() {
+                    self.events.extend(
+                        segment.esi().into_iter().flat_map(|esi| self.sync.probes(id, esi, pe)),
+                    );
+                }
+            }
+        }
+    }
+
+    /// Hands BGP those of our routes that have changed: all of the segments', and about `budget`
+    /// others. Returns whether more wait.
+    pub fn originate(&mut self, speaker: &mut Speaker, budget: usize) -> bool {
+        self.originator.run(&self.config, &self.routing, &self.segments, speaker, budget)
+    }
+
+    /// Does about `budget` prefixes' worth of background work. Returns whether more waits.
+    pub fn work(&mut self, now: Instant, budget: usize) -> bool {
+        self.routing.work(now, budget)
+    }
+
+    /// Whether [`originate`](Self::originate) or [`work`](Self::work) has something to do.
+    pub fn has_work(&self) -> bool {
+        self.originator.has_work() || self.routing.has_work()
+    }
+
+    /// When [`work`](Self::work) or [`poll`](Self::poll) will have something new to do.
+    pub fn next_deadline(&self) -> Option<Instant> {
+        self.routing.next_deadline().into_iter().chain(self.segments.next_deadline()).min()
+    }
+
+    /// The routing tables.
+    pub fn routing(&self) -> &Routing {
+        &self.routing
+    }
+
+    /// The data plane's writer, for what is not routing.
+    pub fn writer(&mut self) -> &mut TableWriter {
+        self.routing.writer()
+    }
+
+    /// One of our segments.
+    pub fn segment(&self, id: SegmentId) -> &Segment {
+        self.segments.get(id)
+    }
+
+    /// The counters of the tables and of the procedures.
+    pub fn counters(&self) -> impl Iterator<Item = Row> + use<> {
+        let counts =
+            self.importer.counters().into_iter().chain([("df-changes", self.segments.df_changes)]);
+        self.routing.counters().chain(counts.map(|(name, value)| Counter::row("evpn", name, value)))
+    }
+}

@@ -1,0 +1,282 @@
+//! Reading BGP routes: which VRFs and segments they concern, and what they mean there.
+
+use std::net::IpAddr;
+use std::time::Instant;
+
+use foldhash::HashMap;
+use plait_bgp::{Attributes, Layer2Attributes, Nlri, Route};
+use plait_config::Config;
+use plait_net::{Encapsulation, Esi, IpNet, Mac, RouteTarget, Service, VrfId, host_prefix};
+use smallvec::SmallVec;
+
+use crate::Evpn;
+use crate::routing::{Access, AutoDiscovery, IpPath, PerEs, PerEvi, Role, Unusable, Weight};
+use crate::segment::Peer;
+use crate::sync::{SyncKey, SyncPath};
+
+pub type Vrfs = SmallVec<[VrfId; 4]>;
+
+pub struct Importer {
+    by_import_target: HashMap<RouteTarget, Vrfs>,
+    mass_withdrawals: u64,
+    not_imported: u64,
+    sync_refused: u64,
+}
+
+impl Importer {
+    pub fn new(config: &Config) -> Self {
+        let mut by_import_target = HashMap::<_, Vrfs>::default();
+        for (id, vrf) in VrfId::enumerate(&config.vrfs) {
+            vrf.import_targets
+                .iter()
+                .for_each(|target| by_import_target.entry(*target).or_default().push(id));
+        }
+        Self { by_import_target, mass_withdrawals: 0, not_imported: 0, sync_refused: 0 }
+    }
+
+    pub fn counters(&self) -> [(&'static str, u64); 3] {
+        [
+            ("per-es-withdrawals", self.mass_withdrawals),
+            ("not-imported", self.not_imported),
+            ("sync-refused", self.sync_refused),
+        ]
+    }
+
+    /// The VRFs that import any of these targets, sorted.
+    fn importing(&self, targets: impl Iterator<Item = RouteTarget>) -> Vrfs {
+        let mut vrfs: Vrfs = targets
+            .filter_map(|target| self.by_import_target.get(&target))
+            .flatten()
+            .copied()
+            .collect();
+        vrfs.sort_unstable();
+        vrfs.dedup();
+        vrfs
+    }
+
+    fn vrfs_of(&self, route: Option<&Route<'_>>) -> Vrfs {
+        route.map(|route| self.importing(route.path.attributes.route_targets())).unwrap_or_default()
+    }
+
+    /// An RT-2 as an ARP or ND entry (L3 multihoming 3.6.2). `None` is to treat it as withdrawn.
+    fn sync_route(&self, route: &Route<'_>) -> Option<(SyncKey, SyncPath)> {
+        let Nlri::MacIp { esi, tag, mac, ip: Some(address), .. } = route.nlri else { return None };
+        let attributes = &route.path.attributes;
+        let by_evi_rt = self.importing(attributes.evi_rts());
+        let vrfs = match (attributes.es_import(), attributes.evi_rts().next()) {
+            (Some(es_import), _) if es_import != esi.es_import() => return None,
+            (Some(_), Some(_)) => by_evi_rt,
+            (None, Some(_)) if by_evi_rt.is_empty() => return None,
+            _ => self.vrfs_of(Some(route)),
+        };
+        let sequence = attributes.mac_mobility().map_or(0, |mobility| mobility.sequence);
+        (!vrfs.is_empty()).then_some((
+            SyncKey { esi, tag, address },
+            SyncPath { sequence, pe: attributes.next_hop, mac, vrfs },
+        ))
+    }
+}
+
+impl Evpn {
+    pub(crate) fn import_change(
+        &mut self,
+        now: Instant,
+        old: Option<&Route<'_>>,
+        new: Option<&Route<'_>>,
+    ) {
+        // Our own routes may come back over eBGP, or from a reflector that does not mark them.
+        let is_foreign = |route: &&Route<'_>| {
+            !self.config.router.vteps().any(|vtep| vtep == route.path.attributes.next_hop)
+        };
+        let (old, new) = (old.filter(is_foreign), new.filter(is_foreign));
+        match new.or(old).map(|route| route.nlri) {
+            Some(Nlri::Prefix { prefix, .. }) => self.import_ip_route(now, prefix, old, new),
+            Some(Nlri::MacIp { ip: Some(address), .. }) => {
+                self.import_ip_route(now, host_prefix(address), old, new);
+                self.import_sync(old, new);
+            }
+            Some(Nlri::AutoDiscovery { esi, .. }) if !esi.is_reserved() => {
+                self.import_auto_discovery(esi, old, new)
+            }
+            Some(Nlri::Segment { esi, originator, .. }) => {
+                self.import_segment(esi, originator, old, new)
+            }
+            _ => {}
+        }
+    }
+
+    /// Calls `change` for each VRF that imports the old route or the new, with what each means there.
+    fn in_each_vrf<T>(
+        &mut self,
+        (old, new): (Option<&Route<'_>>, Option<&Route<'_>>),
+        read: fn(&Route<'_>, Encapsulation) -> Option<T>,
+        mut change: impl FnMut(&mut Self, VrfId, Option<T>, Option<T>),
+    ) {
+        let (before, after) = (self.importer.vrfs_of(old), self.importer.vrfs_of(new));
+        self.importer.not_imported += u64::from(
+            new.is_some_and(|new| after.is_empty() && new.path.attributes.es_import().is_none()),
+        );
+        let gone = before.iter().filter(|vrf| after.binary_search(vrf).is_err());
+        for &vrf in after.iter().chain(gone) {
+            // The underlay imports nothing but ARP and ND entries.
+            let Some(service) = self.config.vrfs[vrf.index()].service else { continue };
+            let read = |route: Option<&Route<'_>>, vrfs: &Vrfs| {
+                read(route.filter(|_| vrfs.binary_search(&vrf).is_ok())?, service.encapsulation())
+            };
+            change(self, vrf, read(old, &before), read(new, &after));
+        }
+    }
+
+    fn import_ip_route(
+        &mut self,
+        now: Instant,
+        prefix: IpNet,
+        old: Option<&Route<'_>>,
+        new: Option<&Route<'_>>,
+    ) {
+        self.in_each_vrf((old, new), ip_path, |evpn, vrf, old, new| {
+            evpn.routing.change_path(now, vrf, prefix, old, new)
+        });
+    }
+
+    fn import_auto_discovery(
+        &mut self,
+        esi: Esi,
+        old: Option<&Route<'_>>,
+        new: Option<&Route<'_>>,
+    ) {
+        self.in_each_vrf((old, new), auto_discovery, |evpn, vrf, old, new| {
+            evpn.routing.change_auto_discovery(vrf, esi, old, new)
+        });
+        let per_es = |route: Option<&Route<'_>>| {
+            route.filter(|route| route.nlri.is_per_es()).map(|route| route.path.attributes.next_hop)
+        };
+        if let Some(pe) = per_es(new) {
+            self.routing.count_per_es(esi, pe, true);
+        }
+        if let Some(pe) = per_es(old) {
+            self.importer.mass_withdrawals += u64::from(new.is_none());
+            if !self.routing.count_per_es(esi, pe, false) {
+                self.probe_hosts_of(esi, pe);
+            }
+        }
+    }
+
+    fn import_segment(
+        &mut self,
+        esi: Esi,
+        originator: IpAddr,
+        old: Option<&Route<'_>>,
+        new: Option<&Route<'_>>,
+    ) {
+        let peer = |route: Option<&Route<'_>>| {
+            let attributes = &route?.path.attributes;
+            let is_imported = attributes.es_import() == Some(esi.es_import())
+                && originator != self.config.router.vtep;
+            is_imported.then(|| Peer { address: originator, election: attributes.df_election() })
+        };
+        if self.segments.change_peer(esi, peer(old), peer(new))
+            && let Some(old) = old
+        {
+            self.probe_hosts_of(esi, old.path.attributes.next_hop);
+        }
+    }
+
+    fn import_sync(&mut self, old: Option<&Route<'_>>, new: Option<&Route<'_>>) {
+        let read = |route: Option<&Route<'_>>| {
+            self.importer.sync_route(route?).filter(|(key, _)| self.segments.may_be_ours(key.esi))
+        };
+        let (before, after) = (read(old), read(new));
+        let is_meant_as_sync = |route: &Route<'_>| {
+            matches!(route.nlri, Nlri::MacIp { label2: None, .. })
+                && route.path.attributes.evi_rts().next().is_some()
+        };
+        self.importer.sync_refused +=
+            u64::from(after.is_none() && new.is_some_and(is_meant_as_sync));
+        if before != after {
+            self.events.extend(self.sync.change(&self.segments, before, after));
+        }
+    }
+
+    /// Keeps a PE's silent hosts alive after it has left a segment (IP aliasing 4.3).
+    fn probe_hosts_of(&mut self, esi: Esi, pe: IpAddr) {
+        if let Some(segment) = self.segments.find(esi) {
+            self.events.extend(self.sync.probes(segment, esi, pe));
+        }
+    }
+}
+
+/// An RT-5 (RFC 9136 3.2), or an RT-2 with a label for the IP-VRF (RFC 9135 5.1).
+fn ip_path(route: &Route<'_>, default: Encapsulation) -> Option<IpPath> {
+    let attributes = &route.path.attributes;
+    let (access, sequence) = match route.nlri {
+        Nlri::Prefix { gateway: Some(_), .. } | Nlri::Prefix { label: 0, .. } => {
+            (Err(Unusable::OverlayIndex), None)
+        }
+        Nlri::Prefix { label, .. } => (access(attributes, label, default), None),
+        Nlri::MacIp { label2: Some(label), .. } => (
+            access(attributes, label, default),
+            Some(attributes.mac_mobility().map_or(0, |mobility| mobility.sequence)),
+        ),
+        _ => return None,
+    };
+    let esi = Some(route.nlri.esi()).filter(|esi| !esi.is_reserved());
+    Some(IpPath {
+        pe: attributes.next_hop,
+        esi,
+        access,
+        weight: weight(attributes),
+        preference: route.path.preference,
+        sequence,
+    })
+}
+
+fn auto_discovery(route: &Route<'_>, default: Encapsulation) -> Option<AutoDiscovery> {
+    let Nlri::AutoDiscovery { label, .. } = route.nlri else { return None };
+    let attributes = &route.path.attributes;
+    let (pe, role) = (attributes.next_hop, attributes.layer2_attributes().map(role));
+    Some(if route.nlri.is_per_es() {
+        let is_single_active = attributes.esi_label().is_some_and(|label| label.is_single_active());
+        AutoDiscovery::PerEs(PerEs { pe, is_single_active, role, weight: weight(attributes) })
+    } else {
+        AutoDiscovery::PerEvi(PerEvi { pe, access: access(attributes, label, default), role })
+    })
+}
+
+/// A route that names no encapsulation gets the VRF's own (RFC 8365 5.1.3).
+fn access(attributes: &Attributes, label: u32, default: Encapsulation) -> Result<Access, Unusable> {
+    let mut offered = attributes
+        .encapsulations()
+        .chain(attributes.tunnels.iter().map(|tunnel| tunnel.kind))
+        .peekable();
+    let encapsulation = match offered.peek() {
+        None => default,
+        Some(_) => offered.find_map(|kind| kind.encapsulation()).ok_or(Unusable::Encapsulation)?,
+    };
+    let service = Service::from_label_field(encapsulation, label)
+        .filter(|_| label != 0)
+        .ok_or(Unusable::Label)?;
+    let mac = match encapsulation {
+        Encapsulation::Vxlan => {
+            attributes.routers_mac().filter(|mac| mac.is_unicast()).ok_or(Unusable::NoRoutersMac)?
+        }
+        Encapsulation::MplsUdp => Mac::default(),
+    };
+    Ok(Access { service, mac })
+}
+
+fn weight(attributes: &Attributes) -> Option<Weight> {
+    attributes
+        .link_bandwidth()
+        .filter(|bandwidth| bandwidth.weight > 0)
+        .map(|it| Weight { units: it.units, value: it.weight })
+}
+
+/// Both bits at once are invalid, and count as neither (RFC 8214 3.1).
+fn role(attributes: Layer2Attributes) -> Role {
+    match (attributes.is_primary(), attributes.is_backup()) {
+        (true, false) => Role::Primary,
+        (false, true) => Role::Backup,
+        _ => Role::Neither,
+    }
+}

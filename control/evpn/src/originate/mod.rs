@@ -1,0 +1,202 @@
+//! Our own routes. Whatever changes is marked, and its routes are then derived from the present
+//! state; BGP sends only the differences.
+
+mod prefixes;
+mod segment_routes;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use plait_bgp::{Attributes, ExtendedCommunity, LinkBandwidth, Nlri, RouteKey, Speaker};
+use plait_config::{Config, Vrf};
+use plait_net::{
+    Encapsulation, InterfaceId, IpNet, Mac, SegmentId, VrfId, host_prefix, is_link_local,
+};
+
+use crate::routing::Routing;
+use crate::segment::Segments;
+
+/// In order of urgency.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Subject {
+    Segment(SegmentId),
+    Prefix(VrfId, IpNet),
+    Host(InterfaceId, IpAddr),
+}
+
+pub struct Originator {
+    changed: BTreeSet<Subject>,
+    connected: HashMap<(VrfId, IpNet), InterfaceId>,
+    /// Positions in the configuration.
+    static_routes: HashMap<(VrfId, IpNet), usize>,
+    /// The hosts that this PE has learned on its segments.
+    hosts: BTreeMap<(VrfId, IpAddr, InterfaceId), Mac>,
+    /// What is advertised now, sorted.
+    advertised: BTreeMap<Subject, Vec<RouteKey>>,
+    /// For each VRF, the attributes of its prefix routes.
+    attributes: Vec<Arc<Attributes>>,
+}
+
+/// What routes are derived from.
+#[derive(Clone, Copy)]
+struct State<'a> {
+    config: &'a Config,
+    routing: &'a Routing,
+    segments: &'a Segments,
+}
+
+type Advertisement = (Nlri, Arc<Attributes>);
+
+impl Originator {
+    pub fn new(config: &Config) -> Self {
+        let subnets = InterfaceId::enumerate(&config.interfaces)
+            .flat_map(|(id, interface)| subnets(interface).map(move |key| (key, id)));
+        let routes =
+            config.routes.iter().enumerate().filter(|(_, route)| route.vrf != VrfId::UNDERLAY);
+        let static_routes: HashMap<_, _> =
+            routes.map(|(position, route)| ((route.vrf, route.prefix), position)).collect();
+        let attributes = |vrf| {
+            Arc::new(Attributes::local(
+                config.router.vtep,
+                vrf_communities(config, vrf).chain(vrf.weight.map(bandwidth)),
+            ))
+        };
+        Self {
+            changed: static_routes
+                .keys()
+                .map(|&(vrf, prefix)| Subject::Prefix(vrf, prefix))
+                .collect(),
+            connected: subnets.collect(),
+            static_routes,
+            hosts: BTreeMap::new(),
+            advertised: BTreeMap::new(),
+            attributes: config.vrfs.iter().map(attributes).collect(),
+        }
+    }
+
+    pub fn touch_segment(&mut self, segment: SegmentId) {
+        self.changed.insert(Subject::Segment(segment));
+    }
+
+    pub fn touch_prefix(&mut self, vrf: VrfId, prefix: IpNet) {
+        self.changed.insert(Subject::Prefix(vrf, prefix));
+    }
+
+    pub fn touch_interface(&mut self, config: &Config, interface: InterfaceId) {
+        subnets(&config.interfaces[interface.index()])
+            .for_each(|(vrf, subnet)| self.touch_prefix(vrf, subnet));
+    }
+
+    /// Marks all that may carry a segment's ESI.
+    pub fn touch_segment_prefixes(&mut self, config: &Config, segment: SegmentId) {
+        config
+            .interfaces_on(segment)
+            .for_each(|(interface, _)| self.touch_interface(config, interface));
+        self.changed
+            .extend(self.static_routes.keys().map(|&(vrf, prefix)| Subject::Prefix(vrf, prefix)));
+        let hosts = self.hosts.keys().filter(|(.., interface)| {
+            config.interfaces[interface.index()].segment == Some(segment)
+        });
+        self.changed.extend(
+            hosts.flat_map(|&(vrf, address, interface)| host_subjects(vrf, address, interface)),
+        );
+    }
+
+    pub fn set_host(
+        &mut self,
+        config: &Config,
+        interface: InterfaceId,
+        address: IpAddr,
+        mac: Option<Mac>,
+    ) {
+        let plait_config::Interface { vrf, segment: Some(_), .. } =
+            config.interfaces[interface.index()]
+        else {
+            return;
+        };
+        match mac {
+            Some(mac) => self.hosts.insert((vrf, address, interface), mac),
+            None => self.hosts.remove(&(vrf, address, interface)),
+        };
+        self.changed.extend(host_subjects(vrf, address, interface));
+    }
+
+    pub fn has_work(&self) -> bool {
+        !self.changed.is_empty()
+    }
+
+    pub fn run(
+        &mut self,
+        config: &Config,
+        routing: &Routing,
+        segments: &Segments,
+        speaker: &mut Speaker,
+        mut budget: usize,
+    ) -> bool {
+        let state = State { config, routing, segments };
+        while let Some(&subject) = self
+            .changed
+            .first()
+            .filter(|subject| budget > 0 || matches!(subject, Subject::Segment(_)))
+        {
+            self.changed.remove(&subject);
+            let routes = match subject {
+                Subject::Segment(segment) => segment_routes::of_segment(state, segment),
+                Subject::Prefix(vrf, prefix) => {
+                    self.prefix_route(state, vrf, prefix).into_iter().collect()
+                }
+                Subject::Host(interface, address) => {
+                    self.sync_route(state, interface, address).into_iter().collect()
+                }
+            };
+            self.replace(speaker, subject, routes);
+            budget = budget.saturating_sub(1);
+        }
+        self.has_work()
+    }
+
+    fn replace(&mut self, speaker: &mut Speaker, subject: Subject, routes: Vec<Advertisement>) {
+        let mut keys: Vec<RouteKey> = routes.iter().map(|(nlri, _)| nlri.key()).collect();
+        keys.sort_unstable();
+        for (nlri, attributes) in routes {
+            if let Err(error) = speaker.advertise(nlri, attributes) {
+                tracing::error!(route = %nlri.key(), %error, "cannot advertise a route");
+            }
+        }
+        let before = self.advertised.remove(&subject).unwrap_or_default();
+        before
+            .iter()
+            .filter(|key| keys.binary_search(key).is_err())
+            .for_each(|key| speaker.withdraw(key));
+        if !keys.is_empty() {
+            self.advertised.insert(subject, keys);
+        }
+    }
+}
+
+fn subnets(interface: &plait_config::Interface) -> impl Iterator<Item = (VrfId, IpNet)> {
+    let routable = interface.addresses.iter().filter(|address| !is_link_local(address.addr()));
+    routable.map(|address| (interface.vrf, address.trunc()))
+}
+
+fn host_subjects(vrf: VrfId, address: IpAddr, interface: InterfaceId) -> [Subject; 2] {
+    [Subject::Host(interface, address), Subject::Prefix(vrf, host_prefix(address))]
+}
+
+/// What tells other PEs how to reach a VRF.
+fn vrf_communities(config: &Config, vrf: &Vrf) -> impl Iterator<Item = ExtendedCommunity> {
+    let encapsulation = vrf.service.map(|service| service.encapsulation());
+    let mac = (encapsulation == Some(Encapsulation::Vxlan))
+        .then_some(ExtendedCommunity::RoutersMac(config.router.mac));
+    let targets = vrf.export_targets.iter().copied().map(ExtendedCommunity::RouteTarget);
+    targets.chain(encapsulation.map(|it| ExtendedCommunity::Encapsulation(it.into()))).chain(mac)
+}
+
+fn bandwidth(weight: u32) -> ExtendedCommunity {
+    ExtendedCommunity::LinkBandwidth(LinkBandwidth {
+        units: LinkBandwidth::GENERALIZED,
+        weight: weight.into(),
+    })
+}

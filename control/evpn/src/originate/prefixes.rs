@@ -1,0 +1,102 @@
+//! Prefix routes (RFC 9136 4.4.1), and the routes that share ARP and ND entries (L3 multihoming
+//! 3.6.1).
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use plait_bgp::{Attributes, ExtendedCommunity, Nlri};
+use plait_config::{Attachment, Route, SyncTargets};
+use plait_net::{Esi, InterfaceId, IpNet, SegmentId, VrfId, is_link_local};
+
+use super::segment_routes::segment_rd;
+use super::{Advertisement, Originator, State};
+
+/// What a prefix that we advertise is behind: a segment, or only this PE.
+type Home = Option<SegmentId>;
+
+impl Originator {
+    pub(super) fn prefix_route(
+        &self,
+        state: State<'_>,
+        vrf: VrfId,
+        prefix: IpNet,
+    ) -> Option<Advertisement> {
+        let settings = &state.config.vrfs[vrf.index()];
+        let label = settings.service?.label_field();
+        let on = |interface: &InterfaceId| {
+            state
+                .routing
+                .is_up(*interface)
+                .then(|| state.config.interfaces[interface.index()].segment)
+        };
+        let connected = || on(self.connected.get(&(vrf, prefix))?);
+        let static_route =
+            || static_home(state, &state.config.routes[*self.static_routes.get(&(vrf, prefix))?]);
+        let host = || {
+            let address = Some(prefix.addr()).filter(|address| {
+                prefix.prefix_len() == prefix.max_prefix_len() && !is_link_local(*address)
+            })?;
+            let mut learned = self
+                .hosts
+                .range((vrf, address, InterfaceId(0))..=(vrf, address, InterfaceId(u16::MAX)));
+            learned.find_map(|((.., interface), _)| on(interface))
+        };
+        let esi = match connected().or_else(static_route).or_else(host)? {
+            Some(segment) => state.segments.get(segment).esi()?,
+            None => Esi::ZERO,
+        };
+        Some((
+            Nlri::Prefix { rd: settings.rd, esi, tag: 0, prefix, gateway: None, label },
+            self.attributes[vrf.index()].clone(),
+        ))
+    }
+
+    pub(super) fn sync_route(
+        &self,
+        state: State<'_>,
+        id: InterfaceId,
+        address: IpAddr,
+    ) -> Option<Advertisement> {
+        let config = state.config;
+        let interface = &config.interfaces[id.index()];
+        let (segment, mac) = (interface.segment?, *self.hosts.get(&(interface.vrf, address, id))?);
+        let esi = state.segments.get(segment).esi()?;
+        let targets = &config.vrfs[interface.vrf.index()].export_targets;
+        let communities = match config.segments[segment.index()].sync_targets {
+            SyncTargets::EsImport => vec![
+                ExtendedCommunity::EsImport(esi.es_import()),
+                ExtendedCommunity::EviRt(*targets.first()?),
+            ],
+            SyncTargets::Vrf => {
+                targets.iter().copied().map(ExtendedCommunity::RouteTarget).collect()
+            }
+        };
+        let (rd, tag) = (segment_rd(config, segment), interface.vlan.ethernet_tag());
+        let nlri = Nlri::MacIp { rd, esi, tag, mac, ip: Some(address), label1: 0, label2: None };
+        Some((nlri, Arc::new(Attributes::local(config.router.vtep, communities))))
+    }
+}
+
+/// `None` if a static route is not to be advertised.
+fn static_home(state: State<'_>, route: &Route) -> Option<Home> {
+    let State { config, routing, .. } = state;
+    if route.via.is_empty() {
+        return Some(None);
+    }
+    let is_ce = |segment: &SegmentId| {
+        matches!(config.segments[segment.index()].attachment, Attachment::Ce { .. })
+    };
+    let mut homes =
+        route.via.iter().map(|via| routing.segment_at(route.vrf, *via, route.interface));
+    let first = homes.next().flatten();
+    let home = first.filter(|_| homes.all(|other| other == first));
+    // A route through a CE keeps its ESI even while only other PEs reach the CE (IP aliasing 2).
+    if home.is_some_and(|home| is_ce(&home)) {
+        return routing.is_resolved(route).then_some(home);
+    }
+    let is_host = route.prefix.prefix_len() == route.prefix.max_prefix_len();
+    let to_ce = routing
+        .segment_at(route.vrf, route.prefix.addr(), None)
+        .filter(|segment| is_host && is_ce(segment));
+    (!routing.gateways(route).is_empty()).then_some(to_ce.or(home))
+}

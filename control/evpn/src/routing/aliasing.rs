@@ -1,0 +1,182 @@
+//! Which PEs serve a segment (IP aliasing 3, 5.3 and 7.1).
+
+use std::net::IpAddr;
+
+use plait_net::{Esi, VrfId};
+use smallvec::SmallVec;
+
+use super::candidate::shares;
+use super::rib::Rib;
+use super::{Access, Unusable, Weight};
+
+/// How many PEs are remembered after they have left a segment.
+const FORMER_PES: usize = 64;
+
+/// The P and B bits.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Role {
+    Primary,
+    Backup,
+    Neither,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct PerEs {
+    pub pe: IpAddr,
+    pub is_single_active: bool,
+    /// Overrides that of the per EVI route (RFC 9786 4.1).
+    pub role: Option<Role>,
+    pub weight: Option<Weight>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct PerEvi {
+    pub pe: IpAddr,
+    pub access: Result<Access, Unusable>,
+    pub role: Option<Role>,
+}
+
+/// An IP A-D route.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum AutoDiscovery {
+    PerEs(PerEs),
+    PerEvi(PerEvi),
+}
+
+impl AutoDiscovery {
+    pub fn pe(&self) -> IpAddr {
+        match self {
+            Self::PerEs(route) => route.pe,
+            Self::PerEvi(route) => route.pe,
+        }
+    }
+}
+
+/// The IP A-D routes of one segment in one VRF. The lists are sorted, and where a PE has several
+/// routes, the first counts.
+#[derive(Default)]
+pub struct SegmentView {
+    pub per_es: Vec<PerEs>,
+    pub per_evi: Vec<PerEvi>,
+    /// Its PEs, and those that it had lately.
+    pub seen: Vec<IpAddr>,
+}
+
+impl SegmentView {
+    pub fn add(&mut self, route: AutoDiscovery) {
+        fn insert<T: Ord>(list: &mut Vec<T>, item: T) {
+            list.insert(list.partition_point(|other| *other < item), item);
+        }
+        match route {
+            AutoDiscovery::PerEs(route) => insert(&mut self.per_es, route),
+            AutoDiscovery::PerEvi(route) => insert(&mut self.per_evi, route),
+        }
+        self.seen.retain(|pe| *pe != route.pe());
+        self.seen.insert(0, route.pe());
+        self.seen.truncate(FORMER_PES);
+    }
+
+    pub fn remove(&mut self, route: AutoDiscovery) {
+        fn remove<T: Ord>(list: &mut Vec<T>, item: T) {
+            if let Ok(position) = list.binary_search(&item) {
+                list.remove(position);
+            }
+        }
+        match route {
+            AutoDiscovery::PerEs(route) => remove(&mut self.per_es, route),
+            AutoDiscovery::PerEvi(route) => remove(&mut self.per_evi, route),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.per_es.is_empty() && self.per_evi.is_empty()
+    }
+
+    /// One PE that says so is enough (RFC 7432 14.1.1).
+    pub fn is_single_active(&self) -> bool {
+        self.per_es.iter().any(|route| route.is_single_active)
+    }
+
+    pub fn per_es_of(&self, pe: IpAddr) -> Option<&PerEs> {
+        self.per_es.iter().find(|route| route.pe == pe)
+    }
+
+    pub fn per_evi_of(&self, pe: IpAddr) -> Option<&PerEvi> {
+        self.per_evi.iter().find(|route| route.pe == pe)
+    }
+
+    pub fn role_of(&self, pe: IpAddr) -> Option<Role> {
+        self.per_es_of(pe).and_then(|route| route.role).or_else(|| self.per_evi_of(pe)?.role)
+    }
+}
+
+/// A PE that advertises the IP route itself, and how that route says to reach it.
+pub type Advertiser = (IpAddr, Access);
+
+/// A PE that can take a segment's traffic.
+#[derive(Debug, Clone, Copy)]
+pub struct Server {
+    pub pe: IpAddr,
+    pub access: Access,
+    pub is_advertiser: bool,
+    weight: Option<Weight>,
+    role: Option<Role>,
+}
+
+pub type Servers = SmallVec<[Server; 4]>;
+
+/// The servers, each with its share of the flows.
+pub fn weigh(servers: &[Server]) -> impl Iterator<Item = (&Server, f64)> {
+    servers.iter().zip(shares(servers.iter().map(|server| server.weight)))
+}
+
+impl Rib {
+    /// Whether a PE can take a segment's traffic for a route with these advertisers.
+    pub fn server(
+        &self,
+        view: &SegmentView,
+        pe: IpAddr,
+        advertisers: &[Advertiser],
+    ) -> Result<Server, Unusable> {
+        let per_es = view.per_es_of(pe).ok_or(Unusable::NoPerEs)?;
+        let own =
+            advertisers.iter().find(|(advertiser, _)| *advertiser == pe).map(|(_, access)| *access);
+        let aliased = view.per_evi_of(pe).map_or(Err(Unusable::NoPerEvi), |route| route.access);
+        let access = aliased.or_else(|flaw| own.ok_or(flaw))?;
+        self.reach(pe)?;
+        Ok(Server {
+            pe,
+            access,
+            is_advertiser: own.is_some(),
+            weight: per_es.weight,
+            role: view.role_of(pe),
+        })
+    }
+
+    /// The PEs that a route with this ESI and these advertisers is sent to.
+    pub fn servers(&self, vrf: VrfId, esi: Esi, advertisers: &[Advertiser]) -> Servers {
+        let Some(view) = self.views.get(&(esi, vrf)) else { return Servers::new() };
+        let pes = view.per_es.chunk_by(|a, b| a.pe == b.pe).map(|routes| routes[0].pe);
+        let servers: Servers =
+            pes.filter_map(|pe| self.server(view, pe, advertisers).ok()).collect();
+        if view.is_single_active() { active(&servers).into_iter().collect() } else { servers }
+    }
+}
+
+/// The one PE that takes a single-active segment's traffic. A PE that does not send the P and B
+/// bits is the primary if it advertises the route, and the backup if no other is left (RFC 7432
+/// 14.1.1).
+fn active(servers: &[Server]) -> Option<Server> {
+    let rank = |server: &Server| match server.role {
+        Some(Role::Primary) => Some(if server.is_advertiser { 0 } else { 1 }),
+        None if server.is_advertiser => Some(2),
+        Some(Role::Backup) => Some(3),
+        None if servers.len() == 1 => Some(4),
+        None | Some(Role::Neither) => None,
+    };
+    servers
+        .iter()
+        .filter_map(|server| Some((rank(server)?, server)))
+        .min_by_key(|(rank, _)| *rank)
+        .map(|(_, server)| *server)
+}

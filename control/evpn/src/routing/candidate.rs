@@ -1,0 +1,122 @@
+//! What can offer a way to a prefix, cut down to what forwarding needs.
+
+use std::net::IpAddr;
+use std::rc::Rc;
+use std::time::Instant;
+
+use plait_bgp::Preference;
+use plait_net::{Esi, InterfaceId, Mac, Service};
+
+use super::tracking::NextHop;
+
+/// In order of preference.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Candidate {
+    /// One of our addresses.
+    Own,
+    Connected(InterfaceId),
+    /// A subnet's broadcast address, which is not forwarded to (RFC 2644).
+    Broadcast,
+    Blackhole,
+    Static(Rc<[NextHop]>),
+    /// A host that ARP or ND knows.
+    Neighbor(InterfaceId),
+    Evpn(IpPath),
+    /// What is left of an EVPN route during delayed deletion.
+    Withdrawn {
+        esi: Esi,
+        until: Instant,
+    },
+}
+
+impl Candidate {
+    pub fn pe(&self) -> Option<IpAddr> {
+        match self {
+            Self::Evpn(path) => Some(path.pe),
+            _ => None,
+        }
+    }
+
+    pub fn esi(&self) -> Option<Esi> {
+        match *self {
+            Self::Evpn(path) => path.esi,
+            Self::Withdrawn { esi, .. } => Some(esi),
+            _ => None,
+        }
+    }
+
+    pub fn is_from_evpn(&self) -> bool {
+        matches!(self, Self::Evpn(_) | Self::Withdrawn { .. })
+    }
+}
+
+/// An RT-5, or a symmetric RT-2.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct IpPath {
+    /// The BGP next hop.
+    pub pe: IpAddr,
+    /// `None` for the reserved values.
+    pub esi: Option<Esi>,
+    pub access: Result<Access, Unusable>,
+    pub weight: Option<Weight>,
+    pub preference: Preference,
+    /// The MAC mobility sequence number of an RT-2.
+    pub sequence: Option<u32>,
+}
+
+/// How to reach a VRF on a PE.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Access {
+    pub service: Service,
+    /// Zero unless the tunnel carries Ethernet.
+    pub mac: Mac,
+}
+
+/// A link bandwidth that is not zero.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Weight {
+    pub units: u8,
+    pub value: u64,
+}
+
+/// The share of each weight. If one is missing or the units differ, the shares are equal.
+pub fn shares(weights: impl Iterator<Item = Option<Weight>> + Clone) -> impl Iterator<Item = f64> {
+    let units = weights.clone().next().flatten().map(|weight| weight.units);
+    let comparable =
+        weights.clone().all(|weight| weight.is_some_and(|weight| Some(weight.units) == units));
+    let values = weights
+        .map(move |weight| weight.filter(|_| comparable).map_or(1.0, |weight| weight.value as f64));
+    let total: f64 = values.clone().sum();
+    values.map(move |value| value / total)
+}
+
+/// Why a route, or a PE of a segment, is not used.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, thiserror::Error)]
+pub enum Unusable {
+    #[error("its interface is down")]
+    InterfaceDown,
+    #[error("no route reaches its next hop")]
+    NextHopUnreachable,
+    #[error("this router has no VTEP of its next hop's IP version")]
+    NoVtep,
+    #[error("its encapsulation is neither VXLAN nor MPLS in UDP")]
+    Encapsulation,
+    #[error("its label is reserved")]
+    Label,
+    #[error("it asks for VXLAN but has no Router's MAC")]
+    NoRoutersMac,
+    #[error("it needs a gateway or MAC overlay index")]
+    OverlayIndex,
+    #[error("its attributes bar it from being chosen")]
+    Ineligible,
+    #[error("no IP A-D per ES route")]
+    NoPerEs,
+    #[error("no IP A-D per EVI route")]
+    NoPerEvi,
+    #[error("no PE serves its segment")]
+    NoPe,
+    #[error("it is not the primary")]
+    NotPrimary,
+    #[error("another is preferred")]
+    NotPreferred,
+}

@@ -1,0 +1,116 @@
+//! Delayed deletion (IP aliasing 4.3). A route with an ESI outlives its withdrawal, or the loss of
+//! its PE, so that another PE of the segment has time to advertise it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+use std::time::{Duration, Instant};
+
+use plait_net::{Esi, IpNet, VrfId};
+
+use super::candidate::Candidate;
+use super::sweep::Extent;
+use super::{IpPath, Notice, Routing};
+
+/// Beyond this many, routes are deleted at once.
+const MAX_LINGERING: usize = 1 << 22;
+
+pub struct Deletions {
+    delay: Duration,
+    routes: BTreeSet<(Instant, VrfId, IpNet, Esi)>,
+    pes: BTreeMap<IpAddr, Instant>,
+}
+
+impl Deletions {
+    pub fn new(delay: Duration) -> Self {
+        Self { delay, routes: BTreeSet::new(), pes: BTreeMap::new() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.routes.len()
+    }
+
+    pub fn next_deadline(&self) -> Option<Instant> {
+        self.routes
+            .first()
+            .map(|(until, ..)| *until)
+            .into_iter()
+            .chain(self.pes.values().copied())
+            .min()
+    }
+}
+
+impl Routing {
+    /// What is to take the place of a route that is being withdrawn, if anything.
+    pub(super) fn linger(
+        &mut self,
+        now: Instant,
+        vrf: VrfId,
+        prefix: IpNet,
+        path: &IpPath,
+    ) -> Option<Candidate> {
+        let Self { rib, deletions, .. } = self;
+        let esi = path
+            .esi
+            .filter(|_| !deletions.delay.is_zero() && deletions.routes.len() < MAX_LINGERING)?;
+        let entry = rib.vrfs[vrf.index()].entries.get(&prefix)?;
+        let is_last =
+            rib.candidates_of(entry).filter(|candidate| candidate.esi() == Some(esi)).count() == 1;
+        let was_valid = || rib.reach(path.pe).is_ok() || rib.lost.contains(&path.pe);
+        if !(is_last && was_valid() && rib.is_served(vrf, esi, prefix, &[])) {
+            return None;
+        }
+        let until = now + deletions.delay;
+        deletions.routes.insert((until, vrf, prefix, esi));
+        Some(Candidate::Withdrawn { esi, until })
+    }
+
+    /// Ends the delayed deletion of a route that is advertised again.
+    pub(super) fn revive(&mut self, vrf: VrfId, prefix: IpNet, esi: Esi) -> Option<()> {
+        self.deletions.routes.first()?;
+        let entry = self.rib.vrfs[vrf.index()].entries.get(&prefix)?;
+        let until = self.rib.candidates_of(entry).find_map(|candidate| match *candidate {
+            Candidate::Withdrawn { esi: other, until } if other == esi => Some(until),
+            _ => None,
+        })?;
+        self.delete(until, vrf, prefix, esi);
+        Some(())
+    }
+
+    pub(super) fn note_reach(&mut self, now: Instant, pe: IpAddr, is_reachable: bool) {
+        if is_reachable {
+            self.rib.lost.remove(&pe);
+            self.deletions.pes.remove(&pe);
+        } else {
+            self.rib.lost.insert(pe);
+            self.deletions.pes.insert(pe, now + self.deletions.delay);
+            self.fib.notices.push_back(Notice::PeLost(pe));
+        }
+    }
+
+    /// Deletes what has lingered long enough. Returns whether more has.
+    pub(super) fn expire(&mut self, now: Instant, budget: usize) -> bool {
+        let before = self.rib.lost.len();
+        self.deletions.pes.retain(|_, until| *until > now);
+        self.rib.lost.retain(|pe| self.deletions.pes.contains_key(pe));
+        if self.rib.lost.len() < before {
+            for vrf in (1..self.rib.vrfs.len() as u16).map(VrfId) {
+                self.unsettled.insert(vrf);
+                self.sweeps.request(vrf, Extent::Everything);
+            }
+        }
+        for _ in 0..budget {
+            match self.deletions.routes.first() {
+                Some(&(until, vrf, prefix, esi)) if until <= now => {
+                    self.delete(until, vrf, prefix, esi)
+                }
+                _ => return false,
+            }
+        }
+        true
+    }
+
+    fn delete(&mut self, until: Instant, vrf: VrfId, prefix: IpNet, esi: Esi) {
+        self.deletions.routes.remove(&(until, vrf, prefix, esi));
+        self.exchange(vrf, prefix, Some(&Candidate::Withdrawn { esi, until }), None);
+    }
+}

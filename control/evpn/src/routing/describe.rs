@@ -1,0 +1,166 @@
+//! The tables in words, with the reason for all that is not used.
+
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+use std::ops::Bound::{Excluded, Unbounded};
+
+use plait_api::{Counter, NextHop, RemoteSegment, Route, RouteSource, Row, SegmentPe};
+use plait_config::Config;
+use plait_net::{Encapsulation, Esi, IpNet, VrfId};
+
+use super::aliasing::{SegmentView, weigh};
+use super::candidate::Candidate;
+use super::member::Member;
+use super::rib::Entry;
+use super::{Role, Routing, Unusable};
+
+impl Routing {
+    /// The prefixes after the given one, in order of VRF and prefix.
+    pub fn routes<'a>(
+        &'a self,
+        config: &'a Config,
+        after: Option<(VrfId, IpNet)>,
+    ) -> impl Iterator<Item = ((VrfId, IpNet), Route)> {
+        let tables = VrfId::enumerate(&self.rib.vrfs).skip(after.map_or(0, |(vrf, _)| vrf.index()));
+        tables.flat_map(move |(vrf, table)| {
+            let after = after.filter(|(first, _)| *first == vrf).map(|(_, prefix)| prefix);
+            table.after(after).map(move |(prefix, entry)| {
+                ((vrf, *prefix), self.describe(config, vrf, *prefix, entry))
+            })
+        })
+    }
+
+    fn describe(&self, config: &Config, vrf: VrfId, prefix: IpNet, entry: &Entry) -> Route {
+        let rib = &self.rib;
+        let local = rib.best_local(vrf, entry);
+        let best = rib.best_paths(vrf, prefix, entry);
+        let source = |candidate: &Candidate| {
+            let is_lingering = rib.lingering(vrf, prefix, candidate).is_some();
+            let (is_usable, is_best) = match candidate {
+                _ if is_lingering => (Ok(()), local.is_none() && best.is_empty()),
+                Candidate::Evpn(path) => (
+                    rib.way(vrf, prefix, path).map(drop),
+                    local.is_none() && best.iter().any(|(best, _)| *best == path),
+                ),
+                Candidate::Withdrawn { .. } => (Err(Unusable::NoPe), false),
+                _ => (rib.check_local(vrf, candidate), local == Some(candidate)),
+            };
+            let unused = is_usable.err().or((!is_best).then_some(Unusable::NotPreferred));
+            RouteSource {
+                kind: kind(candidate).into(),
+                pe: candidate.pe(),
+                esi: candidate.esi(),
+                unused: unused.map(|why| why.to_string()),
+            }
+        };
+        let candidates: BTreeSet<&Candidate> = rib.candidates_of(entry).collect();
+        Route {
+            vrf: config.vrfs[vrf.index()].name.clone(),
+            prefix,
+            next_hops: self
+                .installed_members(entry)
+                .into_iter()
+                .map(|(member, share)| next_hop(config, member, share))
+                .collect(),
+            sources: candidates.into_iter().map(source).collect(),
+        }
+    }
+
+    /// What other PEs advertise of the segments after the given one.
+    pub fn remote_segments<'a>(
+        &'a self,
+        config: &'a Config,
+        after: Option<(Esi, VrfId)>,
+    ) -> impl Iterator<Item = ((Esi, VrfId), RemoteSegment)> {
+        let views = self.rib.views.range((after.map_or(Unbounded, Excluded), Unbounded));
+        views.filter(|(_, view)| !view.is_empty()).map(|(&(esi, vrf), view)| {
+            let pes: BTreeSet<IpAddr> = view
+                .per_es
+                .iter()
+                .map(|route| route.pe)
+                .chain(view.per_evi.iter().map(|route| route.pe))
+                .collect();
+            let segment = RemoteSegment {
+                vrf: config.vrfs[vrf.index()].name.clone(),
+                esi,
+                mode: if view.is_single_active() { "single-active" } else { "all-active" }.into(),
+                pes: pes.into_iter().map(|pe| self.describe_pe(vrf, esi, view, pe)).collect(),
+            };
+            ((esi, vrf), segment)
+        })
+    }
+
+    fn describe_pe(&self, vrf: VrfId, esi: Esi, view: &SegmentView, pe: IpAddr) -> SegmentPe {
+        let servers = self.rib.servers(vrf, esi, &[]);
+        let share = weigh(&servers).find(|(server, _)| server.pe == pe).map(|(_, share)| share);
+        let unused = self
+            .rib
+            .server(view, pe, &[])
+            .err()
+            .or(share.is_none().then_some(Unusable::NotPrimary));
+        SegmentPe {
+            address: pe,
+            per_es: view.per_es_of(pe).is_some(),
+            per_evi: view.per_evi_of(pe).is_some(),
+            role: match view.role_of(pe) {
+                Some(Role::Primary) => Some("primary".into()),
+                Some(Role::Backup) => Some("backup".into()),
+                _ => None,
+            },
+            weight: view.per_es_of(pe).and_then(|route| route.weight).map(|weight| weight.value),
+            share: share.unwrap_or(0.0),
+            unused: unused.map(|why| why.to_string()),
+        }
+    }
+
+    /// How much the tables hold, and how much work they have done.
+    pub fn counters(&self) -> impl Iterator<Item = Row> + use<> {
+        let usage = self.fib.writer.usage();
+        let counts = [
+            ("prefixes", self.rib.vrfs.iter().map(|table| table.entries.len() as u64).sum()),
+            ("distinct-paths", self.rib.candidates.len() as u64),
+            ("delayed-deletions", self.deletions.len() as u64),
+            ("groups", usage.groups as u64),
+            ("next-hops", usage.hops as u64),
+            ("trie-bytes", usage.route_bytes as u64),
+            ("prefix-visits", self.visits),
+            ("table-full", self.fib.refusals),
+        ];
+        counts.into_iter().map(|(name, value)| Counter::row("tables", name, value))
+    }
+}
+
+fn kind(candidate: &Candidate) -> &'static str {
+    match candidate {
+        Candidate::Own => "local",
+        Candidate::Connected(_) | Candidate::Broadcast => "connected",
+        Candidate::Blackhole | Candidate::Static(_) => "static",
+        Candidate::Neighbor(_) => "neighbor",
+        Candidate::Evpn(_) => "evpn",
+        Candidate::Withdrawn { .. } => "withdrawn",
+    }
+}
+
+fn next_hop(config: &Config, member: Member, share: f64) -> NextHop {
+    let hop = |kind: &str| NextHop { kind: kind.into(), share, ..NextHop::default() };
+    let name =
+        |interface: plait_net::InterfaceId| Some(config.interfaces[interface.index()].name.clone());
+    match member {
+        Member::Local => hop("local"),
+        Member::Blackhole => hop("blackhole"),
+        Member::Link(interface) => NextHop { interface: name(interface), ..hop("connected") },
+        Member::Host(interface, address) | Member::Gateway(interface, address) => {
+            NextHop { interface: name(interface), address: Some(address), ..hop("neighbor") }
+        }
+        Member::Tunnel(pe, access) => {
+            let encapsulation = access.service.encapsulation();
+            NextHop {
+                address: Some(pe),
+                encapsulation: Some(encapsulation.to_string()),
+                label: Some(access.service.number()),
+                router_mac: (encapsulation == Encapsulation::Vxlan).then_some(access.mac),
+                ..hop("tunnel")
+            }
+        }
+    }
+}

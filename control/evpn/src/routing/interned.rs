@@ -1,0 +1,62 @@
+//! Counted, numbered values, for what a million prefixes share.
+
+use std::hash::Hash;
+use std::ops::Index;
+
+use foldhash::HashMap;
+
+pub struct Interned<T> {
+    numbers: HashMap<T, u32>,
+    /// Each value, with the number of its holders.
+    values: Vec<(T, u32)>,
+    free: Vec<u32>,
+}
+
+impl<T> Default for Interned<T> {
+    fn default() -> Self {
+        Self { numbers: HashMap::default(), values: Vec::new(), free: Vec::new() }
+    }
+}
+
+impl<T: Clone + Eq + Hash> Interned<T> {
+    pub fn find(&self, value: &T) -> Option<u32> {
+        self.numbers.get(value).copied()
+    }
+
+    pub fn hold(&mut self, value: T) -> u32 {
+        if let Some(number) = self.find(&value) {
+            self.values[number as usize].1 += 1;
+            return number;
+        }
+        let number = self.free.pop().unwrap_or(self.values.len() as u32);
+        self.numbers.insert(value.clone(), number);
+        match self.values.get_mut(number as usize) {
+            Some(vacant) => *vacant = (value, 1),
+            None => self.values.push((value, 1)),
+        }
+        number
+    }
+
+    /// Returns the value if that was its last holder.
+    pub fn release(&mut self, number: u32) -> Option<T> {
+        let (value, holders) = &mut self.values[number as usize];
+        *holders -= 1;
+        if *holders > 0 {
+            return None;
+        }
+        self.free.push(number);
+        self.numbers.remove_entry(value).map(|(value, _)| value)
+    }
+
+    pub fn len(&self) -> usize {
+        self.numbers.len()
+    }
+}
+
+impl<T> Index<u32> for Interned<T> {
+    type Output = T;
+
+    fn index(&self, number: u32) -> &T {
+        &self.values[number as usize].0
+    }
+}

@@ -1,0 +1,161 @@
+//! Changes that start in this router: its configuration, interfaces, neighbours and segments.
+
+use std::net::IpAddr;
+
+use plait_config::{Config, Route};
+use plait_net::{Esi, InterfaceId, IpNet, Mac, SegmentId, VrfId, host_prefix, is_link_local};
+
+use super::Routing;
+use super::candidate::Candidate;
+use super::select::{Choice, Way};
+use super::sweep::Extent;
+use super::tracking::{NextHop, Scope};
+
+fn next_hops(route: &Route) -> impl Iterator<Item = NextHop> {
+    route.via.iter().map(|&address| NextHop {
+        address,
+        scope: Scope::Any,
+        interface: route.interface,
+    })
+}
+
+impl Routing {
+    pub(super) fn configure(&mut self, config: &Config) {
+        for vtep in config.router.vteps() {
+            self.exchange(VrfId::UNDERLAY, host_prefix(vtep), None, Some(Candidate::Own));
+        }
+        for (id, interface) in InterfaceId::enumerate(&config.interfaces) {
+            for address in
+                interface.addresses.iter().filter(|address| !is_link_local(address.addr()))
+            {
+                let mut add =
+                    |prefix, candidate| self.exchange(interface.vrf, prefix, None, Some(candidate));
+                add(host_prefix(address.addr()), Candidate::Own);
+                add(address.trunc(), Candidate::Connected(id));
+                if address.addr().is_ipv4() && address.prefix_len() < 31 {
+                    add(host_prefix(address.broadcast()), Candidate::Broadcast);
+                }
+            }
+        }
+        for (position, route) in config.routes.iter().enumerate() {
+            next_hops(route)
+                .for_each(|hop| self.track(route.vrf, hop).static_routes.push(position));
+            let candidate = if route.via.is_empty() {
+                Candidate::Blackhole
+            } else {
+                Candidate::Static(next_hops(route).collect())
+            };
+            self.exchange(route.vrf, route.prefix, None, Some(candidate));
+        }
+        for (id, segment) in SegmentId::enumerate(&config.segments) {
+            if let Some((vrf, addresses)) = self.rib.segments[id.index()].ce.clone() {
+                addresses
+                    .into_iter()
+                    .for_each(|address| self.track(vrf, NextHop::ce(address)).segment = Some(id));
+            }
+            segment.esi.into_iter().for_each(|esi| self.set_esi(id, esi));
+        }
+    }
+
+    /// Brings an interface up or down.
+    pub(crate) fn set_interface(&mut self, id: InterfaceId, is_up: bool) {
+        let interface = &mut self.rib.interfaces[id.index()];
+        if std::mem::replace(&mut interface.is_up, is_up) == is_up {
+            return;
+        }
+        let (vrf, subnets) = (interface.vrf, interface.subnets.clone());
+        if let Some(esi) = self.rib.interfaces[id.index()]
+            .segment
+            .and_then(|segment| self.rib.segments[segment.index()].esi)
+        {
+            self.reprogram_segment(vrf, esi);
+            self.sweeps.request(vrf, Extent::Segment(esi));
+        }
+        subnets.into_iter().for_each(|subnet| self.reselect(vrf, subnet));
+        self.sweeps.request(vrf, Extent::Local);
+        self.unsettled.insert(vrf);
+    }
+
+    /// Sets a neighbour's Ethernet address, or forgets it.
+    pub(crate) fn set_neighbor(&mut self, id: InterfaceId, address: IpAddr, mac: Option<Mac>) {
+        if self.fib.set_mac(id, address, mac).is_some() == mac.is_some() {
+            return;
+        }
+        let interface = &self.rib.interfaces[id.index()];
+        let vrf = interface.vrf;
+        if !is_link_local(address)
+            && interface.subnets.iter().any(|subnet| subnet.contains(&address))
+        {
+            let host = Some(Candidate::Neighbor(id));
+            let (old, new) = if mac.is_some() { (None, host) } else { (host, None) };
+            self.exchange(vrf, host_prefix(address), old.as_ref(), new);
+        }
+        if self.fib.is_gateway(id, address) {
+            self.unsettled.insert(vrf);
+        }
+    }
+
+    /// Gives one of our segments its ESI, and its interfaces their repair path.
+    pub(crate) fn set_esi(&mut self, id: SegmentId, esi: Esi) {
+        let old = self.rib.segments[id.index()].esi.replace(esi);
+        if let Some(old) = old {
+            self.rib.segment_ids.remove(&old);
+            self.rib.views.retain(|(other, _), view| *other != old || !view.is_empty());
+        }
+        self.rib.segment_ids.insert(esi, id);
+        for interface in self.rib.segments[id.index()].interfaces.clone() {
+            let vrf = self.rib.interfaces[interface.index()].vrf;
+            for esi in old.into_iter().chain([esi]) {
+                self.reprogram_segment(vrf, esi);
+                self.sweeps.request(vrf, Extent::Segment(esi));
+            }
+            self.unsettled.insert(vrf);
+            let repair = self.hold_destination(vrf, Choice::Evpn(vec![Way::to_segment(esi)]), None);
+            let repair =
+                repair.map_err(|full| self.fib.refuse(full)).ok().map(|(repair, _)| repair);
+            let group =
+                repair.and_then(|repair| Some(self.destinations.get(repair)?.group.as_ref()?.id));
+            self.fib.writer.set_repair(interface, group);
+            if let Some(old) =
+                std::mem::replace(&mut self.destinations.repairs[interface.index()], repair)
+            {
+                self.destinations.release(old);
+            }
+        }
+    }
+
+    /// Whether an interface is up.
+    pub fn is_up(&self, interface: InterfaceId) -> bool {
+        self.rib.is_up(interface)
+    }
+
+    /// The gateways that a static route leads to now.
+    pub fn gateways(&self, route: &Route) -> Vec<(InterfaceId, IpAddr)> {
+        self.rib.members(route.vrf, &Choice::Via(next_hops(route).collect())).gateways().collect()
+    }
+
+    /// Whether a static route leads anywhere now, through a tunnel or not.
+    pub(crate) fn is_resolved(&self, route: &Route) -> bool {
+        next_hops(route).any(|hop| self.rib.tracked(route.vrf, &hop).is_some())
+    }
+
+    /// The segment that has an address as its CE's, or on one of its links.
+    pub(crate) fn segment_at(
+        &self,
+        vrf: VrfId,
+        address: IpAddr,
+        interface: Option<InterfaceId>,
+    ) -> Option<SegmentId> {
+        let table = &self.rib.vrfs[vrf.index()];
+        let connected = |(_, entry): (IpNet, _)| {
+            self.rib.candidates_of(entry).find_map(|candidate| match candidate {
+                Candidate::Connected(interface) => Some(*interface),
+                _ => None,
+            })
+        };
+        table.tracked.get(&NextHop::ce(address)).and_then(|ce| ce.segment).or_else(|| {
+            let interface = interface.or_else(|| table.covering(address).find_map(connected))?;
+            self.rib.interfaces[interface.index()].segment
+        })
+    }
+}

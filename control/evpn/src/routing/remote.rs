@@ -1,0 +1,101 @@
+//! Changes that other PEs announce.
+
+use std::net::IpAddr;
+use std::time::Instant;
+
+use plait_net::{Esi, IpNet, VrfId};
+
+use super::candidate::Candidate;
+use super::sweep::Extent;
+use super::tracking::NextHop;
+use super::{AutoDiscovery, IpPath, Routing};
+
+impl Routing {
+    /// Announces, replaces or withdraws an IP route.
+    pub(crate) fn change_path(
+        &mut self,
+        now: Instant,
+        vrf: VrfId,
+        prefix: IpNet,
+        old: Option<IpPath>,
+        new: Option<IpPath>,
+    ) {
+        if old == new {
+            return;
+        }
+        for (path, change) in [(new, 1), (old, -1)] {
+            if let Some(IpPath { esi: Some(esi), sequence: Some(_), .. }) = path {
+                let count = self.rib.host_routes.entry((esi, vrf)).or_default();
+                *count = count.saturating_add_signed(change);
+                if *count == 0 {
+                    self.rib.host_routes.remove(&(esi, vrf));
+                }
+            }
+        }
+        let successor =
+            new.map(Candidate::Evpn).or_else(|| self.linger(now, vrf, prefix, old.as_ref()?));
+        self.exchange(vrf, prefix, old.map(Candidate::Evpn).as_ref(), successor);
+        if let Some(esi) = new.and_then(|new| new.esi) {
+            self.revive(vrf, prefix, esi);
+        }
+    }
+
+    /// Announces, replaces or withdraws an IP A-D route. While the segment keeps a PE that serves
+    /// all its prefixes, none of them is visited, now or later.
+    pub(crate) fn change_auto_discovery(
+        &mut self,
+        vrf: VrfId,
+        esi: Esi,
+        old: Option<AutoDiscovery>,
+        new: Option<AutoDiscovery>,
+    ) {
+        if old == new {
+            return;
+        }
+        if let Some(new) = new {
+            self.track(VrfId::UNDERLAY, NextHop::vtep(new.pe()));
+        }
+        let was_served = !self.rib.remote_servers(vrf, esi, &[]).is_empty();
+        let view = self.rib.views.entry((esi, vrf)).or_default();
+        old.into_iter().for_each(|old| view.remove(old));
+        new.into_iter().for_each(|new| view.add(new));
+        // Our own segment's former PEs are not forgotten, as their packets may still arrive.
+        if view.is_empty() && !self.rib.segment_ids.contains_key(&esi) {
+            self.rib.views.remove(&(esi, vrf));
+        }
+        self.reprogram_segment(vrf, esi);
+        if !was_served || self.rib.remote_servers(vrf, esi, &[]).is_empty() {
+            self.sweeps.request(vrf, Extent::Segment(esi));
+        }
+        if !self.rib.vrfs[vrf.index()].tracked.is_empty() {
+            self.unsettled.insert(vrf);
+        }
+        if let Some(old) = old {
+            self.untrack(VrfId::UNDERLAY, NextHop::vtep(old.pe()));
+        }
+    }
+
+    /// Counts an A-D per ES route in or out, whether or not a VRF imports it. Returns whether the
+    /// PE has one now.
+    pub(crate) fn count_per_es(&mut self, esi: Esi, pe: IpAddr, is_announced: bool) -> bool {
+        let count = self.rib.any_per_es.entry((esi, pe)).or_default();
+        let was_there = *count > 0;
+        *count = if is_announced { *count + 1 } else { count.saturating_sub(1) };
+        let is_there = *count > 0;
+        if !is_there {
+            self.rib.any_per_es.remove(&(esi, pe));
+        }
+        if is_there != was_there {
+            // Only an RT-2 without IP A-D routes depends on this.
+            for (&(_, vrf), _) in
+                self.rib.host_routes.range((esi, VrfId(0))..=(esi, VrfId(u16::MAX)))
+            {
+                if self.rib.remote_servers(vrf, esi, &[]).is_empty() {
+                    self.unsettled.insert(vrf);
+                    self.sweeps.request(vrf, Extent::Segment(esi));
+                }
+            }
+        }
+        is_there
+    }
+}

@@ -1,0 +1,146 @@
+//! From a choice, or the address of a next hop, to members.
+
+use std::net::IpAddr;
+
+use plait_net::{Esi, VrfId, is_link_local};
+
+use super::aliasing::{Advertiser, Servers, weigh};
+use super::candidate::{Candidate, shares};
+use super::member::{Member, Members};
+use super::rib::Rib;
+use super::select::{Choice, Way};
+use super::tracking::{NextHop, Scope};
+
+/// How many static routes may stand on one another.
+const MAX_RECURSION: usize = 4;
+
+impl Rib {
+    pub fn members(&self, vrf: VrfId, choice: &Choice) -> Members {
+        match choice {
+            Choice::Fixed(member) => Members::one(*member),
+            Choice::Via(hops) => Members::join(
+                hops.iter().filter_map(|hop| Some((self.tracked(vrf, hop)?.clone(), 1.0))),
+            ),
+            Choice::Evpn(ways) => self.evpn_members(vrf, ways),
+        }
+    }
+
+    /// A segment counts as one PE, and its share is split by its own weights (IP aliasing 7.1).
+    fn evpn_members(&self, vrf: VrfId, ways: &[Way]) -> Members {
+        if let Some(members) = ways.iter().find_map(|way| self.own_ce(vrf, way.esi?)) {
+            return members.clone();
+        }
+        let parts = ways.chunk_by(|a, b| a.esi.is_some() && a.esi == b.esi).map(|ways| {
+            let advertisers: Vec<Advertiser> =
+                ways.iter().filter_map(|way| way.advertiser).collect();
+            let members = match (ways[0].esi, &advertisers[..]) {
+                (Some(esi), _) => self.segment_members(vrf, esi, &advertisers),
+                (None, &[(pe, access)]) if self.reach(pe).is_ok() => {
+                    Members::one(Member::Tunnel(pe, access))
+                }
+                (None, _) => Members::default(),
+            };
+            (members, ways.iter().map(|way| way.weight).max().flatten())
+        });
+        let (parts, weights): (Vec<_>, Vec<_>) =
+            parts.filter(|(members, _)| !members.is_empty()).unzip();
+        Members::join(parts.into_iter().zip(shares(weights.into_iter())))
+    }
+
+    fn segment_members(&self, vrf: VrfId, esi: Esi, advertisers: &[Advertiser]) -> Members {
+        let servers = self.remote_servers(vrf, esi, advertisers);
+        let members = Members::join(weigh(&servers).map(|(server, share)| {
+            (Members::one(Member::Tunnel(server.pe, server.access)), share)
+        }));
+        // A peer on our own segment sends us its packets only when it cannot deliver them.
+        match self.own_segment(esi).and(self.views.get(&(esi, vrf))) {
+            Some(view) => members.barring(view.seen.iter().copied()),
+            None => members,
+        }
+    }
+
+    /// The PEs to tunnel to. While our own link to the segment works, only a prefix whose next hop
+    /// we do not know is tunnelled, and then only its advertisers know better.
+    pub fn remote_servers(&self, vrf: VrfId, esi: Esi, advertisers: &[Advertiser]) -> Servers {
+        match self.views.get(&(esi, vrf)) {
+            Some(view) if self.own_links(vrf, esi).next().is_some() => advertisers
+                .iter()
+                .filter_map(|(pe, _)| self.server(view, *pe, advertisers).ok())
+                .collect(),
+            _ => self.servers(vrf, esi, advertisers),
+        }
+    }
+
+    /// The way to the CE of our own Layer 3 segment, while that is up.
+    pub fn own_ce(&self, vrf: VrfId, esi: Esi) -> Option<&Members> {
+        let (_, addresses) = self.own_segment(esi)?.ce.as_ref().filter(|(home, _)| *home == vrf)?;
+        addresses.iter().find_map(|address| self.tracked(vrf, &NextHop::ce(*address)))
+    }
+
+    /// Resolves a next hop from scratch. `pending` holds the next hops that are waiting for this.
+    pub fn resolve(&self, vrf: VrfId, hop: NextHop, pending: &mut Vec<IpAddr>) -> Members {
+        if let Some(interface) = hop.interface {
+            let gateway = Members::one(Member::Gateway(interface, hop.address));
+            return if self.is_up(interface) { gateway } else { Members::default() };
+        }
+        if pending.contains(&hop.address)
+            || pending.len() == MAX_RECURSION
+            || is_link_local(hop.address)
+        {
+            return Members::default();
+        }
+        pending.push(hop.address);
+        let members = self.resolve_by_route(vrf, hop, pending).unwrap_or_default();
+        pending.pop();
+        members
+    }
+
+    fn resolve_by_route(
+        &self,
+        vrf: VrfId,
+        hop: NextHop,
+        pending: &mut Vec<IpAddr>,
+    ) -> Option<Members> {
+        let gateway = |interface| Some(Members::one(Member::Gateway(interface, hop.address)));
+        // A default route says nothing about whether a CE is there.
+        let shortest = u8::from(hop.scope == Scope::Ce && pending.len() == 1);
+        for (prefix, entry) in self.vrfs[vrf.index()]
+            .covering(hop.address)
+            .take_while(|(prefix, _)| prefix.prefix_len() >= shortest)
+        {
+            let mut candidates: Vec<&Candidate> =
+                self.candidates_of(entry).filter(|candidate| !candidate.is_from_evpn()).collect();
+            candidates.sort_unstable();
+            for candidate in &candidates {
+                match **candidate {
+                    Candidate::Own | Candidate::Broadcast | Candidate::Blackhole => return None,
+                    Candidate::Connected(interface) | Candidate::Neighbor(interface)
+                        if self.is_up(interface) =>
+                    {
+                        return gateway(interface);
+                    }
+                    Candidate::Static(ref hops) => {
+                        let parts = hops.iter().map(|next| {
+                            (self.resolve(vrf, NextHop { scope: hop.scope, ..*next }, pending), 1.0)
+                        });
+                        let members = Members::join(parts);
+                        if !members.is_empty() {
+                            return Some(members);
+                        }
+                    }
+                    _ => {}
+                }
+            }
+            match self.select_evpn(vrf, prefix, entry).filter(|_| hop.scope == Scope::Any) {
+                Some(Choice::Fixed(Member::Link(interface))) => return gateway(interface),
+                Some(choice) => return Some(self.members(vrf, &choice)),
+                None => {}
+            }
+            // An address on a link that is down is not somewhere else instead.
+            if candidates.iter().any(|candidate| matches!(candidate, Candidate::Connected(_))) {
+                return None;
+            }
+        }
+        None
+    }
+}

@@ -1,0 +1,167 @@
+//! All that selection and resolution read.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::ops::Bound::{Excluded, Unbounded};
+
+use foldhash::{HashMap, HashSet};
+use plait_config::{Attachment, Config};
+use plait_net::{Esi, InterfaceId, IpNet, SegmentId, VrfId};
+use smallvec::SmallVec;
+
+use super::aliasing::SegmentView;
+use super::candidate::Candidate;
+use super::destination::DestinationId;
+use super::interned::Interned;
+use super::tracking::{NextHop, Tracked};
+
+pub struct Rib {
+    pub vrfs: Vec<Table>,
+    pub candidates: Interned<Candidate>,
+    /// What the IP A-D routes say of each segment in each VRF.
+    pub views: BTreeMap<(Esi, VrfId), SegmentView>,
+    /// How many A-D per ES routes a PE has for a segment, whatever their route targets.
+    pub any_per_es: HashMap<(Esi, IpAddr), u32>,
+    /// How many symmetric RT-2 routes name each segment in each VRF.
+    pub host_routes: BTreeMap<(Esi, VrfId), u32>,
+    /// PEs that the underlay has just lost, and whose routes are in delayed deletion.
+    pub lost: HashSet<IpAddr>,
+    pub interfaces: Vec<Interface>,
+    pub segments: Vec<OwnSegment>,
+    pub segment_ids: HashMap<Esi, SegmentId>,
+    pub vteps: Vec<IpAddr>,
+}
+
+pub struct Interface {
+    pub vrf: VrfId,
+    pub subnets: Vec<IpNet>,
+    pub segment: Option<SegmentId>,
+    pub is_up: bool,
+}
+
+/// A segment in our configuration.
+pub struct OwnSegment {
+    pub esi: Option<Esi>,
+    pub interfaces: Vec<InterfaceId>,
+    /// For a Layer 3 segment.
+    pub ce: Option<(VrfId, Vec<IpAddr>)>,
+}
+
+/// One VRF.
+pub struct Table {
+    pub entries: BTreeMap<IpNet, Entry>,
+    /// How many entries have each length, for IPv4 and IPv6.
+    lengths: [[u32; 129]; 2],
+    pub tracked: BTreeMap<NextHop, Tracked>,
+}
+
+#[derive(Clone, Default)]
+pub struct Entry {
+    /// Numbers in [`Rib::candidates`]. One that two reflectors sent is there twice.
+    pub candidates: SmallVec<[u32; 4]>,
+    /// What the data plane has for the prefix.
+    pub destination: Option<DestinationId>,
+}
+
+impl Entry {
+    pub fn remove(&mut self, candidate: u32) -> Option<u32> {
+        let position = self.candidates.iter().position(|held| *held == candidate)?;
+        Some(self.candidates.swap_remove(position))
+    }
+}
+
+impl Rib {
+    pub fn new(config: &Config) -> Self {
+        let ce = |attachment: &Attachment| match attachment {
+            Attachment::Ce { vrf, addresses } => Some((*vrf, addresses.clone())),
+            _ => None,
+        };
+        let segments = config.segments.iter();
+        let mut segments: Vec<_> = segments
+            .map(|it| OwnSegment { esi: None, interfaces: Vec::new(), ce: ce(&it.attachment) })
+            .collect();
+        let mut interfaces = Vec::new();
+        for (id, interface) in InterfaceId::enumerate(&config.interfaces) {
+            let subnets = interface.addresses.iter().map(IpNet::trunc).collect();
+            interfaces.push(Interface {
+                vrf: interface.vrf,
+                subnets,
+                segment: interface.segment,
+                is_up: false,
+            });
+            if let Some(segment) = interface.segment {
+                segments[segment.index()].interfaces.push(id);
+            }
+        }
+        let table = |_| Table {
+            entries: BTreeMap::new(),
+            lengths: [[0; 129]; 2],
+            tracked: BTreeMap::new(),
+        };
+        Self {
+            vrfs: config.vrfs.iter().map(table).collect(),
+            candidates: Interned::default(),
+            views: BTreeMap::new(),
+            any_per_es: HashMap::default(),
+            host_routes: BTreeMap::new(),
+            lost: HashSet::default(),
+            interfaces,
+            segments,
+            segment_ids: HashMap::default(),
+            vteps: config.router.vteps().collect(),
+        }
+    }
+
+    pub fn is_up(&self, interface: InterfaceId) -> bool {
+        self.interfaces[interface.index()].is_up
+    }
+
+    pub fn own_segment(&self, esi: Esi) -> Option<&OwnSegment> {
+        self.segment_ids.get(&esi).map(|id| &self.segments[id.index()])
+    }
+
+    pub fn candidates_of<'a>(
+        &'a self,
+        entry: &'a Entry,
+    ) -> impl Iterator<Item = &'a Candidate> + Clone {
+        entry.candidates.iter().map(|number| &self.candidates[*number])
+    }
+}
+
+impl Table {
+    /// A prefix's entry, to be changed and [`put`](Self::put) back.
+    pub fn take(&mut self, prefix: IpNet) -> Entry {
+        self.entries.get_mut(&prefix).map(std::mem::take).unwrap_or_default()
+    }
+
+    pub fn put(&mut self, prefix: IpNet, entry: Entry) {
+        let count = &mut self.lengths[usize::from(prefix.addr().is_ipv6())]
+            [usize::from(prefix.prefix_len())];
+        if entry.candidates.is_empty() {
+            *count -= u32::from(self.entries.remove(&prefix).is_some());
+        } else {
+            *count += u32::from(self.entries.insert(prefix, entry).is_none());
+        }
+    }
+
+    /// The entries that cover an address, longest first.
+    pub fn covering(&self, address: IpAddr) -> impl Iterator<Item = (IpNet, &Entry)> {
+        let counts = &self.lengths[usize::from(address.is_ipv6())];
+        (0..=128).rev().filter(|length| counts[usize::from(*length)] > 0).filter_map(
+            move |length| {
+                let prefix = IpNet::new(address, length).ok()?.trunc();
+                Some((prefix, self.entries.get(&prefix)?))
+            },
+        )
+    }
+
+    pub fn after(&self, prefix: Option<IpNet>) -> impl Iterator<Item = (&IpNet, &Entry)> {
+        self.entries.range((prefix.map_or(Unbounded, Excluded), Unbounded))
+    }
+
+    /// Whether a prefix covers a tracked next hop.
+    pub fn tracks_within(&self, prefix: IpNet) -> bool {
+        let mut following = self.tracked.range(NextHop::least(prefix.addr())..);
+        following.next().is_some_and(|(hop, _)| prefix.contains(&hop.address))
+    }
+}

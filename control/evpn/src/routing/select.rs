@@ -1,0 +1,187 @@
+//! From a prefix's candidates to its choice.
+
+use std::net::IpAddr;
+use std::rc::Rc;
+
+use plait_bgp::retain_multipath;
+use plait_net::{Esi, InterfaceId, IpNet, VrfId};
+
+use super::aliasing::Advertiser;
+use super::candidate::Candidate;
+use super::member::Member;
+use super::rib::{Entry, Rib};
+use super::tracking::NextHop;
+use super::{IpPath, Unusable, Weight};
+
+/// Where a prefix leads, in terms that outlast the failure of a PE or a link.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub enum Choice {
+    Fixed(Member),
+    Via(Rc<[NextHop]>),
+    /// Sorted, without repeats.
+    Evpn(Vec<Way>),
+}
+
+/// What an EVPN route contributes to a choice.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Way {
+    /// `None` if the route stands alone.
+    pub esi: Option<Esi>,
+    /// `None` if the route can only point at its segment.
+    pub advertiser: Option<Advertiser>,
+    pub weight: Option<Weight>,
+}
+
+impl Way {
+    pub fn to_segment(esi: Esi) -> Self {
+        Self { esi: Some(esi), advertiser: None, weight: None }
+    }
+}
+
+impl Rib {
+    pub fn select(&self, vrf: VrfId, prefix: IpNet, entry: &Entry) -> Option<Choice> {
+        let Some(local) = self.best_local(vrf, entry) else {
+            return self.select_evpn(vrf, prefix, entry);
+        };
+        Some(match *local {
+            Candidate::Own => Choice::Fixed(Member::Local),
+            Candidate::Connected(interface) => Choice::Fixed(Member::Link(interface)),
+            Candidate::Neighbor(interface) => Choice::Fixed(Member::Host(interface, prefix.addr())),
+            Candidate::Static(ref hops) => Choice::Via(hops.clone()),
+            _ => Choice::Fixed(Member::Blackhole),
+        })
+    }
+
+    /// The best usable candidate that is not from EVPN.
+    pub fn best_local<'a>(&'a self, vrf: VrfId, entry: &'a Entry) -> Option<&'a Candidate> {
+        self.candidates_of(entry)
+            .filter(|candidate| {
+                !candidate.is_from_evpn() && self.check_local(vrf, candidate).is_ok()
+            })
+            .min()
+    }
+
+    pub fn check_local(&self, vrf: VrfId, candidate: &Candidate) -> Result<(), Unusable> {
+        match candidate {
+            Candidate::Connected(interface) | Candidate::Neighbor(interface)
+                if !self.is_up(*interface) =>
+            {
+                Err(Unusable::InterfaceDown)
+            }
+            Candidate::Static(hops) if hops.iter().all(|hop| self.tracked(vrf, hop).is_none()) => {
+                Err(Unusable::NextHopUnreachable)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub fn select_evpn(&self, vrf: VrfId, prefix: IpNet, entry: &Entry) -> Option<Choice> {
+        let mut ways: Vec<Way> =
+            self.best_paths(vrf, prefix, entry).into_iter().map(|(_, way)| way).collect();
+        if ways.is_empty() {
+            ways.extend(
+                self.candidates_of(entry)
+                    .filter_map(|candidate| self.lingering(vrf, prefix, candidate)),
+            );
+        }
+        ways.sort_unstable();
+        ways.dedup();
+        // What a peer has on a link of ours, we have too (IP aliasing 4.2).
+        match ways.iter().find_map(|way| self.on_own_link(vrf, way.esi?, prefix)) {
+            Some(interface) => Some(Choice::Fixed(Member::Link(interface))),
+            None => (!ways.is_empty()).then_some(Choice::Evpn(ways)),
+        }
+    }
+
+    /// The usable EVPN routes that are equally best.
+    pub fn best_paths<'a>(
+        &'a self,
+        vrf: VrfId,
+        prefix: IpNet,
+        entry: &'a Entry,
+    ) -> Vec<(&'a IpPath, Way)> {
+        let usable = |candidate: &'a Candidate| match candidate {
+            Candidate::Evpn(path) => Some((path, self.way(vrf, prefix, path).ok()?)),
+            _ => None,
+        };
+        let mut paths: Vec<_> = self.candidates_of(entry).filter_map(usable).collect();
+        if paths.len() > 1 {
+            // A host that has moved is where it was seen last (RFC 7432 15).
+            let latest = paths.iter().filter_map(|(path, _)| path.sequence).max().unwrap_or(0);
+            paths.retain(|(path, _)| path.sequence.unwrap_or(0) == latest);
+            retain_multipath(&mut paths, |(path, _)| path.preference);
+        }
+        paths
+    }
+
+    /// Resolves an EVPN route (IP aliasing 5.3).
+    pub fn way(&self, vrf: VrfId, prefix: IpNet, path: &IpPath) -> Result<Way, Unusable> {
+        if !path.preference.is_eligible() {
+            return Err(Unusable::Ineligible);
+        }
+        self.reach(path.pe)?;
+        let alone =
+            |access| Way { esi: None, advertiser: Some((path.pe, access)), weight: path.weight };
+        let Some(esi) = path.esi else { return path.access.map(alone) };
+        let way = Way {
+            esi: Some(esi),
+            advertiser: path.access.ok().map(|access| (path.pe, access)),
+            weight: path.weight,
+        };
+        if self.is_served(vrf, esi, prefix, way.advertiser.as_slice()) {
+            Ok(way)
+        } else if self.views.get(&(esi, vrf)).is_some_and(|view| !view.per_es.is_empty()) {
+            Err(Unusable::NoPe)
+        } else if path.sequence.is_some() && self.any_per_es.contains_key(&(esi, path.pe)) {
+            // A PE from before IP aliasing has A-D routes for its bridges only.
+            path.access.map(alone)
+        } else {
+            Err(Unusable::NoPerEs)
+        }
+    }
+
+    /// The way of a route in delayed deletion.
+    pub fn lingering(&self, vrf: VrfId, prefix: IpNet, candidate: &Candidate) -> Option<Way> {
+        let esi =
+            candidate.esi().filter(|_| candidate.pe().is_none_or(|pe| self.lost.contains(&pe)))?;
+        self.is_served(vrf, esi, prefix, &[]).then(|| Way::to_segment(esi))
+    }
+
+    /// Whether this PE or another can deliver a prefix's packets to a segment.
+    pub fn is_served(
+        &self,
+        vrf: VrfId,
+        esi: Esi,
+        prefix: IpNet,
+        advertisers: &[Advertiser],
+    ) -> bool {
+        self.own_ce(vrf, esi).is_some()
+            || self.on_own_link(vrf, esi, prefix).is_some()
+            || !self.remote_servers(vrf, esi, advertisers).is_empty()
+    }
+
+    /// The working interface of our own segment whose subnet holds a prefix.
+    fn on_own_link(&self, vrf: VrfId, esi: Esi, prefix: IpNet) -> Option<InterfaceId> {
+        self.own_links(vrf, esi).find(|interface| {
+            self.interfaces[interface.index()].subnets.iter().any(|subnet| subnet.contains(&prefix))
+        })
+    }
+
+    /// The working interfaces of our own segment.
+    pub fn own_links(&self, vrf: VrfId, esi: Esi) -> impl Iterator<Item = InterfaceId> {
+        let interfaces = self.own_segment(esi).into_iter().flat_map(|segment| &segment.interfaces);
+        interfaces
+            .copied()
+            .filter(move |id| self.is_up(*id) && self.interfaces[id.index()].vrf == vrf)
+    }
+
+    /// Whether tunnels can reach a PE.
+    pub fn reach(&self, pe: IpAddr) -> Result<(), Unusable> {
+        if !self.vteps.iter().any(|vtep| vtep.is_ipv6() == pe.is_ipv6()) {
+            return Err(Unusable::NoVtep);
+        }
+        self.tracked(VrfId::UNDERLAY, &NextHop::vtep(pe))
+            .map(drop)
+            .ok_or(Unusable::NextHopUnreachable)
+    }
+}

@@ -1,0 +1,94 @@
+//! A segment in words.
+
+use plait_api::{Forwarder, LacpPort, LocalSegment};
+use plait_config::{Attachment, Config, Mode};
+
+use super::{Hold, Readiness, Segment};
+
+impl Segment {
+    /// The report on it.
+    pub fn describe(&self, config: &Config, lacp: Vec<LacpPort>) -> LocalSegment {
+        let mut members: Vec<_> = self
+            .peers
+            .keys()
+            .copied()
+            .chain(self.is_joined().then_some(self.own.address))
+            .collect();
+        members.sort_unstable();
+        let reason = self.reason();
+        let fallback =
+            if self.method.is_fallback_from(&self.own) { " (the PEs disagree)" } else { "" };
+        let forwarders = self.outcomes.iter().map(|(vrf, outcome)| Forwarder {
+            vrf: config.vrfs[vrf.index()].name.clone(),
+            df: outcome.df,
+            backup: outcome.backup,
+        });
+        LocalSegment {
+            name: self.settings.name.clone(),
+            esi: self.esi(),
+            attachment: attachment(config, &self.settings.attachment),
+            mode: match self.settings.mode {
+                Mode::AllActive => "all-active",
+                Mode::SingleActive => "single-active",
+                Mode::PortActive => "port-active",
+            }
+            .into(),
+            state: match reason {
+                None => "up",
+                Some(_) if self.is_joined() => "standby",
+                Some(_) => "down",
+            }
+            .into(),
+            reason: reason.map(String::from),
+            members,
+            algorithm: format!("{}{fallback}", self.method.name()),
+            forwarders: forwarders.collect(),
+            lacp,
+        }
+    }
+
+    /// Why it does not forward.
+    pub(super) fn reason(&self) -> Option<&'static str> {
+        let is_idle = self.stands_by() || self.vrfs().all(|vrf| self.is_blocked(vrf));
+        Some(match (self.hold, self.readiness) {
+            (Some(Hold::AwaitingRoutes), _) => "this PE is waiting for its routes",
+            (Some(Hold::CoreDown), _) => {
+                "this PE is cut off from the core: every core interface is down"
+            }
+            (Some(Hold::SessionsLost), _) => {
+                "this PE is cut off from the core: every BGP session is down"
+            }
+            (_, Readiness::NoCarrier) => "its link has no carrier",
+            (_, Readiness::NoPartner) => "its link has no LACP partner",
+            (_, Readiness::CeUnreachable) => "no route other than EVPN's reaches its CE",
+            _ if self.esi_clashes => "another segment has the ESI that its LACP partner gives",
+            _ if self.is_joined() && is_idle && self.outcomes.is_empty() => {
+                "the DF election is waiting for other PEs"
+            }
+            _ if self.is_joined() && is_idle => "another PE is the DF",
+            (_, Readiness::Ready) => "its link is coming up",
+            (_, Readiness::Forwarding) => return None,
+        })
+    }
+}
+
+fn attachment(config: &Config, attachment: &Attachment) -> String {
+    let list = |items: Vec<String>| items.join(",");
+    match attachment {
+        Attachment::Link(link) => config.links[link.index()].name.clone(),
+        Attachment::Vlans(link, vlans) => {
+            let runs = vlans.chunk_by(|a, b| a.get() + 1 == b.get()).map(|run| match run {
+                [first, .., last] => format!("{}-{}", first.get(), last.get()),
+                _ => run[0].get().to_string(),
+            });
+            format!("{} vlan {}", config.links[link.index()].name, list(runs.collect()))
+        }
+        Attachment::Ce { vrf, addresses } => {
+            format!(
+                "ce {} in {}",
+                list(addresses.iter().map(ToString::to_string).collect()),
+                config.vrfs[vrf.index()].name
+            )
+        }
+    }
+}

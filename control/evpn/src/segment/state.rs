@@ -1,0 +1,256 @@
+//! One segment's life: joining it, waiting, electing, and what follows for its interfaces.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::time::{Duration, Instant};
+
+use plait_bgp::DfElection;
+use plait_config::{Attachment, Config, Mode};
+use plait_net::{Esi, SegmentId, VrfId};
+
+use super::df_election::{Method, Outcome, Peer, deferring, proposal};
+use crate::routing::Role;
+
+/// How long an outgoing DF carries on beside the new one, where that can do no harm.
+const OVERLAP: Duration = Duration::from_millis(500);
+
+/// The tag in the election of a VRF without a VLAN. It may not be zero (RFC 8584 1.1), and this is
+/// the default VLAN of IEEE 802.1Q.
+const UNTAGGED: u32 = 1;
+
+/// How a segment's link, or the way to its CE, stands.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Readiness {
+    /// No port has a carrier.
+    NoCarrier,
+    /// No port hears an LACP partner.
+    NoPartner,
+    /// No route other than EVPN's reaches the CE.
+    CeUnreachable,
+    /// It would forward if we let it, or is about to.
+    Ready,
+    /// It forwards.
+    Forwarding,
+}
+
+/// Why this PE keeps its segments down.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Hold {
+    /// It does not have its routes yet.
+    AwaitingRoutes,
+    /// Every core interface is down.
+    CoreDown,
+    /// It has lost every BGP session.
+    SessionsLost,
+}
+
+/// A segment that this PE attaches to.
+pub struct Segment {
+    pub(super) settings: plait_config::Segment,
+    pub(super) has_link: bool,
+    /// Whether the VRFs that we are not the DF of must keep off the link. A CE that bundles its
+    /// links by LACP sends on all of them, and a routed CE picks its own way.
+    blocks: bool,
+    /// Its VRFs, each with the tag that it elects by.
+    tags: BTreeMap<VrfId, u32>,
+    pub(super) readiness: Readiness,
+    pub(super) hold: Option<Hold>,
+    pub(super) esi_clashes: bool,
+    /// This PE, as its RT-4 shows it.
+    pub(super) own: Peer,
+    /// When this PE's wait for the others' routes ends. `None` while it is off the segment.
+    elects_from: Option<Instant>,
+    /// The other PEs, each with the time from which it takes part in our elections.
+    pub(super) peers: BTreeMap<IpAddr, (Peer, Instant)>,
+    pub(super) method: Method,
+    pub(super) outcomes: BTreeMap<VrfId, Outcome>,
+    pub(super) deadline: Option<Instant>,
+}
+
+impl Segment {
+    pub(super) fn all(config: &Config) -> Vec<Self> {
+        let mut all: Vec<Self> =
+            config.segments.iter().map(|settings| Self::new(config, settings)).collect();
+        for interface in &config.interfaces {
+            if let Some(segment) = interface.segment.map(SegmentId::index) {
+                let tag = interface.vlan.ethernet_tag().max(UNTAGGED);
+                all[segment]
+                    .tags
+                    .entry(interface.vrf)
+                    .and_modify(|lowest| *lowest = tag.min(*lowest))
+                    .or_insert(tag);
+            }
+        }
+        all
+    }
+
+    fn new(config: &Config, settings: &plait_config::Segment) -> Self {
+        let (link, tags) = match settings.attachment {
+            Attachment::Link(link) | Attachment::Vlans(link, _) => {
+                (Some(&config.links[link.index()]), BTreeMap::new())
+            }
+            Attachment::Ce { vrf, .. } => (None, [(vrf, UNTAGGED)].into()),
+        };
+        let election = proposal(&settings.election, settings.mode == Mode::PortActive);
+        let own = Peer { address: config.router.vtep, election: Some(election) };
+        Self {
+            settings: settings.clone(),
+            has_link: link.is_some(),
+            blocks: settings.mode == Mode::SingleActive
+                && link.is_some_and(|link| link.lacp.is_none()),
+            tags,
+            readiness: if link.is_some() { Readiness::NoCarrier } else { Readiness::CeUnreachable },
+            hold: None,
+            esi_clashes: false,
+            own,
+            elects_from: None,
+            peers: BTreeMap::new(),
+            method: Method::agreed(&own, &[]),
+            outcomes: BTreeMap::new(),
+            deadline: None,
+        }
+    }
+
+    /// Its ESI, once that is known.
+    pub fn esi(&self) -> Option<Esi> {
+        self.settings.esi
+    }
+
+    /// Whether this PE is on the segment, and advertises its routes.
+    pub fn is_joined(&self) -> bool {
+        self.elects_from.is_some()
+    }
+
+    /// Whether the CE must be told not to use the link.
+    pub fn stands_by(&self) -> bool {
+        self.hold.is_some()
+            || self.esi_clashes
+            || self.settings.mode == Mode::PortActive && !self.vrfs().any(|vrf| self.is_df(vrf))
+    }
+
+    /// Whether the interfaces of a VRF must neither send nor receive, whatever the link does.
+    pub fn is_blocked(&self, vrf: VrfId) -> bool {
+        self.hold.is_some() || self.blocks && !self.is_df(vrf)
+    }
+
+    pub(crate) fn vrfs(&self) -> impl Iterator<Item = VrfId> {
+        self.tags.keys().copied()
+    }
+
+    pub(crate) fn proposal(&self) -> Option<DfElection> {
+        self.own.election
+    }
+
+    /// What our A-D routes say. A DF whose link is still coming up is not the primary yet.
+    pub(crate) fn role(&self, vrf: VrfId) -> Role {
+        let is_backup =
+            self.outcomes.get(&vrf).is_some_and(|outcome| outcome.backup == Some(self.own.address));
+        if self.settings.mode == Mode::AllActive
+            || self.is_df(vrf) && self.readiness == Readiness::Forwarding
+        {
+            Role::Primary
+        } else if self.is_df(vrf) || is_backup {
+            Role::Backup
+        } else {
+            Role::Neither
+        }
+    }
+
+    fn is_df(&self, vrf: VrfId) -> bool {
+        self.outcomes.get(&vrf).is_some_and(|outcome| outcome.df == self.own.address)
+    }
+
+    /// Starts over under another ESI, and returns the one before.
+    pub(super) fn change_esi(&mut self, esi: Esi) -> Option<Esi> {
+        self.elects_from = None;
+        self.outcomes.clear();
+        self.settings.esi.replace(esi)
+    }
+
+    /// Takes in the time and the other PEs' routes. Returns whether a DF changed.
+    pub(super) fn update(&mut self, now: Instant, routes: &[Peer]) -> bool {
+        self.note_peers(now, routes);
+        let was_joined = self.is_joined();
+        if !self.may_join() {
+            self.elects_from = None;
+        } else if !was_joined {
+            self.elects_from = Some(now + self.settings.election.wait);
+        }
+        let has_waited = self.elects_from.is_some_and(|from| from <= now);
+        if has_waited && self.outcomes.is_empty() {
+            self.peers.values_mut().for_each(|(_, from)| *from = now);
+        }
+        let voters = self.peers.values().filter(|(_, from)| !has_waited || *from <= now);
+        let others: Vec<Peer> = voters.map(|(peer, _)| *peer).collect();
+
+        let configured = Peer {
+            election: Some(proposal(
+                &self.settings.election,
+                self.settings.mode == Mode::PortActive,
+            )),
+            ..self.own
+        };
+        if self.outcomes.is_empty() {
+            self.own.election = deferring(&configured, &others).or(configured.election);
+        }
+        self.method = Method::agreed(&self.own, &others);
+        let outcomes = if has_waited { self.elect(others) } else { BTreeMap::new() };
+        let has_changed =
+            !outcomes.values().map(|it| it.df).eq(self.outcomes.values().map(|it| it.df));
+        self.outcomes = outcomes;
+        // Once it is the DF in its own right, a PE stops deferring (RFC 9785 4.3).
+        if self.vrfs().any(|vrf| self.is_df(vrf)) {
+            self.own = configured;
+        }
+        let starts = self.peers.values().map(|(_, from)| *from).chain(self.elects_from);
+        self.deadline = starts.filter(|from| *from > now).min();
+        self.log(was_joined, has_changed);
+        has_changed
+    }
+
+    fn may_join(&self) -> bool {
+        let is_attached = self.readiness == Readiness::Forwarding
+            || self.readiness == Readiness::Ready && self.settings.mode == Mode::PortActive;
+        is_attached && self.hold.is_none() && self.esi().is_some() && !self.esi_clashes
+    }
+
+    /// A PE that joins elects only after its own wait. Counting it sooner would leave the segment
+    /// without a forwarder for that long.
+    fn note_peers(&mut self, now: Instant, routes: &[Peer]) {
+        let from =
+            now + self.settings.election.wait + if self.blocks { Duration::ZERO } else { OVERLAP };
+        let mut routes = routes.to_vec();
+        routes.sort_by_key(|peer| {
+            peer.election.map(|it| (it.algorithm, it.capabilities, it.preference))
+        });
+        let known = |peer: &Peer| self.peers.get(&peer.address).map_or(from, |(_, from)| *from);
+        self.peers = routes.iter().map(|peer| (peer.address, (*peer, known(peer)))).collect();
+    }
+
+    fn elect(&self, mut pes: Vec<Peer>) -> BTreeMap<VrfId, Outcome> {
+        pes.push(self.own);
+        // A port has one DF even if a disagreement has turned port mode off.
+        let lowest = self.tags.values().min().filter(|_| self.settings.mode == Mode::PortActive);
+        let elect = |(vrf, tag): (&VrfId, &u32)| {
+            Some((*vrf, self.method.elect(self.esi()?, *lowest.unwrap_or(tag), &pes)?))
+        };
+        self.tags.iter().filter_map(elect).collect()
+    }
+
+    fn log(&self, was_joined: bool, df_changed: bool) {
+        let segment = &self.settings.name;
+        match (was_joined, self.is_joined()) {
+            (false, true) => tracing::info!(segment, "joined a segment"),
+            (true, false) => tracing::info!(segment, reason = self.reason(), "left a segment"),
+            _ => {}
+        }
+        if df_changed && !self.outcomes.is_empty() {
+            let ours = self.vrfs().filter(|vrf| self.is_df(*vrf)).count();
+            tracing::info!(
+                segment,
+                "elected: this PE is the DF in {ours} of {} VRFs",
+                self.outcomes.len()
+            );
+        }
+    }
+}
