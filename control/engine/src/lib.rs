@@ -1,1 +1,222 @@
 //! Joins BGP, EVPN, the link protocols and the forwarding tables.
+//!
+//! The [`Engine`] owns all of a router's control state, and has no sockets and no clock. Its caller
+//! feeds it punted packets, carriers and BGP bytes, calls [`Engine::step`], and carries out the
+//! [`Action`]s.
+
+mod attachment;
+mod hold;
+mod hosts;
+mod icmp;
+mod link;
+mod report;
+mod setup;
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::net::IpAddr;
+use std::rc::Rc;
+use std::time::Instant;
+
+use plait_bgp::Speaker;
+use plait_config::Config;
+use plait_dataplane::{Injection, Packet, Punt, Purpose, Setup, Source, TableWriter};
+use plait_evpn::{Event, Evpn};
+use plait_link::RateLimit;
+use plait_link::neighbor::Neighbors;
+use plait_net::{InterfaceId, IpNet, LinkId, Mac, PortId};
+
+use crate::hold::Holding;
+use crate::hosts::Held;
+use crate::link::Link;
+pub use crate::link::starts_lowered;
+pub use crate::report::{Cursor, PortReading, Readings};
+pub use crate::setup::{PortFacts, addresses, setup};
+
+/// How many routes one step handles of each kind of work. A mass withdrawal that arrives during
+/// a step waits for no more than this.
+const SLICE: usize = 64;
+
+/// Something for the engine's caller to do.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Action {
+    /// Hand a packet to a worker.
+    Send(Source, Vec<u8>, Injection),
+    /// Raise or lower a port's link.
+    SetLink(PortId, bool),
+    /// Tell the kernel whether an underlay interface is up.
+    SetTap(InterfaceId, bool),
+    /// Give the kernel an underlay route with these gateways, or take it away if there are none.
+    SetKernelRoute(IpNet, Vec<(InterfaceId, IpAddr)>),
+}
+
+/// A router's control plane.
+pub struct Engine {
+    config: Rc<Config>,
+    setup: Setup,
+    speaker: Speaker,
+    evpn: Evpn,
+    neighbors: Neighbors<Held>,
+    links: Vec<Link>,
+    /// Links whose interfaces and segments must be brought up to date.
+    changed_links: BTreeSet<LinkId>,
+    holding: Holding,
+    /// For each VRF.
+    icmp_limits: Vec<RateLimit>,
+    /// By group and name.
+    counters: BTreeMap<(&'static str, &'static str), u64>,
+    /// When to look again whether the workers have let go of old table entries.
+    reclaim_at: Option<Instant>,
+    actions: VecDeque<Action>,
+}
+
+impl Engine {
+    /// A router whose ports have these addresses, and no carrier yet.
+    pub fn new(config: Rc<Config>, writer: TableWriter, port_macs: &[Mac], now: Instant) -> Self {
+        let setup = writer.setup().clone();
+        Self {
+            speaker: Speaker::new(&config.router, &config.bgp, now),
+            evpn: Evpn::new(config.clone(), writer),
+            neighbors: hosts::neighbors(&config, &setup),
+            links: Link::all(&config, port_macs),
+            changed_links: LinkId::enumerate(&config.links).map(|(id, _)| id).collect(),
+            holding: Holding::new(&config, now),
+            icmp_limits: config.vrfs.iter().map(|_| icmp::rate_limit(&config)).collect(),
+            counters: report::zeroed_counters(),
+            reclaim_at: None,
+            actions: VecDeque::new(),
+            setup,
+            config,
+        }
+    }
+
+    /// The BGP speaker, for its transport.
+    pub fn speaker(&mut self) -> &mut Speaker {
+        &mut self.speaker
+    }
+
+    /// Tells whether a port has a carrier. Repeating that does no harm.
+    pub fn set_carrier(&mut self, now: Instant, port: PortId, carrier: bool) {
+        let settings = &self.config.ports[port.index()];
+        if self.links[settings.link.index()].set_carrier(now, port, carrier) {
+            tracing::info!(port = settings.name, "link {}", if carrier { "up" } else { "down" });
+            self.changed_links.insert(settings.link);
+        }
+    }
+
+    /// Takes a packet that a worker has punted.
+    pub fn receive(&mut self, now: Instant, punt: &Punt<impl Packet>) {
+        let frame = punt.packet.data();
+        let payload = frame.get(punt.offset..).unwrap_or_default();
+        match punt.purpose {
+            Purpose::Lacp(port) => self.receive_lacp(now, port, payload),
+            Purpose::Neighbor => self.receive_neighbor(now, punt.arrival, frame),
+            Purpose::Resolve(interface, neighbor) => {
+                self.hold(now, interface, neighbor, payload, punt.arrival)
+            }
+            purpose => self.answer(now, purpose, payload, punt.arrival),
+        }
+    }
+
+    /// Does all that is urgent, and a slice of the rest. Returns whether to call again at once.
+    pub fn step(&mut self, now: Instant) -> bool {
+        self.run_timers(now);
+        let Self { speaker, evpn, holding, .. } = self;
+        speaker.process(now, SLICE, &mut |change| {
+            holding.note_route(now, change.peer);
+            evpn.import(now, &change);
+        });
+        self.settle(now);
+        self.evpn.work(now, SLICE);
+        self.settle(now);
+        self.evpn.originate(&mut self.speaker, SLICE);
+        self.reclaim(now);
+        self.speaker.has_work() || self.evpn.has_work()
+    }
+
+    /// When [`step`](Self::step) is due, if nothing else happens.
+    pub fn next_deadline(&self) -> Option<Instant> {
+        let parts = [
+            self.speaker.next_deadline(),
+            self.evpn.next_deadline(),
+            self.neighbors.next_deadline(),
+            self.holding.deadline,
+            self.reclaim_at,
+        ];
+        parts.into_iter().chain(self.links.iter().map(Link::next_deadline)).flatten().min()
+    }
+
+    /// The next thing to do.
+    pub fn poll(&mut self) -> Option<Action> {
+        self.actions.pop_front()
+    }
+
+    fn run_timers(&mut self, now: Instant) {
+        let is_due = |deadline: Option<Instant>| deadline.is_some_and(|deadline| deadline <= now);
+        if is_due(self.speaker.next_deadline()) {
+            self.speaker.tick(now);
+        }
+        if is_due(self.neighbors.next_deadline()) {
+            self.neighbors.tick(now);
+        }
+        for (id, link) in
+            (0..).map(LinkId).zip(&mut self.links).filter(|(_, link)| is_due(link.next_deadline()))
+        {
+            link.tick(now);
+            self.changed_links.insert(id);
+        }
+    }
+
+    /// Passes changes from part to part until none is left.
+    fn settle(&mut self, now: Instant) {
+        self.update_hold(now);
+        loop {
+            if let Some(event) = self.neighbors.poll() {
+                self.follow_neighbor(now, event);
+            } else if let Some(event) = self.evpn.poll(now) {
+                self.follow_evpn(now, event);
+            } else if let Some(link) = self.changed_links.pop_first() {
+                self.update_link(now, link);
+                self.update_hold(now);
+            } else {
+                return;
+            }
+        }
+    }
+
+    fn follow_evpn(&mut self, now: Instant, event: Event) {
+        match event {
+            Event::Pin(interface, address) => self.neighbors.pin(now, interface, address),
+            Event::Unpin(interface, address) => self.neighbors.unpin(now, interface, address),
+            Event::Probe(interface, address) => self.neighbors.probe(now, interface, address),
+            Event::Synced(interface, address, mac) => {
+                let outcome = self.neighbors.set_synced(now, interface, address, mac);
+                self.count_ignored(outcome);
+            }
+            Event::UnderlayRoute(position) => {
+                let route = &self.config.routes[position];
+                self.actions.push_back(Action::SetKernelRoute(
+                    route.prefix,
+                    self.evpn.routing().gateways(route),
+                ));
+            }
+            Event::Segment(segment) => self
+                .changed_links
+                .extend(attachment::link_of(&self.config.segments[segment.index()])),
+        }
+    }
+
+    fn reclaim(&mut self, now: Instant) {
+        const AGAIN: std::time::Duration = std::time::Duration::from_millis(10);
+        self.reclaim_at = self.evpn.writer().reclaim().then(|| now + AGAIN);
+    }
+
+    fn count(&mut self, group: &'static str, name: &'static str) {
+        *self.counters.entry((group, name)).or_default() += 1;
+    }
+
+    fn count_ignored(&mut self, outcome: Result<(), plait_link::Ignored>) {
+        if let Err(reason) = outcome {
+            self.count("ignored", reason.name());
+        }
+    }
+}

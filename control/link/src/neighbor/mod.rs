@@ -18,6 +18,7 @@ mod table;
 
 use std::collections::{BTreeMap, HashSet, VecDeque};
 use std::net::IpAddr;
+use std::ops::Bound;
 use std::time::{Duration, Instant};
 
 use plait_config::ArpNd;
@@ -118,6 +119,17 @@ impl<H> Neighbors<H> {
 
     /// Every entry, ordered by interface and address.
     pub fn iter(&self, now: Instant) -> impl Iterator<Item = Neighbor> {
-        self.entries.iter().map(move |(key, entry)| entry.describe(now, *key))
+        self.iter_after(now, None)
+    }
+
+    /// The entries that follow one, which need not exist any more.
+    pub fn iter_after(
+        &self,
+        now: Instant,
+        last: Option<(InterfaceId, IpAddr)>,
+    ) -> impl Iterator<Item = Neighbor> {
+        let following =
+            self.entries.range((last.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded));
+        following.map(move |(key, entry)| entry.describe(now, *key))
     }
 }

@@ -1,0 +1,85 @@
+//! What a link and its segments mean for each other, and for the interfaces on them.
+
+use std::time::Instant;
+
+use plait_config::{Attachment, Segment};
+use plait_dataplane::{Injection, Source};
+use plait_net::{Esi, InterfaceId, LinkId, PortId, VrfId};
+
+use crate::{Action, Engine};
+
+pub fn link_of(segment: &Segment) -> Option<LinkId> {
+    match segment.attachment {
+        Attachment::Link(link) | Attachment::Vlans(link, _) => Some(link),
+        Attachment::Ce { .. } => None,
+    }
+}
+
+impl Engine {
+    pub(crate) fn receive_lacp(&mut self, now: Instant, port: PortId, payload: &[u8]) {
+        let link = self.config.ports[port.index()].link;
+        match self.links[link.index()].receive(now, port, payload) {
+            Some(outcome) => {
+                self.count_ignored(outcome);
+                self.changed_links.insert(link);
+            }
+            None => self.count("ignored", "lacp-not-configured"),
+        }
+    }
+
+    pub(crate) fn update_link(&mut self, now: Instant, id: LinkId) {
+        let Self { links, evpn, actions, .. } = self;
+        let link = &mut links[id.index()];
+        let standby = link.may_stand_by
+            && link.segments.iter().all(|segment| evpn.segment(*segment).stands_by());
+        if let Some(up) = link.set_standby(now, standby) {
+            actions.extend(link.ports.iter().map(|port| Action::SetLink(*port, up)));
+        }
+        let (readiness, partner) =
+            (link.readiness(), link.lacp.as_ref().and_then(|lacp| lacp.partner()));
+        for &segment in &link.segments {
+            evpn.set_readiness(segment, readiness);
+            if let Some((system, key)) = partner {
+                evpn.learn_esi(segment, Esi::from_lacp(system, key));
+            }
+        }
+        // The ports take frames in before the partner is told that they do.
+        let (receiving, sending) = (link.receiving(), link.sending());
+        for interface in link.interfaces.clone() {
+            self.update_interface(now, interface, &receiving, &sending);
+        }
+        let link = &mut self.links[id.index()];
+        while let Some((member, frame)) = link.lacp.as_mut().and_then(|lacp| lacp.poll()) {
+            self.actions.push_back(Action::Send(
+                Source::Lacp,
+                frame,
+                Injection::Port(link.ports[member]),
+            ));
+        }
+    }
+
+    fn update_interface(
+        &mut self,
+        now: Instant,
+        id: InterfaceId,
+        receiving: &[PortId],
+        sending: &[PortId],
+    ) {
+        let interface = &self.config.interfaces[id.index()];
+        let is_blocked = interface
+            .segment
+            .is_some_and(|segment| self.evpn.segment(segment).is_blocked(interface.vrf));
+        let (receiving, sending) =
+            if is_blocked { (&[][..], &[][..]) } else { (receiving, sending) };
+        self.evpn.writer().set_ports(id, receiving, sending);
+
+        let is_up = !sending.is_empty();
+        if self.evpn.routing().is_up(id) != is_up {
+            self.evpn.set_interface(id, is_up);
+            self.neighbors.set_up(now, id, is_up);
+            if interface.vrf == VrfId::UNDERLAY {
+                self.actions.push_back(Action::SetTap(id, is_up));
+            }
+        }
+    }
+}

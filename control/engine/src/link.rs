@@ -1,0 +1,163 @@
+//! A link: its ports' carriers, LACP, and standing by.
+
+use std::time::{Duration, Instant};
+
+use plait_config::Config;
+use plait_evpn::Readiness;
+use plait_link::Ignored;
+use plait_link::lacp::Aggregator;
+use plait_net::{InterfaceId, LinkId, Mac, PortId, SegmentId};
+
+/// How long a link that we have raised may take to get its carrier.
+const RAISING: Duration = Duration::from_secs(5);
+
+pub struct Link {
+    pub ports: Vec<PortId>,
+    pub carriers: Vec<bool>,
+    pub lacp: Option<Aggregator>,
+    pub interfaces: Vec<InterfaceId>,
+    pub segments: Vec<SegmentId>,
+    /// Whether all its interfaces are on segments. Otherwise it never stands by as a whole.
+    pub may_stand_by: bool,
+    /// Without LACP, standing by means taking the ports down.
+    is_lowered: bool,
+    raising_until: Option<Instant>,
+}
+
+/// Whether a port is to be kept down from the very start, before the engine runs.
+pub fn starts_lowered(config: &Config, port: PortId) -> bool {
+    let link = config.ports[port.index()].link;
+    config.links[link.index()].lacp.is_none() && may_stand_by(config, link)
+}
+
+fn may_stand_by(config: &Config, link: LinkId) -> bool {
+    let mut interfaces =
+        config.interfaces.iter().filter(|interface| interface.link == link).peekable();
+    interfaces.peek().is_some() && interfaces.all(|interface| interface.segment.is_some())
+}
+
+impl Link {
+    pub fn all(config: &Config, port_macs: &[Mac]) -> Vec<Self> {
+        let link = |(id, settings): (LinkId, &plait_config::Link)| {
+            let macs: Vec<Mac> =
+                settings.ports.iter().map(|port| port_macs[port.index()]).collect();
+            let interfaces = InterfaceId::enumerate(&config.interfaces)
+                .filter(|(_, interface)| interface.link == id);
+            let segments = SegmentId::enumerate(&config.segments)
+                .filter(|(_, segment)| crate::attachment::link_of(segment) == Some(id));
+            Self {
+                ports: settings.ports.clone(),
+                carriers: vec![false; macs.len()],
+                lacp: settings.lacp.map(|lacp| Aggregator::new(lacp, &macs)),
+                interfaces: interfaces.map(|(id, _)| id).collect(),
+                segments: segments.map(|(id, _)| id).collect(),
+                may_stand_by: may_stand_by(config, id),
+                is_lowered: starts_lowered(config, settings.ports[0]),
+                raising_until: None,
+            }
+        };
+        LinkId::enumerate(&config.links).map(link).collect()
+    }
+
+    pub fn member(&self, port: PortId) -> Option<usize> {
+        self.ports.iter().position(|member| *member == port)
+    }
+
+    /// Returns whether that is news.
+    pub fn set_carrier(&mut self, now: Instant, port: PortId, carrier: bool) -> bool {
+        let Some(member) = self.member(port).filter(|member| self.carriers[*member] != carrier)
+        else {
+            return false;
+        };
+        self.carriers[member] = carrier;
+        self.raising_until.take_if(|_| carrier);
+        if let Some(lacp) = &mut self.lacp {
+            lacp.set_carrier(now, member, carrier);
+        }
+        true
+    }
+
+    /// Returns whether to raise or lower the ports, if either.
+    pub fn set_standby(&mut self, now: Instant, standby: bool) -> Option<bool> {
+        if let Some(lacp) = &mut self.lacp {
+            lacp.set_standby(now, standby);
+            return None;
+        }
+        // A link without a carrier stays raised, or we could not see the carrier return.
+        let lower =
+            standby && (self.is_lowered || self.has_carrier() || self.raising_until.is_some());
+        if std::mem::replace(&mut self.is_lowered, lower) == lower {
+            return None;
+        }
+        self.raising_until = (!lower && !self.has_carrier()).then(|| now + RAISING);
+        Some(!lower)
+    }
+
+    /// `None` if the link runs no LACP.
+    pub fn receive(
+        &mut self,
+        now: Instant,
+        port: PortId,
+        payload: &[u8],
+    ) -> Option<Result<(), Ignored>> {
+        let member = self.member(port)?;
+        Some(self.lacp.as_mut()?.receive(now, member, payload))
+    }
+
+    pub fn tick(&mut self, now: Instant) {
+        self.raising_until.take_if(|until| *until <= now);
+        if let Some(lacp) = &mut self.lacp {
+            lacp.tick(now);
+        }
+    }
+
+    pub fn next_deadline(&self) -> Option<Instant> {
+        self.lacp.as_ref().map_or(self.raising_until, Aggregator::next_deadline)
+    }
+
+    /// The ports to take frames from. One that LACP has put on standby still counts, as the CE
+    /// goes on sending until it has heard so.
+    pub fn receiving(&self) -> Vec<PortId> {
+        use plait_link::lacp::Selection::{Selected, Standby};
+        match &self.lacp {
+            Some(lacp) => self.ports_where(
+                lacp.members().map(|member| matches!(member.selection, Selected | Standby)),
+            ),
+            // A frame may come in before we learn of the carrier.
+            None => self.ports_where(self.ports.iter().map(|_| !self.is_lowered)),
+        }
+    }
+
+    pub fn sending(&self) -> Vec<PortId> {
+        match &self.lacp {
+            Some(lacp) => {
+                self.ports_where((0..self.ports.len()).map(|member| lacp.distributing(member)))
+            }
+            None => {
+                self.ports_where(self.carriers.iter().map(|carrier| *carrier && !self.is_lowered))
+            }
+        }
+    }
+
+    pub fn readiness(&self) -> Readiness {
+        match &self.lacp {
+            _ if !self.sending().is_empty() => Readiness::Forwarding,
+            _ if self.is_lowered || self.raising_until.is_some() => Readiness::Ready,
+            Some(lacp) if lacp.is_ready() => Readiness::Ready,
+            Some(_) if self.has_carrier() => Readiness::NoPartner,
+            _ => Readiness::NoCarrier,
+        }
+    }
+
+    fn has_carrier(&self) -> bool {
+        self.carriers.contains(&true)
+    }
+
+    fn ports_where(&self, chosen: impl Iterator<Item = bool>) -> Vec<PortId> {
+        self.ports
+            .iter()
+            .zip(chosen)
+            .filter_map(|(port, is_chosen)| is_chosen.then_some(*port))
+            .collect()
+    }
+}

@@ -1,0 +1,138 @@
+//! The reports on BGP sessions and routes.
+
+use std::net::IpAddr;
+use std::time::Instant;
+
+use plait_api::{Path, Row, Session};
+use plait_bgp::{Attributes, ExtendedCommunity, NeighborStatus, Nlri, RouteKey};
+use plait_net::{Esi, Mac, host_prefix};
+
+use super::PAGE;
+use crate::Engine;
+
+impl Engine {
+    pub(super) fn sessions(&self, now: Instant) -> Vec<Row> {
+        self.speaker.neighbors(now).into_iter().map(session).collect()
+    }
+
+    pub(super) fn own_paths(
+        &self,
+        last: Option<RouteKey>,
+    ) -> impl Iterator<Item = (RouteKey, Row)> {
+        let routes = self.speaker.local_routes_after(last, PAGE).into_iter();
+        routes.map(|route| (route.nlri.key(), path(None, true, route.nlri, &route.attributes)))
+    }
+
+    /// Every neighbour's routes for the next keys, and the last of those.
+    pub(super) fn paths(&self, last: Option<RouteKey>) -> (Vec<Row>, Option<RouteKey>) {
+        let entries = self.speaker.routes_after(last, PAGE);
+        let rows = entries.iter().map(|entry| {
+            path(
+                Some(entry.route.path.source.address),
+                entry.best,
+                entry.route.nlri,
+                &entry.route.path.attributes,
+            )
+        });
+        (rows.collect(), entries.last().map(|entry| entry.route.nlri.key()))
+    }
+}
+
+fn session(status: NeighborStatus) -> Row {
+    let counters = [
+        ("messages-sent", status.sent.total()),
+        ("messages-received", status.received.total()),
+        ("updates-sent", status.sent.update),
+        ("updates-received", status.received.update),
+        ("backlog", status.backlog_messages as u64),
+        ("attribute-discards", status.verdicts.discard),
+        ("treated-as-withdraw", status.verdicts.withdraw),
+        ("error-resets", status.verdicts.reset),
+        ("looped", status.verdicts.looped),
+        ("flaps", status.flaps),
+    ];
+    Row::Sessions(Session {
+        address: status.address,
+        asn: status.asn,
+        state: status.state.to_string(),
+        uptime_seconds: status.uptime.map(|uptime| uptime.as_secs()),
+        router_id: status.remote_id,
+        hold_seconds: status.hold_time.map(|hold| hold.as_secs()),
+        routes_received: status.routes_received as u64,
+        routes_advertised: status.routes_advertised as u64,
+        end_of_rib: status.end_of_rib,
+        counters: counters.map(|(name, value)| (name.into(), value)).into(),
+        last_error: status.last_error.or(status.last_verdict),
+    })
+}
+
+fn path(neighbor: Option<IpAddr>, best: bool, nlri: Nlri, attributes: &Attributes) -> Row {
+    let (ethernet_tag, prefix, labels) = match nlri {
+        Nlri::AutoDiscovery { tag, label, .. } => (Some(tag), None, vec![label]),
+        Nlri::MacIp { tag, ip, label1, label2, .. } => {
+            (Some(tag), ip.map(host_prefix), [label1].into_iter().chain(label2).collect())
+        }
+        Nlri::InclusiveMulticast { tag, .. } => (Some(tag), None, Vec::new()),
+        Nlri::Prefix { tag, prefix, label, .. } => (Some(tag), Some(prefix), vec![label]),
+        Nlri::Segment { .. } => (None, None, Vec::new()),
+        Nlri::SelectiveMulticast { membership, .. }
+        | Nlri::JoinSync { membership, .. }
+        | Nlri::LeaveSync { membership, .. } => (Some(membership.tag), None, Vec::new()),
+    };
+    Row::Paths(Path {
+        neighbor,
+        best,
+        route_type: nlri.route_type(),
+        rd: nlri.rd(),
+        key: nlri.key().to_string(),
+        esi: Some(nlri.esi()).filter(|esi| *esi != Esi::ZERO),
+        ethernet_tag,
+        prefix,
+        labels,
+        next_hop: attributes.next_hop,
+        as_path: attributes.as_path.to_string(),
+        local_pref: attributes.local_pref,
+        med: attributes.med,
+        route_targets: attributes.route_targets().collect(),
+        communities: attributes
+            .communities
+            .iter()
+            .filter_map(|community| words(*community))
+            .collect(),
+    })
+}
+
+/// `None` for a route target, which has a field of its own.
+fn words(community: ExtendedCommunity) -> Option<String> {
+    use ExtendedCommunity::*;
+    let flag = |is_set, word| if is_set { word } else { "" };
+    Some(match community {
+        RouteTarget(_) => return None,
+        MacMobility(it) => format!("mobility {}{}", it.sequence, flag(it.sticky, " sticky")),
+        EsiLabel(it) => {
+            let mode = if it.is_single_active() { "single-active" } else { "all-active" };
+            format!("esi-label {} {mode}{}", it.label, flag(it.is_anycast(), " anycast"))
+        }
+        EsImport(value) => format!("es-import {value}"),
+        RoutersMac(mac) => format!("router-mac {mac}"),
+        Layer2Attributes(it) => format!(
+            "l2-attributes{}{}",
+            flag(it.is_primary(), " primary"),
+            flag(it.is_backup(), " backup")
+        ),
+        DfElection(it) => {
+            format!("df-election {} {:#06x} {}", it.algorithm, it.capabilities, it.preference)
+        }
+        EviRt(target) => format!("evi-rt {target}"),
+        LinkBandwidth(it) => format!("weight {}", it.weight),
+        DefaultGateway => "default-gateway".into(),
+        Encapsulation(kind) => format!(
+            "encapsulation {}",
+            kind.encapsulation().map_or(kind.0.to_string(), |known| known.to_string())
+        ),
+        other => {
+            let [kind, subtype, value @ ..] = <[u8; 8]>::from(other);
+            format!("{kind:02x}:{subtype:02x} {}", Mac(value))
+        }
+    })
+}

@@ -1,0 +1,66 @@
+//! From the configuration to what the data plane is built from.
+
+use std::collections::BTreeSet;
+
+use plait_config::{Config, Interface};
+use plait_dataplane::{InterfaceSetup, PortSetup, Setup};
+use plait_net::{IpNet, Ipv6Net, Mac, is_link_local};
+
+/// What is known of a port only once it is open.
+#[derive(Debug, Clone, Copy)]
+pub struct PortFacts {
+    /// Its own address.
+    pub mac: Mac,
+    /// Whether it computes UDP checksums on request.
+    pub udp_checksum_offload: bool,
+    /// Whether a virtual peer may hand it frames with offloads left undone.
+    pub unfinished_checksums: bool,
+}
+
+/// The data plane's setup for a configuration whose ports turned out like this.
+pub fn setup(config: &Config, ports: &[PortFacts]) -> Setup {
+    let interface = |interface: &Interface| {
+        let first_port = config.links[interface.link.index()].ports[0];
+        let mac = interface.mac.unwrap_or(ports[first_port.index()].mac);
+        let link_locals = addresses(interface, mac)
+            .into_iter()
+            .map(|address| address.addr())
+            .filter(|address| is_link_local(*address))
+            .collect();
+        let Interface { link, vlan, vlan_type, vrf, mtu, .. } = *interface;
+        InterfaceSetup { link, vlan, vlan_type, vrf, mac, mtu, link_locals }
+    };
+    let port = |(port, facts): (&plait_config::Port, &PortFacts)| PortSetup {
+        link: port.link,
+        udp_checksum_offload: facts.udp_checksum_offload,
+        unfinished_checksums: facts.unfinished_checksums,
+    };
+    let bgp_ports: BTreeSet<u16> = config
+        .bgp
+        .neighbors
+        .iter()
+        .map(|neighbor| neighbor.port)
+        .chain([config.bgp.port])
+        .collect();
+    Setup {
+        ports: config.ports.iter().zip(ports).map(port).collect(),
+        interfaces: config.interfaces.iter().map(interface).collect(),
+        services: config.vrfs.iter().map(|vrf| vrf.service).collect(),
+        vteps: config.router.vteps().collect(),
+        router_mac: config.router.mac,
+        vxlan_port: config.dataplane.vxlan_port,
+        udp6_zero_checksum: config.dataplane.udp6_zero_checksum,
+        bgp_ports: bgp_ports.into_iter().collect(),
+        // Unique to the router, and the same after a restart, so that flows keep their paths.
+        hash_seed: config.router.id.to_bits().into(),
+    }
+}
+
+/// An interface's addresses, with the link-local one that IPv6 needs if none is configured.
+pub fn addresses(interface: &Interface, mac: Mac) -> Vec<IpNet> {
+    let mut v6 =
+        interface.addresses.iter().map(IpNet::addr).filter(|address| address.is_ipv6()).peekable();
+    let lacks_link_local = v6.peek().is_some() && !v6.any(is_link_local);
+    let link_local = lacks_link_local.then(|| Ipv6Net::new_assert(mac.link_local(), 64).into());
+    interface.addresses.iter().copied().chain(link_local).collect()
+}
