@@ -1,3 +1,39 @@
 //! The `plait` command.
 
-fn main() {}
+mod check;
+mod cli;
+mod demo;
+mod run;
+mod show;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use crate::cli::{Cli, Command};
+
+fn main() -> ExitCode {
+    let Cli { socket, command } = Cli::parse();
+    let outcome = match command {
+        Command::Run { config, log_level } => run::run(&config, &socket, log_level),
+        Command::Check { file } => check::check(&file),
+        Command::Show { topic, json } => show::show(&socket, topic.into(), json),
+        Command::Demo => demo::demo(),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        // The reader, such as `head`, has seen enough.
+        Err(error)
+            if error
+                .downcast_ref()
+                .is_some_and(|error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            writeln!(io::stderr(), "error: {error:#}").ok();
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -1,0 +1,21 @@
+//! `plait check`.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use plait_config::Config;
+
+pub fn check(file: &Path) -> anyhow::Result<()> {
+    let config = Config::load(file)?;
+    let counts = [
+        (config.ports.len(), "port"),
+        (config.interfaces.len(), "interface"),
+        (config.vrfs.len() - 1, "VRF"),
+        (config.segments.len(), "segment"),
+        (config.routes.len(), "static route"),
+        (config.bgp.neighbors.len(), "BGP neighbour"),
+    ];
+    let counts = counts
+        .map(|(count, thing)| format!("{count} {thing}{}", if count == 1 { "" } else { "s" }));
+    Ok(writeln!(io::stdout(), "ok: router {} with {}", config.router.id, counts.join(", "))?)
+}

@@ -1,0 +1,45 @@
+//! Which threads run on which CPUs.
+
+use anyhow::Context;
+use nix::sched::{CpuSet, sched_setaffinity};
+use nix::unistd::Pid;
+use plait_config::Config;
+
+pub struct Cpus {
+    pub workers: Vec<usize>,
+    /// For every thread but the workers.
+    control: Vec<usize>,
+}
+
+impl Cpus {
+    /// Without a list, one worker takes the last CPU, as the first tends to serve interrupts.
+    pub fn choose(config: &Config) -> anyhow::Result<Self> {
+        let (allowed, wanted) = (plait_ports::allowed_cpus()?, &config.dataplane);
+        plait_ports::check_cpus(wanted.cores.iter().copied().chain(wanted.control_core), &allowed)?;
+        let workers = match wanted.cores[..] {
+            [] => allowed
+                .iter()
+                .copied()
+                .rfind(|cpu| Some(*cpu) != wanted.control_core)
+                .or(wanted.control_core)
+                .into_iter()
+                .collect(),
+            _ => wanted.cores.clone(),
+        };
+        let free: Vec<usize> =
+            allowed.iter().copied().filter(|cpu| !workers.contains(cpu)).collect();
+        let control = match wanted.control_core {
+            Some(cpu) => vec![cpu],
+            None if free.is_empty() => allowed,
+            None => free,
+        };
+        Ok(Self { workers, control })
+    }
+
+    /// The threads that it starts afterwards inherit this.
+    pub fn pin_control_thread(&self) -> anyhow::Result<()> {
+        let mut set = CpuSet::new();
+        self.control.iter().try_for_each(|cpu| set.set(*cpu))?;
+        sched_setaffinity(Pid::from_raw(0), &set).context("cannot pin the control thread")
+    }
+}

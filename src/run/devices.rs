@@ -1,0 +1,124 @@
+//! The ports, each with the Linux device that it has borrowed, if any.
+
+use plait_config::{Config, Hugepages};
+use plait_engine::{PortFacts, PortReading, starts_lowered};
+use plait_kernel::Borrowed;
+use plait_net::PortId;
+use plait_ports::{Port, PortSettings, Settings, WorkerPorts};
+
+use super::cpus::Cpus;
+
+/// A port is closed before its device is given back, as the fields are dropped in order.
+pub struct Devices {
+    ports: Vec<Port>,
+    borrowed: Vec<Option<Borrowed>>,
+}
+
+pub fn settings(config: &Config, cpus: &Cpus) -> Settings {
+    let port = |port: &plait_config::Port| {
+        let interfaces =
+            || config.interfaces.iter().filter(|interface| interface.link == port.link);
+        PortSettings {
+            name: port.name.clone(),
+            device: port.device.clone(),
+            mtu: interfaces().map(|interface| interface.mtu).max().unwrap_or(1500),
+            vlan_tags: interfaces()
+                .map(|interface| interface.vlan.ids().count() as u8)
+                .max()
+                .unwrap_or(0),
+            rx_descriptors: port.rx_descriptors,
+            tx_descriptors: port.tx_descriptors,
+        }
+    };
+    let dataplane = &config.dataplane;
+    Settings {
+        workers: cpus.workers.clone(),
+        control_cpu: dataplane.control_core,
+        hugepages: match dataplane.hugepages {
+            Hugepages::Auto => plait_ports::Hugepages::Auto,
+            Hugepages::Required => plait_ports::Hugepages::Required,
+            Hugepages::Off => plait_ports::Hugepages::Off,
+        },
+        buffers: dataplane.buffers,
+        udp_checksum_offload: config.router.vteps().any(|vtep| vtep.is_ipv6())
+            && !dataplane.udp6_zero_checksum,
+        ports: config.ports.iter().map(port).collect(),
+    }
+}
+
+impl Devices {
+    /// Starts DPDK, and returns each worker's queues too.
+    pub fn open(config: &Config, settings: &Settings) -> anyhow::Result<(Self, Vec<WorkerPorts>)> {
+        let mut borrowed = Vec::new();
+        for (id, port) in PortId::enumerate(&settings.ports) {
+            let mtu = u32::from(port.mtu) + 4 * u32::from(port.vlan_tags);
+            let device =
+                port.device.linux_name().map(|name| Borrowed::claim(name, mtu)).transpose()?;
+            if let Some(device) = device.as_ref().filter(|_| starts_lowered(config, id)) {
+                device.set_up(false)?;
+            }
+            borrowed.push(device);
+        }
+        let opened = plait_ports::open(settings)?;
+        let devices = Self { ports: opened.ports, borrowed };
+        for (id, _) in
+            PortId::enumerate(&devices.ports).filter(|(id, _)| starts_lowered(config, *id))
+        {
+            devices.set_link(id, false)?;
+        }
+        Ok((devices, opened.workers))
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = PortId> {
+        PortId::enumerate(&self.ports).map(|(id, _)| id)
+    }
+
+    /// The kernel's numbers for the borrowed devices.
+    pub fn linux_indexes(&self) -> impl Iterator<Item = u32> {
+        self.borrowed.iter().flatten().map(Borrowed::index)
+    }
+
+    pub fn facts(&self) -> Vec<PortFacts> {
+        let facts = |port: &Port| PortFacts {
+            mac: port.mac(),
+            udp_checksum_offload: port.udp_checksum_offload(),
+            unfinished_checksums: port.unfinished_checksums(),
+        };
+        self.ports.iter().map(facts).collect()
+    }
+
+    pub fn carrier(&self, port: PortId) -> bool {
+        match &self.borrowed[port.index()] {
+            Some(device) => device.carrier(),
+            None => self.ports[port.index()].link().is_ok_and(|link| link.up),
+        }
+    }
+
+    /// Returns whether the driver has the means.
+    pub fn set_link(&self, port: PortId, up: bool) -> anyhow::Result<bool> {
+        match &self.borrowed[port.index()] {
+            Some(device) => Ok(device.set_up(up).map(|()| true)?),
+            None => Ok(self.ports[port.index()].set_link(up)?),
+        }
+    }
+
+    pub fn readings(&self) -> Vec<PortReading> {
+        let reading = |port: &Port| {
+            let counters = port.stats().into_iter().flat_map(|stats| {
+                [
+                    ("rx-packets", stats.rx_packets),
+                    ("tx-packets", stats.tx_packets),
+                    ("rx-missed", stats.missed),
+                    ("rx-errors", stats.rx_errors),
+                    ("rx-no-buffer", stats.no_buffer),
+                    ("tx-errors", stats.tx_errors),
+                ]
+            });
+            PortReading {
+                driver: port.driver().into(),
+                counters: counters.map(|(name, value)| (name.into(), value)).collect(),
+            }
+        };
+        self.ports.iter().map(reading).collect()
+    }
+}

@@ -1,0 +1,173 @@
+//! The thread that watches links and configures the kernel. Those system calls can wait long for
+//! the kernel's network lock, which the control thread must never do.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use plait_config::Config;
+use plait_kernel::{LinkWatch, Routes};
+use plait_net::{InterfaceId, IpNet, PortId};
+use tokio::sync::Notify;
+
+use super::devices::Devices;
+use super::offload_hint::OffloadHint;
+use super::taps::Taps;
+
+/// What the control thread wants done. A later wish replaces an earlier one, which bounds them.
+#[derive(Default)]
+pub struct Wishes {
+    pub links: BTreeMap<PortId, bool>,
+    pub taps: BTreeMap<InterfaceId, bool>,
+    pub routes: BTreeMap<IpNet, Vec<(InterfaceId, IpAddr)>>,
+}
+
+#[derive(Default)]
+struct Shared {
+    wishes: Mutex<Wishes>,
+    wake: Notify,
+    stop: AtomicBool,
+    /// A bit for each port.
+    carriers: AtomicU32,
+}
+
+impl Shared {
+    fn wishes(&self) -> MutexGuard<'_, Wishes> {
+        self.wishes.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// The running thread. Dropping this stops it.
+pub struct Host {
+    shared: Arc<Shared>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Host {
+    /// `control` is notified when a carrier changes.
+    pub fn start(
+        config: &Config,
+        devices: Arc<Devices>,
+        taps: Arc<Taps>,
+        hint: OffloadHint,
+        control: Arc<Notify>,
+    ) -> anyhow::Result<Self> {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let watch = {
+            let _inside = runtime.enter();
+            LinkWatch::new(devices.linux_indexes())?
+        };
+        let shared = Arc::<Shared>::default();
+        let names = config.ports.iter().map(|port| port.name.clone()).collect();
+        let keeper = Keeper {
+            shared: shared.clone(),
+            devices,
+            names,
+            taps,
+            routes: Routes::new()?,
+            hint,
+            control,
+            period: polling_period(config),
+        };
+        let thread = thread::Builder::new()
+            .name("host".into())
+            .spawn(move || runtime.block_on(keeper.run(watch)))?;
+        Ok(Self { shared, thread: Some(thread) })
+    }
+
+    pub fn has_carrier(&self, port: PortId) -> bool {
+        self.shared.carriers.load(Relaxed) >> port.0 & 1 == 1
+    }
+
+    pub fn wish(&self, add: impl FnOnce(&mut Wishes)) {
+        add(&mut self.shared.wishes());
+        self.shared.wake.notify_one();
+    }
+}
+
+impl Drop for Host {
+    fn drop(&mut self) {
+        self.shared.stop.store(true, Relaxed);
+        self.shared.wake.notify_one();
+        self.thread.take().map(JoinHandle::join);
+    }
+}
+
+/// Linux may hold a carrier event back for a second, and not every driver has one, so links are
+/// polled too: quickly where traffic has another way to go.
+fn polling_period(config: &Config) -> Duration {
+    let has_alternatives = config.routes.iter().any(|route| route.via.len() > 1)
+        || config.links.iter().any(|link| link.ports.len() > 1);
+    Duration::from_millis(if has_alternatives || !config.segments.is_empty() { 4 } else { 100 })
+}
+
+struct Keeper {
+    shared: Arc<Shared>,
+    devices: Arc<Devices>,
+    /// The ports' names.
+    names: Vec<String>,
+    taps: Arc<Taps>,
+    routes: Routes,
+    hint: OffloadHint,
+    control: Arc<Notify>,
+    period: Duration,
+}
+
+impl Keeper {
+    async fn run(mut self, watch: LinkWatch) {
+        let mut watch = Some(watch);
+        while !self.shared.stop.load(Relaxed) {
+            self.grant_wishes();
+            self.read_carriers();
+            self.hint.check();
+            tokio::select! {
+                () = self.shared.wake.notified() => {}
+                () = tokio::time::sleep(self.period) => {}
+                Some(event) = async { Some(watch.as_mut()?.next().await) } => if let Err(error) = event {
+                    tracing::warn!(%error, "link events have stopped, so links are only polled");
+                    watch = None;
+                }
+            }
+        }
+    }
+
+    fn read_carriers(&self) {
+        let carriers = self
+            .devices
+            .ids()
+            .fold(0, |bits, port| bits | u32::from(self.devices.carrier(port)) << port.0);
+        if self.shared.carriers.swap(carriers, Relaxed) != carriers {
+            self.control.notify_one();
+        }
+    }
+
+    fn grant_wishes(&self) {
+        let Wishes { links, taps, routes } = std::mem::take(&mut *self.shared.wishes());
+        for (id, up) in links {
+            let port = &self.names[id.index()];
+            match self.devices.set_link(id, up) {
+                Ok(false) if !up => tracing::warn!(
+                    port,
+                    "the driver cannot take its link down, so the CE may go on using it. Use LACP"
+                ),
+                Ok(_) => {}
+                Err(error) => tracing::warn!(port, %error, "cannot raise or lower a link"),
+            }
+        }
+        let taps =
+            taps.into_iter().filter_map(|(id, up)| Some(self.taps.0.get(&id)?.set_carrier(up)));
+        let routes = routes.into_iter().map(|(prefix, gateways)| {
+            let hops = gateways
+                .into_iter()
+                .filter_map(|(id, gateway)| Some((self.taps.0.get(&id)?.index(), gateway)));
+            self.routes.replace(prefix, &hops.collect::<Vec<_>>())
+        });
+        for error in taps.chain(routes).filter_map(Result::err) {
+            tracing::warn!(%error, "cannot bring the kernel up to date");
+        }
+    }
+}

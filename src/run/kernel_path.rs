@@ -1,0 +1,199 @@
+//! The thread that carries packets between the workers and the TAPs.
+//!
+//! The kernel resolves no neighbours, and its choice of TAP does not bind a unicast packet: the
+//! workers route that like any other.
+
+use std::io;
+use std::os::fd::AsFd;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::eventfd::{EfdFlags, EventFd};
+use plait_dataplane::{
+    Arrival, BURST, Buffers, Class, Doorbell, Exchange, Injection, Punt, Setup, Source,
+};
+use plait_kernel::Tap;
+use plait_net::wire::{Frame, IpPacket, ether_type};
+use plait_net::{InterfaceId, Mac, VrfId, is_link_local};
+use plait_ports::{Mbuf, Pool};
+
+use super::taps::Taps;
+
+/// Wakes the thread.
+#[derive(Clone)]
+pub struct Bell(Arc<EventFd>);
+
+impl Bell {
+    pub fn new() -> io::Result<Self> {
+        Ok(Self(Arc::new(EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?)))
+    }
+
+    pub fn doorbell(&self) -> Doorbell {
+        let bell = self.clone();
+        Box::new(move || bell.ring())
+    }
+
+    fn ring(&self) {
+        self.0.write(1).ok();
+    }
+}
+
+#[derive(Default)]
+struct Shared {
+    stop: AtomicBool,
+    to_kernel: AtomicU64,
+    from_kernel: AtomicU64,
+    dropped: AtomicU64,
+}
+
+/// The running thread. Dropping this stops it.
+pub struct KernelPath {
+    shared: Arc<Shared>,
+    bell: Bell,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl KernelPath {
+    pub fn start(
+        taps: Arc<Taps>,
+        setup: Setup,
+        exchange: Arc<Exchange<Mbuf>>,
+        pool: Pool,
+        bell: Bell,
+    ) -> io::Result<Self> {
+        let shared = Arc::<Shared>::default();
+        let carrier =
+            Carrier { taps, setup, exchange, pool, bell: bell.clone(), shared: shared.clone() };
+        let thread =
+            thread::Builder::new().name("kernel-path".into()).spawn(move || carrier.run())?;
+        Ok(Self { shared, bell, thread: Some(thread) })
+    }
+
+    pub fn counters(&self) -> [(&'static str, &'static str, u64); 3] {
+        let Shared { to_kernel, from_kernel, dropped, .. } = &*self.shared;
+        [
+            ("kernel", "to-kernel", to_kernel),
+            ("kernel", "from-kernel", from_kernel),
+            ("drops", "kernel-path", dropped),
+        ]
+        .map(|(group, name, count)| (group, name, count.load(Relaxed)))
+    }
+}
+
+impl Drop for KernelPath {
+    fn drop(&mut self) {
+        self.shared.stop.store(true, Relaxed);
+        self.bell.ring();
+        self.thread.take().map(JoinHandle::join);
+    }
+}
+
+struct Carrier {
+    taps: Arc<Taps>,
+    setup: Setup,
+    exchange: Arc<Exchange<Mbuf>>,
+    pool: Pool,
+    bell: Bell,
+    shared: Arc<Shared>,
+}
+
+impl Carrier {
+    fn run(self) {
+        let mut taps: Vec<(InterfaceId, &Tap)> =
+            self.taps.0.iter().map(|(id, tap)| (*id, tap)).collect();
+        let mut buffer = vec![0; usize::from(u16::MAX)];
+        while !self.shared.stop.load(Relaxed) {
+            let more = [Class::Bgp, Class::Kernel].map(|class| self.deliver(class)).contains(&true);
+            if !self.exchange.has_room(Source::Kernel) {
+                // The TAPs' queues hold what the worker cannot take yet.
+                thread::sleep(Duration::from_micros(100));
+                continue;
+            }
+            let fds = taps.iter().map(|&(_, tap)| tap.as_fd()).chain([self.bell.0.as_fd()]);
+            let mut fds: Vec<PollFd<'_>> =
+                fds.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
+            poll(&mut fds, if more { PollTimeout::ZERO } else { PollTimeout::NONE }).ok();
+            self.bell.0.read().ok();
+            let mut is_ready = fds.iter().map(|fd| fd.any() == Some(true));
+            taps.retain(|(id, tap)| {
+                is_ready.next() != Some(true) || self.collect(*id, tap, &mut buffer)
+            });
+        }
+    }
+
+    /// Gives the kernel a burst from one ring. Returns whether more may wait.
+    fn deliver(&self, class: Class) -> bool {
+        let punts = std::iter::from_fn(|| self.exchange.take(class)).take(BURST);
+        punts.map(|punt| self.count(&self.shared.to_kernel, self.write(&punt))).count() == BURST
+    }
+
+    fn write(&self, punt: &Punt<Mbuf>) -> Option<()> {
+        let packet = IpPacket::parse(punt.packet.data().get(punt.offset..)?)?;
+        let (id, tap) = punt
+            .arrival
+            .interface
+            .and_then(|id| self.taps.0.get_key_value(&id))
+            .or(self.taps.0.first_key_value())?;
+        let own = self.setup.interfaces[id.index()].mac;
+        // A packet that this router made has no Ethernet header.
+        let frame = Frame::parse(punt.packet.data()).filter(|_| punt.offset > 0);
+        let (destination, source): (Mac, Mac) =
+            frame.map_or((own, own), |frame| (frame.destination, frame.source));
+        let ether_type = if packet.source.is_ipv6() { ether_type::IPV6 } else { ether_type::IPV4 };
+        tap.write(
+            &[&destination.0, &source.0, &ether_type.to_be_bytes()[..], packet.bytes].concat(),
+        )
+        .ok()
+    }
+
+    /// Takes a burst from the kernel. Returns whether the TAP still exists.
+    fn collect(&self, interface: InterfaceId, tap: &Tap, buffer: &mut [u8]) -> bool {
+        for _ in (0..BURST).take_while(|_| self.exchange.has_room(Source::Kernel)) {
+            match tap.read(buffer) {
+                Ok(length) => {
+                    self.count(&self.shared.from_kernel, self.inject(interface, &buffer[..length]))
+                }
+                Err(error)
+                    if matches!(
+                        error.kind(),
+                        io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted
+                    ) =>
+                {
+                    break;
+                }
+                Err(error) => {
+                    tracing::error!(tap = tap.name(), %error, "a TAP is gone. Restart plait to get it back");
+                    return false;
+                }
+            }
+        }
+        true
+    }
+
+    fn inject(&self, interface: InterfaceId, frame: &[u8]) -> Option<()> {
+        let frame = Frame::parse(frame)
+            .filter(|frame| matches!(frame.ether_type, ether_type::IPV4 | ether_type::IPV6))?;
+        let packet = IpPacket::parse(frame.payload)?;
+        let (packet, how) = if frame.destination.is_group() {
+            let tagged = self.setup.interfaces[interface.index()].frame(
+                frame.destination,
+                frame.ether_type,
+                packet.bytes,
+            );
+            (self.pool.copy(&tagged)?, Injection::Interface(interface))
+        } else if is_link_local(packet.destination) {
+            (self.pool.copy(packet.bytes)?, Injection::OnLink(interface))
+        } else {
+            (self.pool.copy(packet.bytes)?, Injection::Routed(Arrival::own(VrfId::UNDERLAY)))
+        };
+        self.exchange.inject(Source::Kernel, packet, how).then_some(())
+    }
+
+    fn count(&self, carried: &AtomicU64, outcome: Option<()>) {
+        outcome.map_or(&self.shared.dropped, |()| carried).fetch_add(1, Relaxed);
+    }
+}

@@ -1,0 +1,157 @@
+//! Each kind of row as lines of a table.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+
+use plait_api::{LacpPort, LocalSegment, NextHop, Path, RemoteSegment, Route, Row, Session};
+
+use super::table::Line;
+
+/// A line, from each column's heading and value.
+macro_rules! line {
+    ($($heading:literal: $value:expr),+ $(,)?) => {
+        Line { headings: &[$($heading),+], cells: vec![$($value.to_string()),+] }
+    };
+}
+
+pub fn of(row: &Row) -> Vec<Line> {
+    match row {
+        Row::Sessions(it) => vec![session(it)],
+        Row::Hosts(it) => vec![line! {
+            "VRF": it.vrf, "INTERFACE": it.interface, "ADDRESS": it.address, "MAC": list(it.mac), "STATE": it.state,
+            "AGE": duration(it.age_seconds),
+        }],
+        Row::Paths(it) => vec![path(it)],
+        Row::Routes(it) => route(it),
+        Row::Local(it) => local_segment(it),
+        Row::Remote(it) => remote_segment(it),
+        Row::Interfaces(it) => vec![line! {
+            "INTERFACE": it.name, "VRF": it.vrf, "PORT": it.port, "VLAN": list(&it.vlan), "STATE": up(it.up), "MAC": it.mac,
+            "MTU": it.mtu, "RX": count(&it.counters, "rx-packets"), "TX": count(&it.counters, "tx-packets"),
+            "ADDRESSES": list(&it.addresses),
+        }],
+        Row::Ports(it) => {
+            let count = |name| count(&it.counters, name);
+            let port = line! {
+                "PORT": it.name, "DEVICE": it.device, "DRIVER": it.driver, "LINK": up(it.up), "RX": count("rx-packets"),
+                "TX": count("tx-packets"), "MISSED": count("rx-missed") + count("rx-no-buffer"),
+                "ERRORS": count("rx-errors") + count("tx-errors"),
+            };
+            [port].into_iter().chain(it.lacp.iter().map(lacp)).collect()
+        }
+        Row::Counters(it) => {
+            vec![line! { "GROUP": it.group, "COUNTER": it.name, "VALUE": it.value }]
+        }
+        Row::End | Row::Error(_) => Vec::new(),
+    }
+}
+
+fn session(it: &Session) -> Line {
+    line! {
+        "NEIGHBOR": it.address, "AS": it.asn, "STATE": it.state, "UP": list(it.uptime_seconds.map(duration)),
+        "RECEIVED": it.routes_received, "ADVERTISED": it.routes_advertised, "FLAPS": count(&it.counters, "flaps"),
+        "BAD UPDATES": count(&it.counters, "treated-as-withdraw") + count(&it.counters, "error-resets"),
+        "LAST ERROR": list(&it.last_error),
+    }
+}
+
+fn path(it: &Path) -> Line {
+    let targets = it.route_targets.iter().map(|target| format!("target {target}"));
+    line! {
+        "BEST": if it.best { "*" } else { "" }, "ROUTE": it.key, "FROM": it.neighbor.map_or("local".into(), |it| it.to_string()),
+        "NEXT HOP": it.next_hop, "ESI": list(it.esi), "LABEL FIELD": list(&it.labels),
+        "COMMUNITIES": list(targets.chain(it.communities.iter().cloned())),
+    }
+}
+
+/// A line for each next hop, and one for each source that is not used.
+fn route(it: &Route) -> Vec<Line> {
+    let (used, unused): (Vec<_>, Vec<_>) =
+        it.sources.iter().partition(|source| source.unused.is_none());
+    let line = |source: &str, share: String, via: String, esi: String| {
+        line! { "VRF": it.vrf, "PREFIX": it.prefix, "SOURCE": source, "SHARE": share, "VIA": via, "ESI": esi }
+    };
+    let mut esis: Vec<_> = used.iter().filter_map(|source| source.esi).collect();
+    esis.sort_unstable();
+    esis.dedup();
+    let kind = used.first().map_or("-", |source| &source.kind);
+    let hops = it.next_hops.iter().map(|hop| line(kind, percent(hop.share), via(hop), list(&esis)));
+    let reasons = unused.iter().map(|source| {
+        let from = source.pe.map(|pe| format!(" from {pe}")).unwrap_or_default();
+        line(
+            &source.kind,
+            "-".into(),
+            format!("unused{from}: {}", list(&source.unused)),
+            list(source.esi),
+        )
+    });
+    hops.chain(reasons).collect()
+}
+
+fn via(hop: &NextHop) -> String {
+    match (hop.address, &hop.interface, &hop.encapsulation) {
+        (Some(vtep), _, Some(encapsulation)) => {
+            format!("{vtep} {encapsulation} {}", list(hop.label))
+        }
+        (Some(neighbor), Some(interface), _) => format!("{neighbor} on {interface}"),
+        (None, Some(interface), _) => interface.clone(),
+        _ => hop.kind.clone(),
+    }
+}
+
+fn local_segment(it: &LocalSegment) -> Vec<Line> {
+    let segment = line! {
+        "SEGMENT": it.name, "ESI": list(it.esi), "ON": it.attachment, "MODE": it.mode, "STATE": it.state,
+        "MEMBERS": list(&it.members), "REASON": list(&it.reason),
+    };
+    let forwarders = it.forwarders.iter().map(|elected| {
+        line! { "SEGMENT": it.name, "VRF": elected.vrf, "DF": elected.df, "BACKUP": list(elected.backup), "ELECTION": it.algorithm }
+    });
+    [segment].into_iter().chain(forwarders).chain(it.lacp.iter().map(lacp)).collect()
+}
+
+fn lacp(it: &LacpPort) -> Line {
+    let duties = [(it.collecting, "collecting"), (it.distributing, "distributing")];
+    line! {
+        "LACP PORT": it.port, "PARTNER": list(it.partner_system), "KEY": list(it.partner_key), "RECEIVE": it.receive,
+        "SELECTION": it.selection, "STATE": list(duties.iter().filter(|(is_on, _)| *is_on).map(|(_, duty)| duty)),
+        "SENT": it.sent, "RECEIVED": it.received,
+    }
+}
+
+fn remote_segment(it: &RemoteSegment) -> Vec<Line> {
+    let lines = it.pes.iter().map(|pe| {
+        line! {
+            "ESI": it.esi, "VRF": it.vrf, "MODE": it.mode, "PE": pe.address, "ROLE": list(&pe.role), "WEIGHT": list(pe.weight),
+            "SHARE": percent(pe.share), "REASON": list(&pe.unused),
+        }
+    });
+    lines.collect()
+}
+
+/// The items with commas between them, or a dash if there are none.
+fn list(items: impl IntoIterator<Item = impl Display>) -> String {
+    let items: Vec<String> = items.into_iter().map(|item| item.to_string()).collect();
+    if items.is_empty() { "-".into() } else { items.join(", ") }
+}
+
+fn count(counters: &BTreeMap<String, u64>, name: &str) -> u64 {
+    counters.get(name).copied().unwrap_or(0)
+}
+
+fn up(is_up: bool) -> &'static str {
+    if is_up { "up" } else { "down" }
+}
+
+fn percent(share: f64) -> String {
+    format!("{:.0}%", share * 100.0)
+}
+
+fn duration(seconds: u64) -> String {
+    match seconds {
+        0..60 => format!("{seconds}s"),
+        60..3600 => format!("{}m{:02}s", seconds / 60, seconds % 60),
+        3600..86_400 => format!("{}h{:02}m", seconds / 3600, seconds / 60 % 60),
+        _ => format!("{}d{:02}h", seconds / 86_400, seconds / 3600 % 24),
+    }
+}

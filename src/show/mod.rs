@@ -1,0 +1,27 @@
+//! `plait show`.
+
+mod json;
+mod lines;
+mod table;
+
+use std::io::{self, BufWriter, Write};
+use std::path::Path;
+
+use plait_api::{Request, Topic};
+
+use self::table::Tables;
+
+pub fn show(socket: &Path, topic: Topic, as_json: bool) -> anyhow::Result<()> {
+    let rows = plait_api::request(socket, &Request::Show(topic))?;
+    let mut out = BufWriter::new(io::stdout().lock());
+    if as_json {
+        json::print(&mut out, topic, rows)?;
+    } else {
+        let mut tables = Tables::new(&mut out);
+        for row in rows {
+            lines::of(&row?).into_iter().try_for_each(|line| tables.add(line))?;
+        }
+        tables.finish()?;
+    }
+    Ok(out.flush()?)
+}
