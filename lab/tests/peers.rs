@@ -1,6 +1,7 @@
 //! Each peer works against another of its kind.
 
-use plait_lab::peers::{Frr, FrrPe, FrrVrf, GoBgp, Lag, Ovs};
+use plait_bgp::{Attributes, Nlri};
+use plait_lab::peers::{Frr, FrrPe, FrrVrf, GoBgp, Lag, Ovs, Scripted};
 use plait_lab::tshark::Capture;
 use plait_lab::{Lab, Node, Stream, Switch};
 
@@ -101,4 +102,25 @@ fn a_slow_lacp_bond_shares_flows_and_survives_a_cut() {
 #[test]
 fn a_static_lag_shares_flows_and_survives_a_cut() {
     two_switches_share_flows_and_survive_a_cut(Lag::Static);
+}
+
+#[test]
+fn a_scripted_peer_gives_routes_to_gobgp_and_hears_them_reflected() {
+    let Some(lab) = Lab::for_test(&GoBgp::PROGRAMS) else { return };
+    let core = lab.switch("core");
+    let [a, b, rr] = [1, 2, 254].map(|n| {
+        let node = lab.node(&format!("n{n}"));
+        core.plug(&node, "eth0").near.address(&format!("192.0.2.{n}/24"));
+        node
+    });
+    let _reflector = GoBgp::reflector(&rr, 65000, "192.0.2.254", &["192.0.2.1", "192.0.2.2"]);
+    let speaker = Scripted::connect(&a, 65000, "192.0.2.1", "192.0.2.254");
+    let hearer = Scripted::connect(&b, 65000, "192.0.2.2", "192.0.2.254");
+    let originator = "192.0.2.1".parse().unwrap();
+    let route = Nlri::InclusiveMulticast { rd: "192.0.2.1:1".parse().unwrap(), tag: 0, originator };
+
+    speaker.announce(&Attributes::local(originator, []), [route]);
+    hearer.wait_until("the route comes", |heard| heard.routes.contains_key(&route.key()));
+    speaker.close();
+    hearer.wait_until("the route goes", |heard| heard.routes.is_empty());
 }

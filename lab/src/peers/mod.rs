@@ -3,7 +3,9 @@
 mod frr;
 mod gobgp;
 mod ovs;
+mod scripted;
 
 pub use frr::{Frr, FrrPe, FrrVrf};
 pub use gobgp::GoBgp;
 pub use ovs::{Lag, Ovs};
+pub use scripted::{Heard, Listening, Scripted};
