@@ -1,0 +1,115 @@
+//! What holds for any frame at all.
+
+use std::cell::RefCell;
+
+use etherparse::{Ipv4Header, LaxSlicedPacket, NetSlice, SlicedPacket};
+use plait_dataplane::{Arrival, BURST, Injection, Purpose};
+use proptest::prelude::*;
+use proptest::sample::{Index, select};
+use proptest::test_runner::{Config, TestRunner};
+
+use crate::harness::{Outcome, Router};
+use crate::topology::*;
+
+/// Makes the outer checksums right again, so that a mutation gets past them.
+fn mend(frame: &mut [u8], offset: usize) {
+    let Some(Ok((header, _))) = frame.get(offset..).map(Ipv4Header::from_slice) else { return };
+    frame[offset + 10..offset + 12].copy_from_slice(&header.calc_header_checksum().to_be_bytes());
+    if let Some(udp) =
+        frame.get_mut(offset + header.header_len()..).and_then(|rest| rest.get_mut(6..8))
+    {
+        udp.fill(0);
+    }
+}
+
+fn frame(interface: Interface) -> impl Strategy<Value = Vec<u8>> {
+    let byte = prop_oneof![
+        any::<u8>(),
+        select(&[0, 1, 6, 17, 44, 58, 0x45, 0x4f, 0x60, 0x81, 0xfe, 0xff][..])
+    ];
+    let changes = prop::collection::vec((0..130_usize, byte), 0..4);
+    let cut = prop::option::weighted(0.1, any::<Index>());
+    let mutated = (select(assorted(interface)), changes, cut, any::<bool>()).prop_map(
+        move |(mut frame, changes, cut, mends)| {
+            let length = frame.len();
+            changes.into_iter().for_each(|(index, byte)| frame[index % length] = byte);
+            frame.truncate(cut.map_or(length, |cut| cut.index(length)));
+            if mends {
+                mend(&mut frame, interface.header_len());
+            }
+            frame
+        },
+    );
+    let bytes = || prop::collection::vec(any::<u8>(), 0..120);
+    let addressed = (select(&[0x0800, 0x86dd, 0x8100][..]), bytes())
+        .prop_map(move |(kind, payload)| interface.frame(interface.mac(), kind, &payload).1);
+    prop_oneof![10 => mutated, 1 => addressed, 1 => bytes()]
+}
+
+fn for_any_burst(check: impl Fn(&mut Router, Interface, Vec<Vec<u8>>)) {
+    let router = RefCell::new(Router::new());
+    for interface in [CORE, VIRTUAL, ACCESS, S_AND_C] {
+        let bursts = prop::collection::vec(frame(interface), 0..=BURST);
+        let config = Config { failure_persistence: None, ..Config::default() };
+        let mut runner = TestRunner::new(Config { cases: config.cases / 4, ..config });
+        let result = runner.run(&bursts, |frames| {
+            check(&mut router.borrow_mut(), interface, frames);
+            Ok(())
+        });
+        result.unwrap();
+    }
+}
+
+/// One packet went in, so one was sent (whole or in pieces), punted or dropped.
+fn assert_accounted_for(outcome: &Outcome) {
+    let is_error = |purpose| {
+        matches!(purpose, Purpose::TimeExceeded | Purpose::Unreachable | Purpose::TooBig(_))
+    };
+    match (&outcome.sent[..], &outcome.punts[..]) {
+        ([], []) => assert_eq!(outcome.drops.values().sum::<u64>(), 1),
+        ([], [punt]) => {
+            outcome.is_punted(punt.purpose);
+            assert!(punt.offset <= punt.frame.len());
+            assert!(
+                !is_error(punt.purpose)
+                    || LaxSlicedPacket::from_ip(&punt.frame[punt.offset..]).is_ok()
+            );
+        }
+        _ => assert_eq!(outcome.frames().len() > 1, outcome.events.contains_key("fragmented")),
+    }
+    // The upper layers may be nonsense, but the IP header must be sound.
+    for sent in &outcome.sent {
+        if let Ok(SlicedPacket { net: Some(NetSlice::Ipv4(ip)), .. }) =
+            SlicedPacket::from_ethernet(&sent.frame)
+        {
+            let header = ip.header().to_header();
+            // Etherparse leaves the reserved flag out of its sum.
+            let has_reserved_flag = ip.header().slice()[6] & 0x80 != 0;
+            assert!(has_reserved_flag || header.header_checksum == header.calc_header_checksum());
+        }
+    }
+}
+
+#[test]
+fn every_frame_is_accounted_for_and_a_burst_equals_its_frames_one_by_one() {
+    for_any_burst(|router, interface, frames| {
+        let port = interface.ports[0];
+        let singly = frames.chunks(1).map(|frame| router.receive_all(port, frame));
+        let singly = singly.inspect(assert_accounted_for).fold(Outcome::default(), Outcome::then);
+        assert_eq!(router.receive_all(port, &frames), singly);
+    });
+}
+
+#[test]
+fn every_injected_packet_is_accounted_for() {
+    for_any_burst(|router, interface, frames| {
+        for frame in frames.iter().take(16) {
+            let packet = frame.get(interface.header_len()..).unwrap_or_default();
+            for how in
+                [Injection::Routed(Arrival::own(interface.vrf)), Injection::OnLink(interface.id)]
+            {
+                assert_accounted_for(&router.inject(packet, how));
+            }
+        }
+    });
+}
