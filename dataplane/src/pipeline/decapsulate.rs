@@ -4,7 +4,7 @@ use std::hint::cold_path;
 
 use plait_net::checksum::Sum;
 use plait_net::wire::{EthernetHeader, Ipv4Header, UdpHeader, ether_type, protocol};
-use plait_net::{Encapsulation, VrfId};
+use plait_net::{Encapsulation, VrfId, is_unicast};
 use zerocopy::FromBytes;
 
 use super::ip::{Header, Version};
@@ -38,6 +38,9 @@ pub fn open<V: Version>(
     }
     if outer.is_fragment {
         return if has_ports(bytes) { Err(DropReason::TunnelFragment) } else { Ok(None) };
+    }
+    if V::needs_screening(outer) && !is_unicast(outer.source.to_ip()) {
+        return Err(DropReason::Martian);
     }
     if usize::from(udp.length.get()) != datagram.len() {
         return Err(DropReason::BadTunnelHeader);

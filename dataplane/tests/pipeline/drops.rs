@@ -207,3 +207,15 @@ fn a_tunnel_without_a_way_through_the_underlay_drops() {
         router.receive(ACCESS.incoming(&to(Family::V4, SPARE))).is_dropped(name).with_events(&[]);
     }
 }
+
+#[test]
+fn no_tunnel_starts_at_an_address_that_no_host_can_have() {
+    let (mut router, ip) = (Router::new(), to(Family::V4, HOSTS));
+    for shape in SHAPES {
+        let v4 = ["0.0.0.0", "127.0.0.1", "224.0.0.5", "255.255.255.255"];
+        for source in shape.outer.pick(v4, ["::", "::1", "ff02::1", "::ffff:10.100.0.2"]) {
+            let outer = shape.datagram(address(source), &shape.payload(&ip));
+            router.receive(CORE.incoming(&outer)).is_dropped("martian").with_events(&[]);
+        }
+    }
+}
