@@ -3,7 +3,7 @@
 use std::hint::cold_path;
 
 use plait_net::checksum::Sum;
-use plait_net::wire::{EthernetHeader, Ipv4Header, UdpHeader, ether_type, protocol};
+use plait_net::wire::{EthernetHeader, IpPacket, UdpHeader, ether_type, protocol};
 use plait_net::{Encapsulation, VrfId, is_unicast};
 use zerocopy::FromBytes;
 
@@ -22,7 +22,7 @@ pub struct Inner {
     pub is_ipv6: bool,
 }
 
-/// Looks into a UDP packet for our VTEP. `None` if it is for no tunnel's port.
+/// Looks into a UDP packet for our VTEP. `None` if it is a fragment, or for no tunnel's port.
 #[inline(always)]
 pub fn open<V: Version>(
     wiring: &Wiring,
@@ -33,11 +33,8 @@ pub fn open<V: Version>(
     let datagram = bytes.get(outer.header_len..outer.length).unwrap_or_default();
     let Ok((udp, payload)) = UdpHeader::ref_from_prefix(datagram) else { return Ok(None) };
     let is_vxlan = udp.destination.get() == wiring.setup.vxlan_port;
-    if !is_vxlan && udp.destination.get() != Encapsulation::MplsUdp.udp_port() {
+    if outer.is_fragment || !is_tunnel_port(wiring, udp.destination.get()) {
         return Ok(None);
-    }
-    if outer.is_fragment {
-        return if has_ports(bytes) { Err(DropReason::TunnelFragment) } else { Ok(None) };
     }
     if V::needs_screening(outer) && !is_unicast(outer.source.to_ip()) {
         return Err(DropReason::Martian);
@@ -57,11 +54,17 @@ pub fn open<V: Version>(
     Ok(Some(Inner { offset: outer.header_len + UdpHeader::LEN + inner.offset, ..inner }))
 }
 
-/// Whether an IPv4 fragment is the first.
-#[cold]
-fn has_ports(bytes: &[u8]) -> bool {
-    Ipv4Header::ref_from_prefix(bytes)
-        .is_ok_and(|(header, _)| header.fragment.get() & Ipv4Header::OFFSET == 0)
+#[inline(always)]
+fn is_tunnel_port(wiring: &Wiring, port: u16) -> bool {
+    port == wiring.setup.vxlan_port || port == Encapsulation::MplsUdp.udp_port()
+}
+
+/// Only the first fragment has the port that tells.
+pub fn is_tunnel_fragment(wiring: &Wiring, packet: &IpPacket<'_>) -> bool {
+    (packet.protocol, packet.fragment_offset) == (protocol::UDP, Some(0))
+        && wiring.setup.vteps.contains(&packet.destination)
+        && UdpHeader::ref_from_prefix(packet.payload)
+            .is_ok_and(|(udp, _)| is_tunnel_port(wiring, udp.destination.get()))
 }
 
 #[inline(always)]

@@ -6,6 +6,7 @@ use std::net::IpAddr;
 use plait_net::wire::{IpPacket, protocol};
 use plait_net::{VrfId, is_link_local, is_unicast};
 
+use super::decapsulate::is_tunnel_fragment;
 use super::{Context, Exit, Lane};
 use crate::lpm::{Root, lookup};
 use crate::{DropReason, HopId, Purpose, Target};
@@ -57,6 +58,9 @@ impl Context<'_> {
             |port| self.tables.wiring.setup.bgp_ports.contains(&u16::from_be_bytes(port));
         Exit::Punt(match (packet.protocol, packet.payload) {
             _ if lane.arrival.vrf != VrfId::UNDERLAY => Purpose::Local,
+            _ if is_tunnel_fragment(&self.tables.wiring, &packet) => {
+                return DropReason::TunnelFragment.into();
+            }
             _ if packet.fragment_offset.is_some() => Purpose::Kernel,
             (protocol::ICMP, [8, ..]) | (protocol::ICMPV6, [128, ..]) => Purpose::Local,
             (protocol::TCP, &[a, b, c, d, ..]) if is_bgp_port([a, b]) || is_bgp_port([c, d]) => {

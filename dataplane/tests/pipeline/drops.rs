@@ -219,3 +219,14 @@ fn no_tunnel_starts_at_an_address_that_no_host_can_have() {
         }
     }
 }
+
+#[test]
+fn the_first_fragment_of_a_tunnel_packet_is_dropped_in_both_ip_versions() {
+    let mut router = Router::new();
+    for shape in SHAPES {
+        let outer = shape.wrap(&to(Family::V4, HOSTS)).fragment(0, true);
+        router.receive(CORE.incoming(&outer)).is_dropped("tunnel-fragment");
+        let other = to_vtep(shape.outer).fragment(0, true);
+        router.receive(CORE.incoming(&other)).is_punted(Purpose::Kernel);
+    }
+}
