@@ -104,7 +104,8 @@ impl Context<'_> {
     pub(super) fn repair(self, lane: &Lane, interface: InterfaceId) -> Option<Lane> {
         let target = Target(self.tables.interfaces[interface.index()].repair.load(Acquire));
         let hop = self.tables.choose(target, lane.hash.overlay());
-        matches!(self.tables.hop(hop), Hop::Tunnel(_)).then_some(Lane { target, hop, ..*lane })
+        let repair = Lane { target, hop, is_repair: true, ..*lane };
+        matches!(self.tables.hop(hop), Hop::Tunnel(_)).then_some(repair)
     }
 }
 

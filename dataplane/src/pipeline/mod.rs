@@ -49,6 +49,8 @@ struct Lane {
     is_ipv6: bool,
     /// Whether its TTL forbids another hop.
     is_expiring: bool,
+    /// Whether its hop leads round an interface that is down.
+    is_repair: bool,
 }
 
 impl Lane {
@@ -63,6 +65,7 @@ impl Lane {
             length: 0,
             is_ipv6: false,
             is_expiring: false,
+            is_repair: false,
         }
     }
 

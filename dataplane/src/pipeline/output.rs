@@ -35,7 +35,12 @@ impl<B: Buffers> Output<B> {
     #[inline(never)]
     pub(super) fn forward(&mut self, context: Context<'_>, mut packet: B::Packet, lane: &Lane) {
         match context.forward(&mut packet, lane, lane.arrival.is_own) {
-            Ok(port) => self.send(port, packet),
+            Ok(port) => {
+                if lane.is_repair {
+                    context.counters.note(Event::Repaired);
+                }
+                self.send(port, packet);
+            }
             Err(exit) => self.divert(context, packet, lane, exit),
         }
     }
@@ -72,10 +77,7 @@ impl<B: Buffers> Output<B> {
                 _ => DropReason::NoNextHop.into(),
             },
             Exit::LinkDown(interface) => match context.repair(lane, interface) {
-                Some(repair) => {
-                    context.counters.note(Event::Repaired);
-                    return self.forward(context, packet, &repair);
-                }
+                Some(repair) => return self.forward(context, packet, &repair),
                 None => DropReason::LinkDown.into(),
             },
         };

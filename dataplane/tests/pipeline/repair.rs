@@ -107,3 +107,13 @@ fn a_group_bars_its_pes_from_tunnels_but_not_from_neighbors() {
         router.receive(from_pe(shape, 4, &ip)).is_sent(access, &ip.aged());
     }
 }
+
+#[test]
+fn only_what_is_sent_counts_as_repaired() {
+    let (mut router, ip) = (broken(VXLAN_V4), to(Family::V4, TAGGED.network()));
+    router.receive(from_pe(VXLAN_V4, 3, &ip)).with_events(&["decapsulated"]);
+    let large = ip.sized(1551);
+    router.receive(JUMBO.incoming(&large)).with_events(&[]);
+    let events = ["fragmented", "repaired", "repaired", "encapsulated", "encapsulated"];
+    router.receive(JUMBO.incoming(&large.fragmentable())).with_events(&events);
+}
