@@ -51,6 +51,12 @@ impl FlowHash {
         (self.0 >> 8) as u8
     }
 
+    /// The bucket in an interface's repair group. The flows that a route's group gave to the
+    /// interface have [`overlay`](Self::overlay) buckets in common, so those would not spread them.
+    pub fn repair(self) -> u8 {
+        (self.0 >> 56) as u8
+    }
+
     /// In the dynamic range, as RFC 7348 5 and RFC 7510 3 ask.
     #[inline(always)]
     pub fn source_port(self) -> u16 {

@@ -103,7 +103,7 @@ impl Context<'_> {
     /// The lane that leads round an interface which is down, through another PE of its segment.
     pub(super) fn repair(self, lane: &Lane, interface: InterfaceId) -> Option<Lane> {
         let target = Target(self.tables.interfaces[interface.index()].repair.load(Acquire));
-        let hop = self.tables.choose(target, lane.hash.overlay());
+        let hop = self.tables.choose(target, lane.hash.repair());
         let repair = Lane { target, hop, is_repair: true, ..*lane };
         matches!(self.tables.hop(hop), Hop::Tunnel(_)).then_some(repair)
     }

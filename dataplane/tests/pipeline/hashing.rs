@@ -243,3 +243,20 @@ fn a_bundle_spreads_flows_over_the_ports_that_are_sending() {
         assert_shares(members, &vec![1.0; sending.len()]);
     }
 }
+
+#[test]
+fn the_flows_of_one_member_of_a_group_are_repaired_through_every_peer() {
+    let mut fabric = Fabric::new(7);
+    let tables = &mut fabric.router.tables;
+    let links = [TAGGED, S_TAGGED, S_AND_C, C_AND_C].map(|link| tables.hop(link.neighbor()));
+    let group = tables.group(&links);
+    tables.route(RED, SPARE, group);
+    tables.set_ports(TAGGED.id, &[], &[]);
+    tables.set_repair(TAGGED.id, Some(fabric.overlay));
+    let sent = fabric.router.receive_all(ACCESS.ports[0], &SEQUENCES[0]).frames();
+    let repaired = sent.iter().filter(|(port, _)| CORE_BUNDLE.ports.contains(port));
+    let paths: Vec<_> = repaired.map(path).collect();
+    assert!(paths.len() > usize::from(FLOWS / 5));
+    assert_shares(paths.iter().map(|path| path.pe), &[1.0; 4]);
+    assert_shares(paths.iter().map(|path| path.pe * 4 + path.gateway), &[1.0; 16]);
+}
