@@ -59,6 +59,10 @@ impl<B: Buffers> Output<B> {
             Exit::Exceeds(mtu) => return self.fragment(context, packet, lane, mtu),
             Exit::Local => context.deliver(lane.bytes(packet.data()), lane),
             Exit::Unresolved(hop) => match *context.tables.hop(hop) {
+                // The packet's destination means nothing in the underlay.
+                Hop::Unresolved { gateway: None, .. } if hop != lane.hop => {
+                    DropReason::NoNextHop.into()
+                }
                 Hop::Unresolved { interface, gateway } => {
                     let neighbor = gateway
                         .or_else(|| Some(IpPacket::parse(lane.bytes(packet.data()))?.destination));

@@ -1,6 +1,6 @@
 //! Tenants reach neither each other, nor the underlay, nor a link that they are not on.
 
-use plait_dataplane::Purpose;
+use plait_dataplane::{NextHop, Purpose};
 
 use crate::harness::Router;
 use crate::packets::*;
@@ -91,5 +91,17 @@ fn a_link_local_address_answers_on_its_own_link_only() {
         router
             .receive(TAGGED.incoming(&Ip::new(neighbor, ACCESS.link_local(family))))
             .is_dropped("martian");
+    }
+}
+
+#[test]
+fn a_tenants_address_is_never_asked_for_in_the_underlay() {
+    let mut router = Router::new();
+    let link = router.tables.hop(NextHop::Unresolved { interface: CORE.id, gateway: None });
+    let underlay = router.tables.group(&[link]);
+    for (shape, family) in shapes_and_families() {
+        let tunnel = router.tables.hop(shape.hop(2, underlay));
+        router.tables.route(RED, SPARE, tunnel);
+        router.receive(ACCESS.incoming(&to(family, SPARE))).is_dropped("no-next-hop");
     }
 }
