@@ -76,8 +76,9 @@ impl<B: Buffers> Output<B> {
                         Some(_) => DropReason::LinkDown.into(),
                     }
                 }
-                // The answer has come just now.
+                // The hop has changed just now.
                 Hop::Adjacency(_) => return self.forward(context, packet, lane),
+                Hop::Tunnel(_) if hop == lane.hop => return self.forward(context, packet, lane),
                 _ => DropReason::NoNextHop.into(),
             },
             Exit::LinkDown(interface) => match context.repair(lane, interface) {
