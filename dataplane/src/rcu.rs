@@ -209,11 +209,20 @@ impl<V> Drop for Slots<V> {
 
 #[cfg(all(test, feature = "loom"))]
 mod model {
+    use std::mem::ManuallyDrop;
+
     use loom::cell::UnsafeCell;
     use loom::sync::atomic::AtomicUsize;
     use loom::thread;
 
     use super::*;
+
+    /// Tries every schedule with up to two preemptions. Unbounded, three threads take too long.
+    fn explore(model: impl Fn() + Send + Sync + 'static) {
+        let mut builder = loom::model::Builder::new();
+        builder.preemption_bound.get_or_insert(2);
+        builder.check(model);
+    }
 
     /// Loom fails a run in which a write to the cell is not ordered after every read of it.
     #[derive(Clone)]
@@ -251,7 +260,7 @@ mod model {
 
     #[test]
     fn no_value_is_freed_under_a_reader_and_all_are_freed_afterwards() {
-        loom::model(|| {
+        explore(|| {
             let (mut writer, mut readers) = share(Slots::new(1), 1);
             writer.store(|slots| slots, 0, Some(Value(Memory::new())));
             let mut reader = readers.remove(0);
@@ -275,13 +284,16 @@ mod model {
 
     /// Two readers follow an index to a block, which the writer unlinks and then reuses.
     fn reuse_a_block(wait_for_readers: bool) {
-        loom::model(move || {
-            let (mut writer, readers) =
-                share((AtomicUsize::new(0), [Memory::new(), Memory::new()]), 2);
+        explore(move || {
+            let (writer, readers) = share((AtomicUsize::new(0), [Memory::new(), Memory::new()]), 2);
+            // Loom aborts if a destructor uses its atomics while a violation unwinds.
+            let mut writer = ManuallyDrop::new(writer);
             let read = |mut reader: Reader<(AtomicUsize, [Memory; 2])>| {
                 thread::spawn(move || {
-                    let (index, blocks) = &*reader.enter();
+                    let guard = ManuallyDrop::new(reader.enter());
+                    let (index, blocks) = &**guard;
                     blocks[index.load(Acquire)].read();
+                    drop(ManuallyDrop::into_inner(guard));
                 })
             };
             let threads: Vec<_> = readers.into_iter().map(read).collect();
@@ -293,6 +305,7 @@ mod model {
                 writer.1[block].write();
             }
             threads.into_iter().for_each(|thread| thread.join().unwrap());
+            drop(ManuallyDrop::into_inner(writer));
         });
     }
 
