@@ -203,6 +203,8 @@ pub struct Router<B: Buffers = Heap> {
     pub tables: TableWriter,
     pub pipelines: Vec<Pipeline<B>>,
     buffers: B,
+    /// What the two halves of each port's company did by themselves, when last run.
+    company: BTreeMap<PortId, [Outcome; 2]>,
 }
 
 impl Router {
@@ -224,7 +226,7 @@ impl<B: Buffers<Packet: Inspected> + Copy> Router<B> {
         let sets = [InstructionSet::BASELINE, InstructionSet::detect()];
         let pipelines =
             readers.into_iter().zip(sets).map(|(reader, set)| Pipeline::new(reader, buffers, set));
-        Self { tables, pipelines: pipelines.collect(), buffers }
+        Self { tables, pipelines: pipelines.collect(), buffers, company: BTreeMap::new() }
     }
 
     #[track_caller]
@@ -239,8 +241,14 @@ impl<B: Buffers<Packet: Inspected> + Copy> Router<B> {
         let packet = [packet];
         let alone = self.run(port, &packet);
         let together = self.run(port, &[before, &packet, after].concat());
-        let apart = self.run(port, before).then(alone.clone()).then(self.run(port, after));
-        assert!(together == apart, "a full burst changes {alone:?}");
+        let adds_up = |[before, after]: &[Outcome; 2]| {
+            together == before.clone().then(alone.clone()).then(after.clone())
+        };
+        if !self.company.get(&port).is_some_and(adds_up) {
+            let apart = [self.run(port, before), self.run(port, after)];
+            assert!(adds_up(&apart), "a full burst changes {alone:?}");
+            self.company.insert(port, apart);
+        }
         alone
     }
 
