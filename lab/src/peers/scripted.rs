@@ -160,6 +160,7 @@ impl Scripted {
         let mut peer = Self { session: Arc::clone(&session), peering };
         thread::spawn(move || {
             session.listen(peering);
+            let _ = session.socket.shutdown(Shutdown::Both);
             lock(&session.heard).closed = true;
         });
         peer.wait_until("the session opens", |heard| heard.established || heard.closed);
