@@ -1,0 +1,18 @@
+//! The `plait` binary as a PE, in networks of namespaces.
+
+mod aliasing;
+mod appliance;
+mod commands;
+mod demo;
+mod far;
+mod field_faults;
+mod interop;
+mod isolation;
+mod lifetime;
+mod packets;
+mod ports;
+mod remote;
+mod router;
+mod site;
+mod threads;
+mod wire_format;
