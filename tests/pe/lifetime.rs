@@ -83,6 +83,15 @@ fn it_starts_again_after_a_kill() {
 }
 
 #[test]
+fn stopping_logs_nothing_of_a_session_that_never_was() {
+    let Some(site) = Site::new(&[]) else { return };
+    site.reflector.device("eth0").cut();
+    let plait = site.start(CONFIG);
+    plait.stop();
+    assert!(!plait.log().contains("sent"), "{}", plait.log());
+}
+
+#[test]
 fn two_instances_share_a_namespace_but_no_device() {
     let Some(site) = Site::new(&[]) else { return };
     let (other_host, gateways) = (site.lab.node("other"), ["203.0.113.1", "2001:db8:113::1"]);

@@ -77,3 +77,64 @@ fn every_route_type_and_an_unknown_one_share_an_update() {
     });
     session_row(&plait);
 }
+
+#[test]
+fn wrong_inner_lengths_in_attributes_40_and_23_affect_only_their_routes() {
+    let Some(site) = Site::new(&[]) else { return };
+    let vtep = site.vtep(11);
+    let plait = site.start(CONFIG);
+    let session = site.reach_far_through(&vtep);
+    let faults: [(_, _, &[u8], _); 2] = [
+        // An SRv6 L3 Service TLV whose sub-TLV overruns it (RFC 9252 7).
+        ("10.40.0.0/16", 40, &[5, 0, 6, 0, 1, 0, 99, 0, 0], "SRv6"),
+        // A VXLAN TLV whose sub-TLV overruns it (RFC 9012 13).
+        ("10.23.0.0/16", 23, &[0, 8, 0, 4, 6, 99, 0, 0], "Tunnel Encapsulation"),
+    ];
+
+    for (count, (prefix, code, value, word)) in (1..).zip(faults) {
+        vtep.advertise(&session, &[prefix]);
+        plait.wait_for_next_hops(prefix, &["192.0.2.11"]);
+        let other = vec![RawAttribute { flags: 0xc0, code, value: value.to_vec() }];
+        let attributes = Attributes { other, ..vtep.attributes(&[]) };
+        session.announce(&attributes, [vtep.prefix(prefix, Esi::ZERO)]);
+
+        plait.wait_for_next_hops(prefix, &[]);
+        let row = session_row(&plait);
+        assert_eq!(row["counters"]["treated-as-withdraw"], count);
+        assert_says(row["last_error"].as_str().unwrap(), &[word]);
+        plait.wait_for_log(word);
+    }
+    assert_eq!(session_row(&plait)["routes_received"], 2);
+    FAR.iter().for_each(|address| site.host.wait_for_ping(address));
+}
+
+#[test]
+fn an_ipv6_next_hop_originator_and_pmsi_address_work_or_say_why_not() {
+    let Some(site) = Site::new(&[]) else { return };
+    let vtep = site.ipv6_vtep(11);
+    let (rd, originator) = (vtep.rd, vtep.address);
+    let pmsi = Some(Pmsi::ingress_replication(vtep.vni, originator));
+    let plait = site.start(CONFIG);
+    let session = site.reach_far_through(&vtep);
+
+    let flooding = Nlri::InclusiveMulticast { rd, tag: 0, originator };
+    session.announce(&Attributes { pmsi, ..vtep.attributes(&[]) }, [flooding]);
+    let es_import = ExtendedCommunity::EsImport(Mac([1; 6]));
+    let segment = Nlri::Segment { rd, esi: Esi([1; 10]), originator };
+    session.announce(&Attributes::local(originator, [es_import]), [segment]);
+    plait.wait_until_shown("bgp", |shown| {
+        let keys = received(shown).map(|path| path["key"].as_str().unwrap());
+        keys.filter(|key| key.ends_with("from 2001:db8::11")).count() == 2
+    });
+    assert_eq!(session_row(&plait)["last_error"], Value::Null);
+    plait.stop();
+
+    // Without an IPv6 VTEP of its own, the PE has no source for the tunnel.
+    let plait = site.start(&edit(CONFIG, ", \"2001:db8::3\"]", "]"));
+    let session = site.session();
+    vtep.advertise(&session, &FAR_PREFIXES[..1]);
+    plait.wait_until_shown("routes", |shown| shown.to_string().contains(FAR_PREFIXES[0]));
+    let table = String::from_utf8(plait.client("show routes").stdout).unwrap();
+    let line = table.lines().find(|line| line.contains(FAR_PREFIXES[0])).unwrap();
+    assert_says(line, &["unused from 2001:db8::11", "VTEP"]);
+}

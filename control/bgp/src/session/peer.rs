@@ -147,7 +147,7 @@ impl Peer {
         let is_tcp_fault = matches!(ending, Ending::Transport(_));
         if let Some(session) = self.session.take_if(|session| session.connection == id) {
             self.end_session(&session, &ending, now);
-        } else if !ending.is(&Notification::COLLISION) && self.session.is_none() {
+        } else if !ending.is(&Notification::COLLISION) && self.session.is_none() && !self.stopped {
             self.record.attempt_failed(ending.words(), is_tcp_fault, now);
         }
         if is_last {

@@ -114,7 +114,8 @@ pub struct NeighborStatus {
     pub verdicts: VerdictCounts,
     /// The last of those, in words.
     pub last_verdict: Option<String>,
-    /// Why the last session or attempt ended, in words.
+    /// Why the last session or attempt ended, in words, unless a faulty UPDATE has come since.
+    /// A failure to connect is forgotten once a session is up.
     pub last_error: Option<String>,
     /// How many sessions have ended.
     pub flaps: u64,
@@ -158,13 +159,16 @@ impl Record {
             Verdict::Reset(..) => &mut self.verdicts.reset,
         } += 1;
         self.last_verdict = Some((verdict.clone(), key));
+        self.last_error = None;
         if self.verdict_log.admit(now) {
             tracing::warn!("BGP neighbor {}: {}", self.address, describe(verdict, key));
         }
     }
 
     pub fn session_began(&mut self, now: Instant) {
-        self.error_is_telling = false;
+        if !std::mem::take(&mut self.error_is_telling) {
+            self.last_error = None;
+        }
         if self.session_log.admit(now) {
             tracing::info!("BGP neighbor {} is up", self.address);
         }
