@@ -1,5 +1,6 @@
 //! The control thread: a thin shell that does the engine's I/O.
 
+use std::collections::BTreeSet;
 use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::Poll;
@@ -7,8 +8,10 @@ use std::time::{Duration, Instant};
 
 use plait_api::{Query, Server};
 use plait_bgp::Transport;
+use plait_config::Config;
 use plait_dataplane::{BURST, Buffers, Class, Workers};
 use plait_engine::{Action, Cursor, Engine, Readings};
+use plait_net::VrfId;
 use plait_ports::Pool;
 use tokio::sync::{Notify, mpsc};
 
@@ -31,6 +34,22 @@ pub struct Control<'a> {
 }
 
 impl Control<'_> {
+    /// Fills the tables, ours and the kernel's, so that BGP's first attempts find their routes.
+    pub async fn prepare(&mut self, config: &Config) {
+        self.read_carriers(Instant::now());
+        while self.engine.step(Instant::now()) {}
+        // A TAP is made with a carrier, and the engine speaks only of interfaces that come up.
+        let mut down: BTreeSet<_> = config.interfaces_in(VrfId::UNDERLAY).map(|it| it.0).collect();
+        while let Some(action) = self.engine.poll() {
+            if let Action::SetTap(interface, _) = &action {
+                down.remove(interface);
+            }
+            self.act(action);
+        }
+        down.into_iter().for_each(|interface| self.act(Action::SetTap(interface, false)));
+        self.host.granted().await;
+    }
+
     pub async fn run(mut self, server: Server, stopped: impl Future<Output = ()> + Send + 'static) {
         let (sender, mut queries) = mpsc::channel(32);
         let server = tokio::spawn(server.serve(sender));
@@ -68,9 +87,7 @@ impl Control<'_> {
     async fn turn(&mut self) -> bool {
         let mut is_busy = self.serve_bgp().await;
         let now = Instant::now();
-        for port in self.devices.ids() {
-            self.engine.set_carrier(now, port, self.host.has_carrier(port));
-        }
+        self.read_carriers(now);
         for class in [Class::Lacp, Class::Neighbor, Class::Resolve, Class::Icmp] {
             let punts = std::iter::from_fn(|| self.workers.exchange.take(class)).take(BURST);
             is_busy |= punts.map(|punt| self.engine.receive(now, &punt)).count() == BURST;
@@ -81,6 +98,12 @@ impl Control<'_> {
             self.act(action);
         }
         is_busy
+    }
+
+    fn read_carriers(&mut self, now: Instant) {
+        for port in self.devices.ids() {
+            self.engine.set_carrier(now, port, self.host.has_carrier(port));
+        }
     }
 
     async fn serve_bgp(&mut self) -> bool {

@@ -12,7 +12,7 @@ use std::time::Duration;
 use plait_config::Config;
 use plait_kernel::{LinkWatch, Routes};
 use plait_net::{InterfaceId, IpNet, PortId};
-use tokio::sync::Notify;
+use tokio::sync::{Notify, oneshot};
 
 use super::devices::Devices;
 use super::offload_hint::OffloadHint;
@@ -24,6 +24,8 @@ pub struct Wishes {
     pub links: BTreeMap<PortId, bool>,
     pub taps: BTreeMap<InterfaceId, bool>,
     pub routes: BTreeMap<IpNet, Vec<(InterfaceId, IpAddr)>>,
+    /// Dropped once the others are granted.
+    receipt: Option<oneshot::Sender<()>>,
 }
 
 #[derive(Default)]
@@ -73,6 +75,7 @@ impl Host {
             control,
             period: polling_period(config),
         };
+        keeper.read_carriers();
         let thread = thread::Builder::new()
             .name("host".into())
             .spawn(move || runtime.block_on(keeper.run(watch)))?;
@@ -86,6 +89,13 @@ impl Host {
     pub fn wish(&self, add: impl FnOnce(&mut Wishes)) {
         add(&mut self.shared.wishes());
         self.shared.wake.notify_one();
+    }
+
+    /// Waits until every wish so far is granted.
+    pub async fn granted(&self) {
+        let (receipt, dropped) = oneshot::channel();
+        self.wish(|wishes| wishes.receipt = Some(receipt));
+        dropped.await.ok();
     }
 }
 
@@ -146,7 +156,7 @@ impl Keeper {
     }
 
     fn grant_wishes(&self) {
-        let Wishes { links, taps, routes } = std::mem::take(&mut *self.shared.wishes());
+        let Wishes { links, taps, routes, receipt } = std::mem::take(&mut *self.shared.wishes());
         for (id, up) in links {
             let port = &self.names[id.index()];
             match self.devices.set_link(id, up) {
@@ -169,5 +179,6 @@ impl Keeper {
         for error in taps.chain(routes).filter_map(Result::err) {
             tracing::warn!(%error, "cannot bring the kernel up to date");
         }
+        drop(receipt);
     }
 }

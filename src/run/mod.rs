@@ -15,6 +15,7 @@ mod kernel_path;
 mod offload_hint;
 mod taps;
 
+use std::io;
 use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -50,7 +51,9 @@ pub fn run(file: &Path, socket: &Path, level: Level) -> anyhow::Result<()> {
     tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .build()?
-        .block_on(serve(config, socket))
+        .block_on(serve(config, socket))?;
+    tracing::info!("plait has stopped");
+    Ok(())
 }
 
 /// A router that lives on without one of its threads would lose traffic in silence.
@@ -65,8 +68,7 @@ fn end_process_on_panic() {
 /// What is declared last is dropped first: threads stop before their devices are given back.
 async fn serve(config: Rc<Config>, socket: &Path) -> anyhow::Result<()> {
     // From here on a signal waits for the control loop, so that all is put back as it was.
-    let (mut terminate, mut interrupt) =
-        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let stopped = stop_signal()?;
     let cpus = Cpus::choose(&config)?;
     let settings = devices::settings(&config, &cpus);
     plait_ports::preflight(&settings, &plait_ports::Host::current()?)?;
@@ -105,8 +107,7 @@ async fn serve(config: Rc<Config>, socket: &Path) -> anyhow::Result<()> {
         wake.clone(),
     )?;
 
-    tracing::info!(id = %config.router.id, workers = ?cpus.workers, dpdk = plait_ports::dpdk_version(), "plait is running");
-    let control = Control {
+    let mut control = Control {
         engine,
         transport,
         workers: &workers,
@@ -117,13 +118,28 @@ async fn serve(config: Rc<Config>, socket: &Path) -> anyhow::Result<()> {
         wake,
         unsent: 0,
     };
-    let stopped = async move {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    };
+    control.prepare(&config).await;
+    let dpdk = plait_ports::dpdk_version();
+    tracing::info!(id = %config.router.id, workers = ?cpus.workers, dpdk, ?socket, "plait is running");
     control.run(server, stopped).await;
-    tracing::info!("plait has stopped");
     Ok(())
+}
+
+/// Catches signals from now on. The future ends at the first that asks us to stop.
+fn stop_signal() -> io::Result<impl Future<Output = ()>> {
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut hangup = signal(SignalKind::hangup())?;
+    Ok(async move {
+        let signal = loop {
+            tokio::select! {
+                _ = terminate.recv() => break "SIGTERM",
+                _ = interrupt.recv() => break "SIGINT",
+                _ = hangup.recv() => {
+                    tracing::warn!("SIGHUP is ignored. Restart plait to apply a new configuration");
+                }
+            }
+        };
+        tracing::info!(signal, "plait is stopping");
+    })
 }

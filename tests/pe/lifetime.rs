@@ -61,6 +61,30 @@ fn a_signal_ends_the_session_and_puts_the_devices_back() {
 }
 
 #[test]
+fn a_hangup_does_not_end_the_router() {
+    let Some(site) = Site::new(&[]) else { return };
+    let plait = site.start(CONFIG);
+    plait.process().signal(Signal::SIGHUP);
+    plait.wait_for_log("SIGHUP is ignored");
+    site.host.wait_for_ping(GATEWAY[0]);
+}
+
+#[test]
+fn a_tap_has_a_carrier_only_while_its_link_has() {
+    let Some(site) = Site::new(&[]) else { return };
+    site.uplink.far.cut();
+    let _plait = site.start(CONFIG);
+    let tap = site.pe.device("core0");
+    assert!(!tap.has_carrier());
+
+    site.uplink.far.restore();
+    wait_until("the TAP has a carrier", PATIENCE, || tap.has_carrier());
+    site.pe.wait_for_ping("192.0.2.254");
+    site.uplink.far.cut();
+    wait_until("the TAP loses its carrier", PATIENCE, || !tap.has_carrier());
+}
+
+#[test]
 fn a_start_that_fails_halfway_puts_the_devices_back() {
     let Some(site) = Site::new(&[]) else { return };
     site.pe.ip("link add core0 type bridge");
@@ -80,6 +104,26 @@ fn it_starts_again_after_a_kill() {
     drop(old_session);
     plait.restart();
     site.reach_far_through(&vtep);
+}
+
+#[test]
+fn the_first_attempt_to_reach_a_neighbor_finds_the_routes_in_place() {
+    let Some(site) = Site::new(&[]) else { return };
+    site.reflector.device("lo").address("10.255.0.254/32");
+    let listening = Scripted::listen(&site.reflector, 65000, "192.0.2.254", "10.255.0.254");
+    let config = edit(CONFIG, "192.0.2.254", "10.255.0.254")
+        + r#"connect-retry = "1h"
+        [[route]]
+        prefix = "10.255.0.0/24"
+        via = "192.0.2.254""#;
+
+    // Losing a race takes a few tries.
+    for _ in 0..5 {
+        let plait = site.start(&config);
+        let _session = listening.accept();
+        assert_eq!(plait.counter("drops/no-route"), 0);
+        plait.stop();
+    }
 }
 
 #[test]
