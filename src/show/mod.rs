@@ -12,7 +12,9 @@ use plait_api::{Request, Topic};
 use self::table::Tables;
 
 pub fn show(socket: &Path, topic: Topic, as_json: bool) -> anyhow::Result<()> {
-    let rows = plait_api::request(socket, &Request::Show(topic))?;
+    let mut rows = plait_api::request(socket, &Request::Show(topic))?;
+    // A router that gives no answer must not leave the start of one in the output.
+    let rows = rows.next().transpose()?.map(Ok).into_iter().chain(rows);
     let mut out = BufWriter::new(io::stdout().lock());
     if as_json {
         json::print(&mut out, topic, rows)?;

@@ -65,6 +65,32 @@ fn a_mistake_is_refused_with_its_line_its_word_and_a_remedy() {
 }
 
 #[test]
+fn a_client_says_why_it_has_no_answer() {
+    let lab = Lab::new();
+    let path = lab.directory().join("socket");
+    let show = ["show", "routes", "--socket", path.to_str().unwrap()];
+    assert_fails(&show, 1, &["no router answers", show[3], "plait run"]);
+    assert_fails(&["show", "roots"], 2, &["'roots'", "routes"]);
+    assert_fails(&["run"], 2, &["--config"]);
+
+    let listener = UnixListener::bind(&path).unwrap();
+    for (answer, words) in [("", "did not finish"), ("220 ready\n", "unreadable")] {
+        for format in [&[][..], &["--json"]] {
+            std::thread::scope(|scope| {
+                scope.spawn(|| {
+                    let (mut client, _) = listener.accept().unwrap();
+                    BufReader::new(&client).lines().next();
+                    client.write_all(answer.as_bytes()).unwrap();
+                });
+                assert_fails(&[&show, format].concat(), 1, &[words]);
+            });
+        }
+    }
+    drop(listener);
+    assert_fails(&show, 1, &["no router answers"]);
+}
+
+#[test]
 fn a_missing_or_used_device_is_refused_with_a_remedy() {
     let Some(site) = Site::new(&[]) else { return };
     assert_says(&refusal(&site.pe, &edit(CONFIG, "eth2", "eth9")), &["linux:eth9", "ip link"]);
