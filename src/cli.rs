@@ -35,6 +35,7 @@ pub enum Command {
     },
     /// Ask a running router
     Show {
+        /// What to report on
         topic: ShowTopic,
         /// Print JSON in place of tables
         #[arg(long)]
@@ -56,7 +57,7 @@ pub enum ShowTopic {
     Segments,
     /// Interfaces and ports
     Interfaces,
-    /// Drops, punts and table sizes
+    /// Drops, punts and table sizes; only --json lists those at zero
     Counters,
 }
 

@@ -39,6 +39,7 @@ pub fn of(row: &Row) -> Vec<Line> {
             };
             [port].into_iter().chain(it.lacp.iter().map(lacp)).collect()
         }
+        Row::Counters(it) if it.value == 0 => Vec::new(),
         Row::Counters(it) => {
             vec![line! { "GROUP": it.group, "COUNTER": it.name, "VALUE": it.value }]
         }

@@ -97,3 +97,53 @@ fn a_missing_or_used_device_is_refused_with_a_remedy() {
     site.lan.near.address("203.0.113.1/24");
     assert_says(&refusal(&site.pe, CONFIG), &["203.0.113.1/24", "ip address flush dev eth2"]);
 }
+
+#[test]
+fn every_topic_shows_as_a_table_and_as_json() {
+    let Some(site) = Site::new(&[]) else { return };
+    let vtep = site.vtep(11);
+    let segment = "[segment.ce1]\nce = { vrf = \"red\", address = \"203.0.113.9\" }";
+    let plait = site.start(&format!("{CONFIG}{segment}"));
+    let session = site.reach_far_through(&vtep);
+    join(&session, &vtep, ALL_ACTIVE);
+    plait.wait_until_shown("segments", |shown| {
+        shown.pointer("/remote/0/pes/0/per_evi") == Some(&json!(true))
+    });
+    let (host_mac, lan_mac) = (site.lan.far.mac().to_string(), site.lan.near.mac().to_string());
+    let esi = "00:11:22:33:44:55:66:77:88:99";
+
+    let has_line = |topic: &str, cells: &[&str]| {
+        let table = String::from_utf8(plait.client(&format!("show {topic}")).stdout).unwrap();
+        let has_cells = |line: &str| cells.iter().all(|cell| line.contains(cell));
+        assert!(table.lines().any(has_cells), "no line has {cells:?}:\n{table}");
+    };
+    has_line("neighbors", &["192.0.2.254", "65000", "Established"]);
+    has_line("neighbors", &["red0", HOST[0], &host_mac, "reachable"]);
+    has_line("bgp", &["RT-5", "10.1.0.0/24", "192.0.2.254", "192.0.2.11", "7011", "65000:5000"]);
+    has_line("routes", &["red", "2001:db8:1::/64", "evpn", "100%", "192.0.2.11 vxlan 7011"]);
+    has_line("segments", &["ce1", "04:cb:00:71:09:00:00:00:00:00", "down"]);
+    has_line("segments", &[esi, "red", "all-active", "192.0.2.11", "100%"]);
+    has_line("interfaces", &["red0", "lan", "up", &lan_mac, "1500", "198.51.100.1/24"]);
+    has_line("interfaces", &["uplink", "linux:eth1", "net_af_packet", "up"]);
+    has_line("counters", &["forwarding", "encapsulated"]);
+
+    let has_row = |topic: &str, section: &str, fields: Value| {
+        let (shown, fields) = (plait.show(topic), fields.as_object().unwrap());
+        let has_fields = |row: &&Value| fields.iter().all(|(key, it)| row[key] == *it);
+        assert_eq!(rows(&shown, section).iter().filter(has_fields).count(), 1, "{shown:#}");
+    };
+    has_row("neighbors", "sessions", json!({ "state": "Established", "routes_received": 4 }));
+    has_row("neighbors", "hosts", json!({ "address": HOST[1], "mac": host_mac }));
+    has_row("bgp", "paths", json!({ "prefix": "10.1.0.0/24", "labels": [7011], "best": true }));
+    has_row("routes", "routes", json!({ "vrf": "red", "prefix": "10.1.0.0/24" }));
+    has_row("segments", "local", json!({ "name": "ce1", "state": "down" }));
+    has_row("segments", "remote", json!({ "esi": esi, "mode": "all-active" }));
+    has_row("interfaces", "interfaces", json!({ "name": "core0", "mtu": 1600, "up": true }));
+    has_row("interfaces", "ports", json!({ "device": "linux:eth2", "up": true }));
+    assert!(plait.counter("forwarding/decapsulated") >= 2);
+
+    // The table leaves out what has not happened.
+    assert_eq!(plait.counter("drops/tunnel-loop"), 0);
+    let table = String::from_utf8(plait.client("show counters").stdout).unwrap();
+    assert!(!table.contains("tunnel-loop"), "{table}");
+}
