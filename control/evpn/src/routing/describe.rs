@@ -120,6 +120,7 @@ impl Routing {
             ("prefixes", self.rib.vrfs.iter().map(|table| table.entries.len() as u64).sum()),
             ("distinct-paths", self.rib.candidates.len() as u64),
             ("delayed-deletions", self.deletions.len() as u64),
+            ("tracked-next-hops", self.rib.vrfs.iter().map(|it| it.tracked.len() as u64).sum()),
             ("groups", usage.groups as u64),
             ("next-hops", usage.hops as u64),
             ("trie-bytes", usage.route_bytes as u64),

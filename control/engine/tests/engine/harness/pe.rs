@@ -1,0 +1,194 @@
+//! A real PE: an engine and a pipeline.
+
+use std::rc::Rc;
+use std::time::Instant;
+
+use plait_api::{LocalSegment, Request, Route, Row, Topic};
+use plait_config::Config;
+use plait_dataplane::{Buffers, Heap, InstructionSet, Packet, Pipeline, tables};
+use plait_engine::{Action, Engine, PortFacts, Readings, setup, starts_lowered};
+use plait_net::{Mac, PortId};
+
+use super::{label, routers_mac, vtep};
+
+struct Port {
+    name: String,
+    mac: Mac,
+    is_plugged: bool,
+    is_raised: bool,
+}
+
+pub struct Pe {
+    pub engine: Engine,
+    pipeline: Pipeline<Heap>,
+    ports: Vec<Port>,
+    now: Instant,
+}
+
+/// What every PE has: two uplinks, an `office` that traffic comes from, and a free `lan` port.
+fn common_config(number: u8) -> String {
+    let (id, mac, vni) = (vtep(number), routers_mac(number), label(number));
+    format!(
+        r#"
+        router = {{ id = "{id}", asn = 65000, mac = "{mac}" }}
+        port.core.device = "linux:eth0"
+        port.spare.device = "linux:eth1"
+        port.office.device = "linux:eth2"
+        port.lan.device = "linux:eth3"
+        [interface.core0]
+        port = "core"
+        addresses = "{id}/24"
+        [interface.spare0]
+        port = "spare"
+        addresses = "198.18.0.{number}/24"
+        [interface.office0]
+        port = "office"
+        vrf = "red"
+        addresses = ["172.16.{number}.1/24", "fd00:{number}::1/64"]
+        [vrf.red]
+        vni = {vni}
+        route-targets = "65000:1"
+        "#
+    )
+}
+
+impl Pe {
+    /// `more` continues the common configuration, whose last table is `[vrf.red]`.
+    pub(super) fn new(number: u8, more: &str, now: Instant) -> Self {
+        let text = common_config(number) + more;
+        let config = Config::parse("pe.toml", text.as_bytes()).unwrap_or_else(|e| panic!("{e}"));
+        let port = |(id, port): (PortId, &plait_config::Port)| Port {
+            name: port.name.clone(),
+            mac: Mac([2, 0xbb, 0, 0, number, id.0 as u8]),
+            is_plugged: true,
+            is_raised: !starts_lowered(&config, id),
+        };
+        let ports: Vec<Port> = PortId::enumerate(&config.ports).map(port).collect();
+        let macs: Vec<Mac> = ports.iter().map(|port| port.mac).collect();
+        let facts =
+            |&mac| PortFacts { mac, udp_checksum_offload: false, unfinished_checksums: false };
+        let facts: Vec<_> = macs.iter().map(facts).collect();
+        let (writer, mut readers) = tables(setup(&config, &facts), 1).unwrap();
+        Self {
+            engine: Engine::new(Rc::new(config), writer, &macs, now),
+            pipeline: Pipeline::new(readers.remove(0), Heap, InstructionSet::detect()),
+            ports,
+            now,
+        }
+    }
+
+    fn port(&self, name: &str) -> usize {
+        self.ports.iter().position(|port| port.name == name).unwrap()
+    }
+
+    pub(super) fn mac(&self, port: &str) -> Mac {
+        self.ports[self.port(port)].mac
+    }
+
+    pub(super) fn has_carrier(&self, port: &str) -> bool {
+        let port = &self.ports[self.port(port)];
+        port.is_plugged && port.is_raised
+    }
+
+    pub(super) fn plug(&mut self, port: &str, is_plugged: bool) {
+        let port = self.port(port);
+        self.ports[port].is_plugged = is_plugged;
+    }
+
+    /// One step of the control plane. Returns whether it may have more to do.
+    pub(super) fn step(&mut self, now: Instant) -> bool {
+        self.now = now;
+        for (id, port) in PortId::enumerate(&self.ports) {
+            self.engine.set_carrier(now, id, port.is_plugged && port.is_raised);
+        }
+        let punts = std::mem::take(&mut self.pipeline.output().punts);
+        punts.iter().for_each(|punt| self.engine.receive(now, punt));
+        let mut is_busy = self.engine.step(now);
+        while let Some(action) = self.engine.poll() {
+            is_busy = true;
+            match action {
+                Action::Send(_, bytes, how) => {
+                    self.pipeline.inject(Heap.copy(&bytes).unwrap(), how)
+                }
+                Action::SetLink(port, is_up) => self.ports[port.index()].is_raised = is_up,
+                _ => {}
+            }
+        }
+        is_busy
+    }
+
+    pub(super) fn has_punts(&mut self) -> bool {
+        !self.pipeline.output().punts.is_empty()
+    }
+
+    pub(super) fn receive(&mut self, port: &str, frame: &[u8]) {
+        if self.has_carrier(port) {
+            let port = PortId(self.port(port) as u16);
+            self.pipeline.receive(port, &mut vec![Heap.copy(frame).unwrap()]);
+        }
+    }
+
+    /// The frames that have left since the last call, each with its port.
+    pub(super) fn take_frames(&mut self) -> Vec<(String, Vec<u8>)> {
+        let mut frames = Vec::new();
+        for (port, queue) in self.ports.iter().zip(&mut self.pipeline.output().queues) {
+            let sent = queue.drain(..).filter(|_| port.is_plugged && port.is_raised);
+            frames.extend(sent.map(|packet| (port.name.clone(), packet.data().to_vec())));
+        }
+        frames
+    }
+
+    pub fn show(&self, topic: Topic) -> Vec<Row> {
+        let readings =
+            || Readings { workers: vec![self.pipeline.counters().clone()], ..Readings::default() };
+        let (mut rows, mut cursor) = (Vec::new(), None);
+        loop {
+            let (page, next) =
+                self.engine.report(self.now, &Request::Show(topic), cursor, readings);
+            rows.extend(page);
+            cursor = next;
+            if cursor.is_none() {
+                return rows;
+            }
+        }
+    }
+
+    pub fn counter(&self, group: &str, name: &str) -> u64 {
+        let value = self.show(Topic::Counters).into_iter().find_map(|row| match row {
+            Row::Counters(it) if it.group == group && it.name == name => Some(it.value),
+            _ => None,
+        });
+        value.unwrap_or_else(|| panic!("no counter {group}/{name}"))
+    }
+
+    /// The table of the VRF `red`.
+    pub fn routes(&self) -> Vec<Route> {
+        let red = |row| match row {
+            Row::Routes(route) if route.vrf == "red" => Some(route),
+            _ => None,
+        };
+        self.show(Topic::Routes).into_iter().filter_map(red).collect()
+    }
+
+    /// Why the sources of a prefix that are not used are not.
+    pub fn reasons(&self, prefix: &str) -> Vec<String> {
+        let routes = self.routes().into_iter().filter(|it| it.prefix == prefix.parse().unwrap());
+        routes.flat_map(|route| route.sources).filter_map(|source| source.unused).collect()
+    }
+
+    /// Its first segment.
+    pub fn segment(&self) -> LocalSegment {
+        match self.show(Topic::Segments).remove(0) {
+            Row::Local(segment) => segment,
+            other => panic!("{other:?}"),
+        }
+    }
+
+    /// The state of an ARP or ND entry.
+    pub fn host_state(&self, address: &str) -> Option<String> {
+        self.show(Topic::Neighbors).into_iter().find_map(|row| match row {
+            Row::Hosts(host) if host.address == super::ip(address) => Some(host.state),
+            _ => None,
+        })
+    }
+}

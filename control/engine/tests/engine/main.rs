@@ -1,0 +1,14 @@
+//! Whole routers in virtual time, judged by the packets and the routes that they send.
+
+mod aliasing;
+mod best_path;
+mod convergence;
+mod election;
+mod harness;
+mod import;
+mod layer3_segment;
+mod origination;
+mod properties;
+mod repair;
+mod static_routes;
+mod sync;
