@@ -47,6 +47,18 @@ fn with_every_link_down_they_are_rerouted_once_and_dropped() {
 }
 
 #[test]
+fn a_rerouted_packet_is_not_tunnelled_again_after_the_advertisers_have_changed() {
+    let mut fabric = stalled(&[1, 2, 3]);
+    (1..=3).for_each(|pe| fabric.cut(pe, "lan"));
+    fabric.is_bgp_stalled = false;
+    // A slow reflector still has the A-D routes, and PEs with no link advertise the subnet.
+    fabric.announce([attached(&[1, 2, 3], ES1), vec![rt5(4, "198.51.100.0/24", ES1)]].concat());
+    fabric.announce([rt5(5, "198.51.100.0/24", ES1)]);
+    fabric.advance(seconds(5));
+    assert_eq!(longest_trace(&mut fabric, INGRESS, LAN_HOSTS[0]), 2);
+}
+
+#[test]
 fn a_prefix_whose_gateway_only_the_peer_knows_is_relayed_to_it() {
     let first = lag("") + &static_route("10.1.0.0/24", &[LAN_HOSTS[0]]);
     let mut fabric = Fabric::new(&[(1, &first), (2, &lag("")), (INGRESS, "")]);

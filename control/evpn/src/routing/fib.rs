@@ -130,7 +130,8 @@ impl Fib {
         like: Option<&Group>,
     ) -> Result<Group, TableFull> {
         let id = self.writer.add_group(like.map(|like| like.id))?;
-        let working = like.map(|like| like.working.clone()).unwrap_or_default();
+        // The copy has the other's buckets, but bars nobody.
+        let working = like.map(|like| like.working.unbarred()).unwrap_or_default();
         let mut group = Group { id, held: Vec::new(), working };
         self.program(rib, &mut group, members);
         Ok(group)

@@ -59,6 +59,10 @@ impl Members {
         self
     }
 
+    pub fn unbarred(&self) -> Self {
+        Self { shares: self.shares.clone(), barred: Vec::new() }
+    }
+
     pub fn shares(&self) -> &[(Member, f64)] {
         &self.shares
     }
