@@ -156,3 +156,28 @@ fn withdrawing_the_route_of_a_long_lost_vtep_does_not_revive_it() {
     fabric.withdraw([rt5(FAR, PREFIX, ES1)]);
     assert_eq!(fabric.paths(HOST), [Dropped]);
 }
+
+#[test]
+fn the_route_of_a_long_lost_vtep_does_not_hasten_the_deletion_of_another() {
+    let mut fabric = segment_with("", &[FAR, 1, 2]);
+    fabric.announce([rt5(1, PREFIX, ES1)]);
+    fabric.cut(INGRESS, "spare");
+    fabric.advance(seconds(5));
+    fabric.withdraw([per_es(1, ES1), rt5(1, PREFIX, ES1)]);
+    assert_eq!(fabric.paths(HOST), [vxlan(2)]);
+}
+
+#[test]
+fn a_route_that_could_not_be_chosen_is_not_used_on_its_way_out() {
+    // An SRv6 service whose only SID has parts of 200 bits in all (RFC 9252 3.2.1).
+    let sid = [&[5, 0, 34, 0, 1, 0, 30, 0][..], &[0x20; 16], &[0, 0, 20, 0]].concat();
+    let value = [&sid[..], &[1, 0, 6, 100, 100, 0, 0, 0, 0]].concat();
+    let route = rt5(FAR, PREFIX, ES1)
+        .edit(|it| it.other.push(plait_bgp::RawAttribute { flags: 0xc0, code: 40, value }));
+    let mut fabric = Fabric::ingress("", [attached(&[2, FAR], ES1), vec![route.clone()]].concat());
+    assert_eq!(fabric.pe(INGRESS).reasons(PREFIX), ["its attributes bar it from being chosen"]);
+    fabric.cut(INGRESS, "spare");
+    assert_eq!(fabric.paths(HOST), [Dropped]);
+    fabric.withdraw([route]);
+    assert_eq!(fabric.paths(HOST), [Dropped]);
+}

@@ -53,10 +53,15 @@ impl Routing {
             .esi
             .filter(|_| !deletions.delay.is_zero() && deletions.routes.len() < MAX_LINGERING)?;
         let entry = rib.vrfs[vrf.index()].entries.get(&prefix)?;
-        let is_last =
-            rib.candidates_of(entry).filter(|candidate| candidate.esi() == Some(esi)).count() == 1;
-        let was_valid = || rib.reach(path.pe).is_ok() || rib.lost.contains(&path.pe);
-        if !(is_last && was_valid() && rib.is_served(vrf, esi, prefix, &[])) {
+        let is_valid = |path: &IpPath| path.preference.is_eligible() && rib.reach(path.pe).is_ok();
+        let keeping_it = rib.candidates_of(entry).filter(|candidate| match candidate {
+            Candidate::Evpn(other) => other.esi == Some(esi) && is_valid(other),
+            other => other.esi() == Some(esi),
+        });
+        let is_last = keeping_it.count() == usize::from(is_valid(path));
+        let was_used =
+            is_valid(path) || rib.lingering(vrf, prefix, &Candidate::Evpn(*path)).is_some();
+        if !(is_last && was_used && rib.is_served(vrf, esi, prefix, &[])) {
             return None;
         }
         let until = now + deletions.delay;

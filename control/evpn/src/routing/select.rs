@@ -142,8 +142,10 @@ impl Rib {
 
     /// The way of a route in delayed deletion.
     pub fn lingering(&self, vrf: VrfId, prefix: IpNet, candidate: &Candidate) -> Option<Way> {
-        let esi =
-            candidate.esi().filter(|_| candidate.pe().is_none_or(|pe| self.lost.contains(&pe)))?;
+        let esi = candidate.esi().filter(|_| match candidate {
+            Candidate::Evpn(path) => path.preference.is_eligible() && self.lost.contains(&path.pe),
+            _ => true,
+        })?;
         self.is_served(vrf, esi, prefix, &[]).then(|| Way::to_segment(esi))
     }
 
