@@ -18,6 +18,8 @@ pub type Vrfs = SmallVec<[VrfId; 4]>;
 
 pub struct Importer {
     by_import_target: HashMap<RouteTarget, Vrfs>,
+    /// An EVI-RT is an export target of the same VRF on a peer, which need not import it.
+    by_evi_rt: HashMap<RouteTarget, Vrfs>,
     mass_withdrawals: u64,
     not_imported: u64,
     sync_refused: u64,
@@ -25,13 +27,16 @@ pub struct Importer {
 
 impl Importer {
     pub fn new(config: &Config) -> Self {
-        let mut by_import_target = HashMap::<_, Vrfs>::default();
+        let [mut by_import_target, mut by_evi_rt]: [HashMap<_, Vrfs>; 2] = Default::default();
         for (id, vrf) in VrfId::enumerate(&config.vrfs) {
-            vrf.import_targets
-                .iter()
-                .for_each(|target| by_import_target.entry(*target).or_default().push(id));
+            for target in &vrf.import_targets {
+                by_import_target.entry(*target).or_default().push(id);
+            }
+            for target in vrf.import_targets.iter().chain(&vrf.export_targets) {
+                by_evi_rt.entry(*target).or_default().push(id);
+            }
         }
-        Self { by_import_target, mass_withdrawals: 0, not_imported: 0, sync_refused: 0 }
+        Self { by_import_target, by_evi_rt, mass_withdrawals: 0, not_imported: 0, sync_refused: 0 }
     }
 
     pub fn counters(&self) -> [(&'static str, u64); 3] {
@@ -42,27 +47,16 @@ impl Importer {
         ]
     }
 
-    /// The VRFs that import any of these targets, sorted.
-    fn importing(&self, targets: impl Iterator<Item = RouteTarget>) -> Vrfs {
-        let mut vrfs: Vrfs = targets
-            .filter_map(|target| self.by_import_target.get(&target))
-            .flatten()
-            .copied()
-            .collect();
-        vrfs.sort_unstable();
-        vrfs.dedup();
-        vrfs
-    }
-
     fn vrfs_of(&self, route: Option<&Route<'_>>) -> Vrfs {
-        route.map(|route| self.importing(route.path.attributes.route_targets())).unwrap_or_default()
+        let targets = route.into_iter().flat_map(|route| route.path.attributes.route_targets());
+        matching(&self.by_import_target, targets)
     }
 
     /// An RT-2 as an ARP or ND entry (L3 multihoming 3.6.2). `None` is to treat it as withdrawn.
     fn sync_route(&self, route: &Route<'_>) -> Option<(SyncKey, SyncPath)> {
         let Nlri::MacIp { esi, tag, mac, ip: Some(address), .. } = route.nlri else { return None };
         let attributes = &route.path.attributes;
-        let by_evi_rt = self.importing(attributes.evi_rts());
+        let by_evi_rt = matching(&self.by_evi_rt, attributes.evi_rts());
         let vrfs = match (attributes.es_import(), attributes.evi_rts().next()) {
             (Some(es_import), _) if es_import != esi.es_import() => return None,
             (Some(_), Some(_)) => by_evi_rt,
@@ -75,6 +69,18 @@ impl Importer {
             SyncPath { sequence, pe: attributes.next_hop, mac, vrfs },
         ))
     }
+}
+
+/// The VRFs that have any of these targets, sorted.
+fn matching(
+    index: &HashMap<RouteTarget, Vrfs>,
+    targets: impl Iterator<Item = RouteTarget>,
+) -> Vrfs {
+    let mut vrfs: Vrfs =
+        targets.filter_map(|target| index.get(&target)).flatten().copied().collect();
+    vrfs.sort_unstable();
+    vrfs.dedup();
+    vrfs
 }
 
 impl Evpn {

@@ -74,6 +74,18 @@ fn a_packet_that_waits_at_one_pe_leaves_when_the_other_gets_the_answer() {
 }
 
 #[test]
+fn an_evi_rt_names_the_vrf_even_if_that_only_exports_it() {
+    let spoke = "[vrf.spoke]\nvni = 7\nimport-targets = '65000:7'\nexport-targets = '65000:8'\n\
+        [interface.spoke0]\nport = 'lan'\nvlan = 7\nvrf = 'spoke'\naddresses = '10.7.0.1/24'\n\
+        [[route]]\nvrf = 'spoke'\nprefix = '0.0.0.0/0'\nvia = '10.7.0.7'\n";
+    let config = lag("") + spoke;
+    let mut fabric = Fabric::new(&[(1, &config), (2, &config)]);
+    fabric.hosts.insert(ip("10.7.0.7"), Host { port: "lan", answers_to: Some(1) });
+    fabric.advance(seconds(5));
+    assert_eq!(fabric.pe(2).host_state("10.7.0.7").as_deref(), Some("synced"));
+}
+
+#[test]
 fn the_ethernet_tag_stands_for_the_vlans_in_both_directions() {
     let host = LAN_HOSTS[0];
     for (vrf, vlans, tag) in [(2, &[10][..], 10), (3, &[10, 20], 10 << 12 | 20)] {
