@@ -156,6 +156,12 @@ fn without_bits_the_advertiser_is_the_primary_and_a_sole_other_the_backup() {
 }
 
 #[test]
+fn a_pe_that_says_it_is_neither_does_not_rival_one_without_bits() {
+    let mut fabric = single_active(&[Some(0), None]);
+    assert_eq!(fabric.paths(HOST), [vxlan(2)]);
+}
+
+#[test]
 fn one_single_active_pe_makes_the_segment_so() {
     let mut fabric = single_active(&[Some(BACKUP)]);
     fabric.announce([per_es(2, ES1), per_evi(2, ES1).role(PRIMARY)]);

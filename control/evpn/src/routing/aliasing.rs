@@ -157,26 +157,31 @@ impl Rib {
     pub fn servers(&self, vrf: VrfId, esi: Esi, advertisers: &[Advertiser]) -> Servers {
         let Some(view) = self.views.get(&(esi, vrf)) else { return Servers::new() };
         let pes = view.per_es.chunk_by(|a, b| a.pe == b.pe).map(|routes| routes[0].pe);
-        let servers: Servers =
-            pes.filter_map(|pe| self.server(view, pe, advertisers).ok()).collect();
-        if view.is_single_active() { active(&servers).into_iter().collect() } else { servers }
+        let servers = pes.clone().filter_map(|pe| self.server(view, pe, advertisers).ok());
+        if !view.is_single_active() {
+            return servers.collect();
+        }
+        // The advertisers play no part in this count, so a segment that serves a prefix without
+        // any serves every prefix.
+        let contenders =
+            pes.filter(|pe| self.reach(*pe).is_ok() && view.role_of(*pe) != Some(Role::Neither));
+        active(servers, contenders.count()).into_iter().collect()
     }
 }
 
 /// The one PE that takes a single-active segment's traffic. A PE that does not send the P and B
 /// bits is the primary if it advertises the route, and the backup if no other is left (RFC 7432
 /// 14.1.1).
-fn active(servers: &[Server]) -> Option<Server> {
+fn active(servers: impl Iterator<Item = Server>, contenders: usize) -> Option<Server> {
     let rank = |server: &Server| match server.role {
         Some(Role::Primary) => Some(if server.is_advertiser { 0 } else { 1 }),
         None if server.is_advertiser => Some(2),
         Some(Role::Backup) => Some(3),
-        None if servers.len() == 1 => Some(4),
+        None if contenders == 1 => Some(4),
         None | Some(Role::Neither) => None,
     };
     servers
-        .iter()
-        .filter_map(|server| Some((rank(server)?, server)))
+        .filter_map(|server| Some((rank(&server)?, server)))
         .min_by_key(|(rank, _)| *rank)
-        .map(|(_, server)| *server)
+        .map(|(_, server)| server)
 }
