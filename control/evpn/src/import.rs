@@ -238,14 +238,14 @@ fn ip_path(route: &Route<'_>, default: Encapsulation) -> Option<IpPath> {
 }
 
 fn auto_discovery(route: &Route<'_>, default: Encapsulation) -> Option<AutoDiscovery> {
-    let Nlri::AutoDiscovery { label, .. } = route.nlri else { return None };
+    let Nlri::AutoDiscovery { rd, label, .. } = route.nlri else { return None };
     let attributes = &route.path.attributes;
     let (pe, role) = (attributes.next_hop, attributes.layer2_attributes().map(role));
     Some(if route.nlri.is_per_es() {
         let is_single_active = attributes.esi_label().is_some_and(|label| label.is_single_active());
         AutoDiscovery::PerEs(PerEs { pe, is_single_active, role, weight: weight(attributes) })
     } else {
-        AutoDiscovery::PerEvi(PerEvi { pe, access: access(attributes, label, default), role })
+        AutoDiscovery::PerEvi(PerEvi { pe, access: access(attributes, label, default), role, rd })
     })
 }
 

@@ -57,6 +57,16 @@ fn a_pe_stays_until_the_last_of_its_per_es_routes_for_the_vrf_goes() {
 }
 
 #[test]
+fn a_vrf_that_imports_two_vrfs_of_a_segment_sends_no_packet_to_the_wrong_one() {
+    let of_blue = |route: Route, pe| route.rd(rd(pe, 2)).targets(&[2]).label_field(6000);
+    let mut fabric = Fabric::ingress("import-targets = '65000:2'", attached(&[1, 2], ES1));
+    fabric.announce([1, 2].map(|pe| of_blue(per_evi(pe, ES1), pe)));
+    fabric.announce([rt5(1, PREFIX, ES1), of_blue(rt5(2, "10.2.0.0/24", ES1), 2)]);
+    assert_eq!(fabric.paths("10.2.0.5"), [Fate::Vxlan { pe: 2, vni: 6000, mac: routers_mac(2) }]);
+    assert_eq!(fabric.paths(HOST), [vxlan(1)]);
+}
+
+#[test]
 fn a_route_that_names_no_encapsulation_gets_that_of_each_vrf() {
     let bare = ExtendedCommunity::Encapsulation(TunnelType::VXLAN);
     let route = rt5(1, PREFIX, Esi::ZERO).without(bare).targets(&[1, 2]).label_field(0x1_2340);

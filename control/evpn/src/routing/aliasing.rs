@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use plait_net::{Esi, VrfId};
+use plait_net::{Esi, Rd, VrfId};
 use smallvec::SmallVec;
 
 use super::candidate::shares;
@@ -34,6 +34,7 @@ pub struct PerEvi {
     pub pe: IpAddr,
     pub access: Result<Access, Unusable>,
     pub role: Option<Role>,
+    pub rd: Rd,
 }
 
 /// An IP A-D route.
@@ -105,6 +106,17 @@ impl SegmentView {
         self.per_evi.iter().find(|route| route.pe == pe)
     }
 
+    /// The per EVI route that goes with an IP route. If we import several of a PE's VRFs, only the
+    /// label in that PE's `own` IP route tells which of them a prefix is in.
+    fn per_evi_for(&self, pe: IpAddr, own: Option<Access>) -> Result<&PerEvi, Unusable> {
+        let first = self.per_evi_of(pe).ok_or(Unusable::NoPerEvi)?;
+        let mut usable = self.per_evi.iter().filter(|route| route.pe == pe && route.access.is_ok());
+        if usable.clone().all(|route| route.rd == first.rd || route.access == first.access) {
+            return Ok(first);
+        }
+        usable.find(|route| route.access.ok() == own).ok_or(Unusable::SeveralVrfs)
+    }
+
     pub fn role_of(&self, pe: IpAddr) -> Option<Role> {
         self.per_es_of(pe).and_then(|route| route.role).or_else(|| self.per_evi_of(pe)?.role)
     }
@@ -141,15 +153,15 @@ impl Rib {
         let per_es = view.per_es_of(pe).ok_or(Unusable::NoPerEs)?;
         let own =
             advertisers.iter().find(|(advertiser, _)| *advertiser == pe).map(|(_, access)| *access);
-        let aliased = view.per_evi_of(pe).map_or(Err(Unusable::NoPerEvi), |route| route.access);
-        let access = aliased.or_else(|flaw| own.ok_or(flaw))?;
+        let per_evi = view.per_evi_for(pe, own);
+        let access = per_evi.and_then(|route| route.access).or_else(|flaw| own.ok_or(flaw))?;
         self.reach(pe)?;
         Ok(Server {
             pe,
             access,
             is_advertiser: own.is_some(),
             weight: per_es.weight,
-            role: view.role_of(pe),
+            role: per_es.role.or_else(|| per_evi.ok()?.role),
         })
     }
 

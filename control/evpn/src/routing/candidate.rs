@@ -113,6 +113,8 @@ pub enum Unusable {
     NoPerEs,
     #[error("no IP A-D per EVI route")]
     NoPerEvi,
+    #[error("it has IP A-D per EVI routes from several VRFs")]
+    SeveralVrfs,
     #[error("no PE serves its segment")]
     NoPe,
     #[error("it is not the primary")]
