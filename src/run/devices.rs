@@ -78,6 +78,11 @@ impl Devices {
         self.borrowed.iter().flatten().map(Borrowed::index)
     }
 
+    /// The port's borrowed device.
+    pub fn linux(&self, port: PortId) -> Option<&Borrowed> {
+        self.borrowed[port.index()].as_ref()
+    }
+
     pub fn facts(&self) -> Vec<PortFacts> {
         let facts = |port: &Port| PortFacts {
             mac: port.mac(),
@@ -88,7 +93,7 @@ impl Devices {
     }
 
     pub fn carrier(&self, port: PortId) -> bool {
-        match &self.borrowed[port.index()] {
+        match self.linux(port) {
             Some(device) => device.carrier(),
             None => self.ports[port.index()].link().is_ok_and(|link| link.up),
         }
@@ -96,7 +101,7 @@ impl Devices {
 
     /// Returns whether the driver has the means.
     pub fn set_link(&self, port: PortId, up: bool) -> anyhow::Result<bool> {
-        match &self.borrowed[port.index()] {
+        match self.linux(port) {
             Some(device) => Ok(device.set_up(up).map(|()| true)?),
             None => Ok(self.ports[port.index()].set_link(up)?),
         }

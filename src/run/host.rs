@@ -133,7 +133,7 @@ impl Keeper {
         while !self.shared.stop.load(Relaxed) {
             self.grant_wishes();
             self.read_carriers();
-            self.hint.check();
+            self.hint.check(&self.devices);
             tokio::select! {
                 () = self.shared.wake.notified() => {}
                 () = tokio::time::sleep(self.period) => {}

@@ -1,47 +1,54 @@
-//! Explains oversize frames on a Linux device. They usually mean that a virtual peer leaves TCP
+//! Answers oversize frames on a Linux device. They usually mean that a virtual peer leaves TCP
 //! segmentation to its hardware, and the symptom is that ping works while TCP crawls.
 
+use std::os::fd::OwnedFd;
 use std::sync::Arc;
 
 use plait_config::Config;
 use plait_dataplane::{Counters, DropReason, InterfaceCount};
-use plait_net::InterfaceId;
+use plait_net::{InterfaceId, PortId};
+
+use super::devices::Devices;
 
 pub struct OffloadHint {
     workers: Vec<Arc<Counters>>,
     seen: u64,
-    /// The interfaces that have not had the hint yet, each with its name and Linux device.
-    interfaces: Vec<(InterfaceId, String, String)>,
+    /// The ports that have had no oversize frame yet, each with its interfaces.
+    ports: Vec<(PortId, Vec<InterfaceId>)>,
+    remedies: Vec<OwnedFd>,
 }
 
 impl OffloadHint {
     pub fn new(config: &Config, workers: &[Arc<Counters>]) -> Self {
-        let interfaces =
-            InterfaceId::enumerate(&config.interfaces).filter_map(|(id, interface)| {
-                let device = config.links[interface.link.index()]
-                    .ports
-                    .iter()
-                    .find_map(|port| config.ports[port.index()].device.linux_name())?;
-                Some((id, interface.name.clone(), device.to_owned()))
-            });
-        Self { workers: workers.to_vec(), seen: 0, interfaces: interfaces.collect() }
+        let ports = PortId::enumerate(&config.ports).map(|(id, port)| {
+            let interfaces = InterfaceId::enumerate(&config.interfaces);
+            (id, interfaces.filter(|(_, it)| it.link == port.link).map(|(id, _)| id).collect())
+        });
+        Self { workers: workers.to_vec(), seen: 0, ports: ports.collect(), remedies: Vec::new() }
     }
 
-    pub fn check(&mut self) {
+    pub fn check(&mut self, devices: &Devices) {
         let dropped = self.workers.iter().map(|worker| worker.dropped(DropReason::Oversize)).sum();
         if std::mem::replace(&mut self.seen, dropped) == dropped {
             return;
         }
-        let has_oversize = |(id, ..): &mut (InterfaceId, _, _)| {
+        let has_oversize = |id: &InterfaceId| {
             self.workers.iter().any(|worker| worker.interface(*id, InterfaceCount::Oversize) > 0)
         };
-        for (_, interface, device) in self.interfaces.extract_if(.., has_oversize) {
-            tracing::warn!(
-                interface,
-                device,
-                "dropping frames above the MTU. If the sender is at the other end of a veth or TAP, turn its segmentation \
-                 offload off with `ethtool -K ITS-DEVICE tx off tso off gso off`. Otherwise raise `mtu`"
-            );
+        let ports =
+            self.ports.extract_if(.., |(_, interfaces)| interfaces.iter().any(has_oversize));
+        for device in ports.filter_map(|(port, _)| devices.linux(port)) {
+            let remedy = device.stop_peer_segmentation();
+            let advice = if remedy.is_some() {
+                "The other end of the veth now sends no oversize TCP segments. If the drops go \
+                 on, raise `mtu`"
+            } else {
+                "If the sender is at the other end of a veth or TAP, turn its segmentation \
+                 offload off with `ethtool -K ITS-DEVICE tx off tso off gso off`. Otherwise raise \
+                 `mtu`"
+            };
+            tracing::warn!(device = device.name(), "dropping frames above the MTU. {advice}");
+            self.remedies.extend(remedy);
         }
     }
 }

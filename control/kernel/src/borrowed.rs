@@ -1,6 +1,7 @@
 //! A Linux device on loan to a port.
 
 use std::io;
+use std::os::fd::OwnedFd;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::time::{Duration, Instant};
@@ -12,6 +13,7 @@ use crate::error::{Error, cannot};
 use crate::ioctl::{Ethtool, ethtool};
 use crate::netlink::{Link, Netlink};
 use crate::sysctl::{Family, Sysctl};
+use crate::xdp;
 
 /// On a device without addresses, any reverse-path filter refuses every IPv4 source.
 const SILENCE: [(Family, &str, &str); 3] = [
@@ -108,6 +110,22 @@ impl Borrowed {
                 Ok(Some(link)) if link.flags.contains(LinkFlags::LowerUp)
             ),
         }
+    }
+
+    /// Makes the other end of a veth cut TCP segments to size, for as long as the result is kept.
+    /// `None` where that cannot be done. Call it in the device's namespace.
+    ///
+    /// Linux takes segmentation offload from the peer of a veth that has an XDP program. That
+    /// costs a copy of each frame, so it is not done from the start.
+    pub fn stop_peer_segmentation(&self) -> Option<OwnedFd> {
+        if !self.found.is_veth {
+            return None;
+        }
+        let program = xdp::attach(self.index())
+            .inspect_err(|error| tracing::debug!(%error, "cannot attach an XDP program"))
+            .ok()?;
+        // Older kernels force GRO on with the program, which would merge the segments again.
+        matches!(ethtool(&self.netlink, self.name(), Ethtool::GetGro, 0), Ok(0)).then_some(program)
     }
 
     fn silence(&mut self) -> Result<(), Error> {

@@ -13,6 +13,8 @@ mod netlink;
 mod routes;
 mod sysctl;
 mod tap;
+#[allow(unsafe_code)]
+mod xdp;
 
 pub use borrowed::Borrowed;
 pub use error::Error;

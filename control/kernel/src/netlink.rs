@@ -12,7 +12,9 @@ use rtnetlink::packet_core::{
 };
 use rtnetlink::packet_route::RouteNetlinkMessage as Message;
 use rtnetlink::packet_route::address::{AddressAttribute, AddressFlags, AddressMessage};
-use rtnetlink::packet_route::link::{LinkAttribute, LinkFlags, LinkLayerType, LinkMessage};
+use rtnetlink::packet_route::link::{
+    InfoKind, LinkAttribute, LinkFlags, LinkInfo, LinkLayerType, LinkMessage,
+};
 use rtnetlink::packet_route::route::RouteType;
 use rtnetlink::sys::{Socket, SocketAddr, protocols::NETLINK_ROUTE};
 use rtnetlink::{AddressMessageBuilder, LinkUnspec, RouteMessageBuilder};
@@ -29,6 +31,7 @@ pub(crate) struct Link {
     /// `None` unless the device is Ethernet.
     pub(crate) mac: Option<Mac>,
     pub(crate) master: Option<u32>,
+    pub(crate) is_veth: bool,
 }
 
 impl From<LinkMessage> for Link {
@@ -39,6 +42,9 @@ impl From<LinkMessage> for Link {
                 LinkAttribute::IfName(name) => link.name = name,
                 LinkAttribute::Mtu(mtu) => link.mtu = mtu,
                 LinkAttribute::Controller(index) => link.master = Some(index),
+                LinkAttribute::LinkInfo(info) => {
+                    link.is_veth = info.contains(&LinkInfo::Kind(InfoKind::Veth));
+                }
                 LinkAttribute::Address(bytes) if header.link_layer_type == LinkLayerType::Ether => {
                     link.mac = bytes.try_into().ok().map(Mac);
                 }

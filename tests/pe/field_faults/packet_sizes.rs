@@ -1,6 +1,7 @@
 //! Offloads, MTUs and the room that a tunnel takes.
 
 use plait_lab::tshark::Capture;
+use plait_lab::{PATIENCE, Plait, wait_until};
 
 use crate::packets::{
     CLOSED_PORT, IcmpError, TOO_BIG, address, listen, provoke, receive, socket_for,
@@ -10,22 +11,50 @@ use crate::site::{Ask, CONFIG, FAR, GATEWAY, Site, assert_says, edit, rows};
 /// The IP and UDP headers of each family.
 const HEADERS: [usize; 2] = [28, 48];
 
+/// Follows the log's advice, if the PE has no remedy of its own.
+fn assert_tcp_recovers_from_oversize_segments(site: &Site, plait: &Plait) {
+    site.host.send_tcp(&site.far, FAR[0], 10_000).unwrap();
+    plait.wait_for_log("dropping frames above the MTU");
+    assert_says(&plait.log(), &["WARN", "eth2"]);
+    if plait.log().contains("ethtool -K") {
+        site.lan.far.offloads(false);
+    }
+    let oversize = plait.counter("drops/oversize");
+    FAR.iter().for_each(|address| site.host.send_tcp(&site.far, address, 500_000).unwrap());
+    assert_eq!(plait.counter("drops/oversize"), oversize);
+}
+
 #[test]
-fn a_hosts_segmentation_offload_is_diagnosed_and_the_remedy_works() {
+fn tcp_works_with_default_offloads_and_the_host_gets_them_back() {
     let Some(site) = Site::new(&[]) else { return };
     let vtep = site.vtep(11);
+    let features = || site.host.run("ethtool", &["-k", "eth0"]);
+    site.lan.far.offloads(true);
+    let found = features();
+    let plait = site.start(CONFIG);
+    let _session = site.reach_far_through(&vtep);
+
+    assert_tcp_recovers_from_oversize_segments(&site, &plait);
+    plait.kill();
+    if !plait.log().contains("ethtool -K") {
+        wait_until("the host has its offloads", PATIENCE, || features() == found);
+    }
+    assert!(!site.pe.ip("link show eth2").contains("xdp"));
+}
+
+#[test]
+fn offloads_that_the_pe_cannot_stop_are_diagnosed() {
+    let Some(site) = Site::new(&[]) else { return };
+    let vtep = site.vtep(11);
+    site.lan.near.set("down").set("name lower");
+    site.pe.device("lower").silence().set("up");
+    site.pe.ip("link add eth2 link lower type macvlan mode passthru");
     site.lan.far.offloads(true);
     let plait = site.start(CONFIG);
     let _session = site.reach_far_through(&vtep);
 
-    site.host.send_tcp(&site.far, FAR[0], 10_000).unwrap();
-    plait.wait_for_log("ethtool -K");
-    assert_says(&plait.log(), &["WARN", "red0", "eth2", "tso off"]);
-
-    site.lan.far.offloads(false);
-    let oversize = plait.counter("drops/oversize");
-    FAR.iter().for_each(|address| site.host.send_tcp(&site.far, address, 500_000).unwrap());
-    assert_eq!(plait.counter("drops/oversize"), oversize);
+    assert_tcp_recovers_from_oversize_segments(&site, &plait);
+    assert_says(&plait.log(), &["ethtool -K", "tso off"]);
 }
 
 #[test]
