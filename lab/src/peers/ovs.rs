@@ -9,15 +9,26 @@ use crate::{Device, Node, PATIENCE, wait_until};
 /// The files lie in the node's own `/run`, where the tools look by default.
 const RUN_DIRECTORY: &str = "/run/openvswitch";
 
-/// How the members of a LAG are kept. Each kind spreads flows by their addresses and ports.
+/// How the members of a LAG are kept. A LAG spreads flows by their addresses and ports.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Lag {
     /// Active LACP, asking for a packet every second.
     LacpFast,
     /// Active LACP, asking for a packet every 30 seconds.
     LacpSlow,
+    /// As `LacpFast`, but a member gets its flows back the moment that it returns, as in hardware.
+    LacpEager,
     /// Every member with a carrier is used.
     Static,
+    /// No LAG: each member is a port of its own, and the switch learns where the router is.
+    Unbundled,
+}
+
+impl Lag {
+    /// Whether the switch runs LACP.
+    pub fn has_lacp(self) -> bool {
+        matches!(self, Self::LacpFast | Self::LacpSlow | Self::LacpEager)
+    }
 }
 
 /// A switch, with its datapath in user space and one LAG as its uplink.
@@ -42,9 +53,11 @@ impl Ovs {
         let ovs = Self { node: node.clone(), lag, members };
         ovs.add_bridge("ce");
         match lag {
-            Lag::LacpFast => ovs.add_bond("fast"),
-            Lag::LacpSlow => ovs.add_bond("slow"),
-            Lag::Static => ovs.add_static_lag(),
+            Lag::LacpFast => ovs.add_bond("ce", "fast"),
+            Lag::LacpSlow => ovs.add_bond("ce", "slow"),
+            Lag::LacpEager => ovs.add_hashing_bridge(|| ovs.add_bond("members", "fast")),
+            Lag::Static => ovs.add_hashing_bridge(|| ovs.add_members("members")),
+            Lag::Unbundled => ovs.add_members("ce"),
         }
         ovs
     }
@@ -64,7 +77,7 @@ impl Ovs {
     /// The members that carry traffic now, in the order given at the start.
     #[track_caller]
     pub fn active_members(&self) -> Vec<&str> {
-        let bond = (self.lag != Lag::Static).then(|| self.appctl("bond/show lag"));
+        let bond = self.lag.has_lacp().then(|| self.appctl("bond/show lag"));
         let is_active = |member: &&str| match &bond {
             Some(bond) => bond.contains(&format!("member {member}: enabled")),
             None => self.vsctl(&format!("get interface {member} link_state")).trim() == "up",
@@ -87,7 +100,7 @@ impl Ovs {
     /// count loss across this call.
     #[track_caller]
     pub fn rebalance(&self) {
-        if self.lag != Lag::Static {
+        if matches!(self.lag, Lag::LacpFast | Lag::LacpSlow) {
             // Any change to a bond deals out its hash buckets anew. This one has no other effect.
             let never = 1_000_000_000 + self.node.lab().serial();
             self.vsctl(&format!("set port lag other_config:bond-rebalance-interval={never}"));
@@ -95,7 +108,27 @@ impl Ovs {
         }
     }
 
-    /// Runs `ovs-vsctl` with these words. The bridge is `ce`, and its uplink `lag`.
+    /// Sends a port's ARP and ND packets to the first of these members that is active, whatever
+    /// their hash. `vlan` is the port's.
+    #[track_caller]
+    pub fn steer_arp_and_nd(&self, port: &str, vlan: Option<u16>, members: &[&str]) {
+        let (bridge, from, tag) = match self.lag {
+            Lag::LacpFast | Lag::LacpSlow => ("ce", port, vlan),
+            Lag::LacpEager | Lag::Static => ("members", "inside", None),
+            Lag::Unbundled => panic!("there is no LAG to steer in"),
+        };
+        let tag = tag.map(|tag| format!("mod_vlan_vid:{tag},")).unwrap_or_default();
+        let first = format!("bundle(eth_src,0,active_backup,ofport,members:{})", members.join(","));
+        for kind in ["arp", "icmp6,icmp_type=135", "icmp6,icmp_type=136"] {
+            self.add_flow(
+                bridge,
+                &format!("priority=3,in_port={from},{kind},actions={tag}{first}"),
+            );
+        }
+        self.appctl("revalidator/wait");
+    }
+
+    /// Runs `ovs-vsctl` with these words. The bridge is `ce`, and its bond `lag`.
     #[track_caller]
     pub fn vsctl(&self, command: &str) -> String {
         self.node.run("ovs-vsctl", &words(command))
@@ -113,34 +146,41 @@ impl Ovs {
     }
 
     #[track_caller]
-    fn add_bond(&self, rate: &str) {
+    fn add_flow(&self, bridge: &str, flow: &str) {
+        self.node.run("ovs-ofctl", &["add-flow", bridge, flow]);
+    }
+
+    #[track_caller]
+    fn add_bond(&self, bridge: &str, rate: &str) {
         self.vsctl(&format!(
-            "add-bond ce lag {} bond_mode=balance-tcp lacp=active other_config:lacp-time={rate} \
-             other_config:bond-rebalance-interval=0",
+            "add-bond {bridge} lag {} bond_mode=balance-tcp lacp=active \
+             other_config:lacp-time={rate} other_config:bond-rebalance-interval=0",
             self.members.join(" ")
         ));
+    }
+
+    #[track_caller]
+    fn add_members(&self, bridge: &str) {
+        for member in &self.members {
+            self.vsctl(&format!("add-port {bridge} {member}"));
+        }
     }
 
     /// A balance-tcp bond drops everything without LACP, and the other modes ignore flows. So a
     /// second bridge hashes over the live members, and looks like one port to the first.
     #[track_caller]
-    fn add_static_lag(&self) {
+    fn add_hashing_bridge(&self, add_members: impl FnOnce()) {
         self.add_bridge("members");
         self.vsctl(
             "set-fail-mode members secure \
-             -- add-port ce lag -- set interface lag type=patch options:peer=inside \
-             -- add-port members inside -- set interface inside type=patch options:peer=lag",
+             -- add-port ce outside -- set interface outside type=patch options:peer=inside \
+             -- add-port members inside -- set interface inside type=patch options:peer=outside",
         );
-        for member in &self.members {
-            self.vsctl(&format!("add-port members {member}"));
-        }
+        add_members();
         let members = self.members.join(",");
         let spread = format!("bundle(symmetric_l3l4+udp,0,hrw,ofport,members:{members})");
-        for flow in
-            [&format!("priority=2,in_port=inside,actions={spread}"), "priority=1,actions=inside"]
-        {
-            self.node.run("ovs-ofctl", &["add-flow", "members", flow]);
-        }
+        self.add_flow("members", &format!("priority=2,in_port=inside,actions={spread}"));
+        self.add_flow("members", "priority=1,actions=inside");
     }
 }
 
