@@ -1,0 +1,15 @@
+//! Multihoming on the real binary, with Open vSwitch as the CE.
+
+mod advertised;
+mod attachments;
+mod decode;
+mod failover;
+mod failure;
+mod figure3;
+mod frames;
+mod observe;
+mod reference;
+mod reflectors;
+mod sync;
+mod topology;
+mod updates;
