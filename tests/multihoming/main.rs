@@ -3,6 +3,7 @@
 mod advertised;
 mod attachments;
 mod decode;
+mod election;
 mod failover;
 mod failure;
 mod figure3;

@@ -51,6 +51,8 @@ pub struct Segment {
     /// Whether the VRFs that we are not the DF of must keep off the link. A CE that bundles its
     /// links by LACP sends on all of them, and a routed CE picks its own way.
     blocks: bool,
+    /// How long this PE goes on forwarding after one that unseats it has begun.
+    overlap: Duration,
     /// Its VRFs, each with the tag that it elects by.
     tags: BTreeMap<VrfId, u32>,
     pub(super) readiness: Readiness,
@@ -68,6 +70,9 @@ pub struct Segment {
 }
 
 impl Segment {
+    /// How long a link that we have raised may take to get its carrier.
+    pub const RAISING: Duration = Duration::from_secs(5);
+
     pub(super) fn all(config: &Config) -> Vec<Self> {
         let mut all: Vec<Self> =
             config.segments.iter().map(|settings| Self::new(config, settings)).collect();
@@ -93,11 +98,17 @@ impl Segment {
         };
         let election = proposal(&settings.election, settings.mode == Mode::PortActive);
         let own = Peer { address: config.router.vtep, election: Some(election) };
+        let lacks_lacp = link.is_some_and(|link| link.lacp.is_none());
         Self {
             settings: settings.clone(),
             has_link: link.is_some(),
-            blocks: settings.mode == Mode::SingleActive
-                && link.is_some_and(|link| link.lacp.is_none()),
+            blocks: settings.mode == Mode::SingleActive && lacks_lacp,
+            overlap: match settings.mode {
+                Mode::SingleActive if lacks_lacp => Duration::ZERO,
+                // Only by raising its link does the new DF find out whether that works.
+                Mode::PortActive if lacks_lacp => Self::RAISING + OVERLAP,
+                _ => OVERLAP,
+            },
             tags,
             readiness: if link.is_some() { Readiness::NoCarrier } else { Readiness::CeUnreachable },
             hold: None,
@@ -217,8 +228,7 @@ impl Segment {
     /// A PE that joins elects only after its own wait. Counting it sooner would leave the segment
     /// without a forwarder for that long.
     fn note_peers(&mut self, now: Instant, routes: &[Peer]) {
-        let from =
-            now + self.settings.election.wait + if self.blocks { Duration::ZERO } else { OVERLAP };
+        let from = now + self.settings.election.wait + self.overlap;
         let mut routes = routes.to_vec();
         routes.sort_by_key(|peer| {
             peer.election.map(|it| (it.algorithm, it.capabilities, it.preference))
