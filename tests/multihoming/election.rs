@@ -1,11 +1,12 @@
 //! Who forwards when a PE returns.
 
 use plait_lab::peers::Lag;
-use plait_lab::Stream;
+use plait_lab::tshark::Capture;
+use plait_lab::{PATIENCE, Stream, wait_until};
 
 use crate::failure::Failure;
-use crate::observe::{self, RATE};
-use crate::topology::{Network, Plan, vtep, wait_for_segment};
+use crate::observe::{self, RATE, counter};
+use crate::topology::{FAR, Network, Plan, vtep, wait_for_segment};
 
 #[test]
 fn a_pe_that_must_not_preempt_stays_the_backup_until_the_df_fails() {
@@ -50,6 +51,28 @@ fn a_pe_that_starts_with_a_cut_cable_does_not_unseat_the_df() {
     }
     streams[0].wait_for_packets(RATE);
     streams.into_iter().for_each(|stream| stream.stop().assert_perfect());
+}
+
+#[test]
+fn an_outgoing_df_takes_what_the_ce_still_sends_and_then_blocks() {
+    let Some(lab) = observe::lab(&["tshark"]) else { return };
+    let network = Network::build(&lab, Plan::new("single-active", Lag::Unbundled));
+    Failure::Link.cause(&network);
+    // This CE never notices that the DF changes.
+    let rule = "priority=9,in_port=red,udp,actions=mod_vlan_vid:10,output:eth2";
+    network.ce.links[1].near.node().run("ovs-ofctl", &["add-flow", "ce", rule]);
+    let mut stream = Stream::between(&network.near, &network.far, &FAR.addresses(2)[0]).start();
+    stream.warm_up();
+    let mut core = network.core.uplinks[1].far.wire();
+    let refused = || counter(&network.pes[1], "drops", "interface-down");
+    let before = refused();
+
+    network.ce.links[0].near.restore();
+    wait_until("the outgoing DF blocks", PATIENCE, || refused() > before + 100);
+    let capture = Capture::of(&mut core);
+    let backup = format!("ip.src == {} && bgp.ext_com_evpn.l2attr.flag_b == 1", vtep(1));
+    let handover = &capture.fields(&backup, &["frame.number"])[0][0];
+    assert!(capture.count(&format!("vxlan && frame.number > {handover}")) > 10);
 }
 
 #[test]

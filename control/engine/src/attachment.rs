@@ -66,15 +66,19 @@ impl Engine {
         sending: &[PortId],
     ) {
         let interface = &self.config.interfaces[id.index()];
-        let is_blocked = interface
-            .segment
-            .is_some_and(|segment| self.evpn.segment(segment).is_blocked(interface.vrf));
+        let segment = interface.segment.map(|segment| self.evpn.segment(segment));
+        let is_blocked = segment.is_some_and(|segment| segment.is_blocked(interface.vrf));
         let (receiving, sending) =
             if is_blocked { (&[][..], &[][..]) } else { (receiving, sending) };
+        let (was_up, is_up) = (self.evpn.routing().is_up(id), !sending.is_empty());
+        let link = &mut self.links[interface.link.index()];
+        if was_up && receiving.is_empty() && segment.is_some_and(|segment| segment.is_joined()) {
+            link.drain(now, id);
+        }
+        let receiving = if link.is_draining(id) { &link.ports } else { receiving };
         self.evpn.writer().set_ports(id, receiving, sending);
 
-        let is_up = !sending.is_empty();
-        if self.evpn.routing().is_up(id) != is_up {
+        if was_up != is_up {
             self.evpn.set_interface(id, is_up);
             self.neighbors.set_up(now, id, is_up);
             if interface.vrf == VrfId::UNDERLAY {

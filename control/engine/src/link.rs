@@ -1,15 +1,16 @@
 //! A link: its ports' carriers, LACP, and standing by.
 
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use plait_config::Config;
-use plait_evpn::Readiness;
+use plait_evpn::{Readiness, Segment};
 use plait_link::Ignored;
 use plait_link::lacp::Aggregator;
 use plait_net::{InterfaceId, LinkId, Mac, PortId, SegmentId};
 
-/// How long a link that we have raised may take to get its carrier.
-const RAISING: Duration = Duration::from_secs(5);
+/// How long a CE may go on sending to an outgoing DF.
+const DRAINING: Duration = Duration::from_secs(1);
 
 pub struct Link {
     pub ports: Vec<PortId>,
@@ -22,6 +23,8 @@ pub struct Link {
     /// Without LACP, standing by means taking the ports down.
     is_lowered: bool,
     raising_until: Option<Instant>,
+    /// The interfaces that have handed over to another PE, and until when they take frames in.
+    draining: BTreeMap<InterfaceId, Instant>,
 }
 
 /// Whether a port is to be kept down from the very start, before the engine runs.
@@ -54,6 +57,7 @@ impl Link {
                 may_stand_by: may_stand_by(config, id),
                 is_lowered: starts_lowered(config, settings.ports[0]),
                 raising_until: None,
+                draining: BTreeMap::new(),
             }
         };
         LinkId::enumerate(&config.links).map(link).collect()
@@ -89,7 +93,7 @@ impl Link {
         if std::mem::replace(&mut self.is_lowered, lower) == lower {
             return None;
         }
-        self.raising_until = (!lower && !self.has_carrier()).then(|| now + RAISING);
+        self.raising_until = (!lower && !self.has_carrier()).then(|| now + Segment::RAISING);
         Some(!lower)
     }
 
@@ -106,13 +110,26 @@ impl Link {
 
     pub fn tick(&mut self, now: Instant) {
         self.raising_until.take_if(|until| *until <= now);
+        self.draining.retain(|_, until| *until > now);
         if let Some(lacp) = &mut self.lacp {
             lacp.tick(now);
         }
     }
 
     pub fn next_deadline(&self) -> Option<Instant> {
-        self.lacp.as_ref().map_or(self.raising_until, Aggregator::next_deadline)
+        let own = self.lacp.as_ref().map_or(self.raising_until, Aggregator::next_deadline);
+        own.into_iter().chain(self.draining.values().copied()).min()
+    }
+
+    /// Lets an interface that stops sending take in what the CE sends before it notices.
+    pub fn drain(&mut self, now: Instant, interface: InterfaceId) {
+        if self.lacp.is_none() {
+            self.draining.insert(interface, now + DRAINING);
+        }
+    }
+
+    pub fn is_draining(&self, interface: InterfaceId) -> bool {
+        self.draining.contains_key(&interface)
     }
 
     /// The ports to take frames from. One that LACP has put on standby still counts, as the CE
