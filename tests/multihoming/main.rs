@@ -8,6 +8,7 @@ mod failover;
 mod failure;
 mod figure3;
 mod frames;
+mod holding;
 mod observe;
 mod reference;
 mod reflectors;

@@ -3,7 +3,7 @@
 
 use std::time::{Duration, Instant};
 
-use plait_bgp::PeerId;
+use plait_bgp::{PeerId, Speaker};
 use plait_config::Config;
 use plait_evpn::Hold;
 use plait_net::{InterfaceId, VrfId};
@@ -19,6 +19,8 @@ pub struct Holding {
     /// Until when to wait for routes, if we are waiting.
     waiting_until: Option<Instant>,
     had_session: bool,
+    /// Since when there has been some session.
+    connected_since: Option<Instant>,
     core: Vec<InterfaceId>,
     /// For each neighbour with a session, when that began or last brought a route.
     last_heard: Vec<Option<Instant>>,
@@ -35,6 +37,7 @@ impl Holding {
             waiting_until: (!config.bgp.neighbors.is_empty())
                 .then(|| now + config.evpn.startup_delay),
             had_session: false,
+            connected_since: None,
             core: core.map(|(id, _)| id).collect(),
             last_heard: vec![None; config.bgp.neighbors.len()],
             deadline: None,
@@ -45,6 +48,18 @@ impl Holding {
         if let Some(heard) = &mut self.last_heard[peer.index()] {
             *heard = now;
         }
+    }
+
+    /// When to stop waiting for the neighbours that have not marked the end of their tables. Once
+    /// one is up, each of the others has the time for one more attempt to connect.
+    fn complete_at(&self, speaker: &Speaker, config: &Config) -> Option<Instant> {
+        let since = self.connected_since?;
+        let neighbors = speaker.peers().zip(&self.last_heard).zip(&config.bgp.neighbors);
+        let waits = neighbors.filter_map(|((peer, heard), settings)| match heard {
+            Some(heard) => (!speaker.has_end_of_rib(peer)).then_some(*heard),
+            None => Some(since + settings.connect_retry),
+        });
+        waits.max().map(|last| last + SILENCE)
     }
 }
 
@@ -66,6 +81,7 @@ impl Engine {
         }
         let has_session = holding.last_heard.iter().any(Option::is_some);
         holding.had_session |= has_session;
+        holding.connected_since = has_session.then(|| holding.connected_since.unwrap_or(now));
         holding.deadline = None;
 
         let core_is_down = !holding.core.is_empty()
@@ -77,14 +93,7 @@ impl Engine {
             return Some(if core_is_down { Hold::CoreDown } else { Hold::SessionsLost });
         }
 
-        let unfinished = speaker
-            .peers()
-            .zip(&holding.last_heard)
-            .filter(|(peer, _)| !speaker.has_end_of_rib(*peer));
-        let complete_at = unfinished
-            .filter_map(|(_, heard)| Some((*heard)? + SILENCE))
-            .max()
-            .filter(|at| *at > now);
+        let complete_at = holding.complete_at(speaker, config).filter(|at| *at > now);
         let has_routes =
             has_session && complete_at.is_none() && !speaker.has_work() && !evpn.has_work();
         holding.waiting_until.take_if(|until| has_routes || *until <= now);
