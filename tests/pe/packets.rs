@@ -1,6 +1,6 @@
 //! Single packets, built and read with etherparse.
 
-use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
+use std::net::{IpAddr, SocketAddr, UdpSocket};
 
 use etherparse::{NetSlice, PacketBuilder, SlicedPacket, TransportSlice};
 use plait_lab::{Device, Node, PATIENCE, Wire};
@@ -185,10 +185,38 @@ impl TaggedHost {
         Self { wire: device.silence().wire(), mac: device.mac(), tags }
     }
 
-    /// Asks for the gateway's MAC with ARP, which also teaches it ours.
+    /// Asks for the gateway's MAC, which also teaches it ours.
     #[track_caller]
     pub fn resolve(&mut self, own: &str, gateway: &str) -> Mac {
-        let [own, gateway] = [own, gateway].map(|ip| ip.parse::<Ipv4Addr>().unwrap().octets());
+        match (address(own), address(gateway)) {
+            (IpAddr::V4(own), IpAddr::V4(gateway)) => self.arp(own.octets(), gateway.octets()),
+            (IpAddr::V6(own), IpAddr::V6(gateway)) => self.solicit(own.octets(), gateway.octets()),
+            mixed => panic!("{mixed:?} differ in IP version"),
+        }
+    }
+
+    /// RFC 4861 4.3 and 4.4.
+    #[track_caller]
+    fn solicit(&mut self, own: [u8; 16], gateway: [u8; 16]) -> Mac {
+        let [.., a, b, c] = gateway;
+        let group = [0xff, 2, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0xff, a, b, c];
+        let head = [&self.tags[..], &[0x86, 0xdd]].concat();
+        let mut frame = [&[0x33, 0x33, 0xff, a, b, c], &self.mac.0, &head[..]].concat();
+        let body = [&gateway[..], &[1, 1], &self.mac.0].concat();
+        let solicitation = PacketBuilder::ipv6(own, group, 255).icmpv6_raw(135, 0, [0; 4]);
+        solicitation.write(&mut frame, &body).unwrap();
+        self.wire.send(&frame);
+        let message = 12 + head.len() + 40;
+        let frame = self.wire.expect("an advertisement", |frame| {
+            frame[..6] == self.mac.0 && frame[12..].starts_with(&head) && frame[message] == 136
+        });
+        assert_eq!(frame[message + 8..][..16], gateway);
+        Mac(*frame.last_chunk().unwrap())
+    }
+
+    /// RFC 826.
+    #[track_caller]
+    fn arp(&mut self, own: [u8; 4], gateway: [u8; 4]) -> Mac {
         let head = |operation| [&self.tags[..], &[8, 6, 0, 1, 8, 0, 6, 4, 0, operation]].concat();
         let (request, reply, mac) = (head(1), head(2), &self.mac.0[..]);
         self.wire.send(&[&[0xff; 6], mac, &request, mac, &own, &[0; 6], &gateway].concat());

@@ -154,24 +154,35 @@ fn interfaces_with_one_and_two_tags_share_a_port() {
         r#"{CONFIG}
         [port.trunk]
         device = "linux:eth3"
-        [interface]
-        one = {{ port = "trunk", vlan = 10, vrf = "red", addresses = "10.0.1.1/24" }}
-        two = {{ port = "trunk", vlan = [10, 20], vrf = "red", addresses = "10.0.2.1/24" }}
+        [interface.one]
+        port = "trunk"
+        vlan = 10
+        vrf = "red"
+        addresses = ["10.0.1.1/24", "2001:db8:a1::1/64"]
+        [interface.two]
+        port = "trunk"
+        vlan = [10, 20]
+        vrf = "red"
+        addresses = ["10.0.2.1/24", "2001:db8:a2::1/64"]
         "#
     ));
-    let gateway = one.resolve("10.0.1.2", "10.0.1.1");
-    assert_eq!(two.resolve("10.0.2.2", "10.0.2.1"), gateway);
 
-    let (there, back) = (("10.0.1.2", "10.0.2.2"), ("10.0.2.2", "10.0.1.2"));
-    let datagram = |(from, to)| Udp::new(from, to, &[7; 1400]);
-    one.send(gateway, &datagram(there));
-    assert_eq!(two.receive(), datagram(there).routed());
-    two.send(gateway, &datagram(back));
-    assert_eq!(one.receive(), datagram(back).routed());
+    for subnets in [["10.0.1.", "10.0.2."], ["2001:db8:a1::", "2001:db8:a2::"]] {
+        let [[gateway1, host1], [gateway2, host2]] =
+            subnets.map(|subnet| [1, 2].map(|last| format!("{subnet}{last}")));
+        let gateway = one.resolve(&host1, &gateway1);
+        assert_eq!(two.resolve(&host2, &gateway2), gateway);
 
-    let stray = plait.counter("drops/no-interface");
-    TaggedHost::new(&trunk, &[[0x8100, 11]]).send(gateway, &datagram(there));
-    plait.wait_for_counter("drops/no-interface", stray + 1);
+        let datagram = |from, to| Udp::new(from, to, &[7; 1452]);
+        one.send(gateway, &datagram(&host1, &host2));
+        assert_eq!(two.receive(), datagram(&host1, &host2).routed());
+        two.send(gateway, &datagram(&host2, &host1));
+        assert_eq!(one.receive(), datagram(&host2, &host1).routed());
+
+        let stray = plait.counter("drops/no-interface");
+        TaggedHost::new(&trunk, &[[0x8100, 11]]).send(gateway, &datagram(&host1, &host2));
+        plait.wait_for_counter("drops/no-interface", stray + 1);
+    }
 }
 
 #[test]

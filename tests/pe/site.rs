@@ -150,7 +150,7 @@ pub fn reference(name: &str) -> Option<String> {
 /// Says past the harness, which hides what a passing test prints, that this one is skipped.
 pub fn skip<T>(need: &str) -> Option<T> {
     let test = std::thread::current();
-    writeln!(std::io::stderr(), "skipped {}: needs {need}", test.name().unwrap()).unwrap();
+    writeln!(std::io::stderr(), "skipped {}: needs {need}", test.name()?).ok();
     None
 }
 
