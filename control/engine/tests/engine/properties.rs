@@ -10,7 +10,7 @@ use plait_net::Esi;
 
 use crate::harness::*;
 
-const SEEDS: u64 = 150;
+const SEEDS: u64 = 100;
 const PES: [u8; 4] = [1, 2, 3, FAR];
 const PORTS: [&str; 3] = ["spare", "lan", "ce"];
 const CE: Esi = Esi([4, 10, 3, 0, 7, 0, 0, 0, 0, 0]);

@@ -217,3 +217,16 @@ fn a_host_whose_answers_move_to_the_other_pe_ages_out_without_loss() {
     assert_eq!(of_type(fabric.advertised(2), 2), []);
     assert_eq!([1, 2].map(|pe| fabric.pe(pe).host_state(LAN_HOSTS[0])), [None, None]);
 }
+
+#[test]
+fn the_global_table_is_synced_too_and_gives_no_prefix_route() {
+    let config = lag("").replace("vrf = \"red\"", "")
+        + "[underlay]\nroute-targets = '65000:9'\n\
+           [[route]]\nprefix = '203.0.113.0/24'\nvia = '198.51.100.7'\n";
+    let mut fabric = Fabric::new(&[(1, &config), (2, &config)]);
+    fabric.hosts.insert(ip(LAN_HOSTS[0]), Host { port: "lan", answers_to: Some(1) });
+    fabric.advance(seconds(5));
+    assert_eq!(fabric.pe(2).host_state(LAN_HOSTS[0]).as_deref(), Some("synced"));
+    assert!(of_type(fabric.advertised(1), 2)[0].attributes.evi_rts().eq([target(9)]));
+    assert_eq!(esi_of(&fabric.advertised(1), "198.51.100.7/32"), None);
+}
