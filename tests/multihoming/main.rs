@@ -12,6 +12,7 @@ mod holding;
 mod observe;
 mod reference;
 mod reflectors;
+mod saturation;
 mod sync;
 mod topology;
 mod updates;

@@ -1,12 +1,13 @@
 //! What a link and its segments mean for each other, and for the interfaces on them.
 
+use std::cell::LazyCell;
 use std::time::Instant;
 
 use plait_config::{Attachment, Segment};
 use plait_dataplane::{Injection, Source};
 use plait_net::{Esi, InterfaceId, LinkId, PortId, VrfId};
 
-use crate::{Action, Engine};
+use crate::{Action, Engine, PortReading};
 
 pub fn link_of(segment: &Segment) -> Option<LinkId> {
     match segment.attachment {
@@ -16,6 +17,20 @@ pub fn link_of(segment: &Segment) -> Option<LinkId> {
 }
 
 impl Engine {
+    /// Call this before [`step`](Self::step), so that LACP does not take a port that overflows for
+    /// a partner that has gone. `ports` is read only when an LACP timer is due.
+    pub fn check_overflow(&mut self, now: Instant, ports: impl FnOnce() -> Vec<PortReading>) {
+        let readings = LazyCell::new(ports);
+        for link in &mut self.links {
+            let is_due = link.next_deadline().is_some_and(|deadline| deadline <= now);
+            let Some(lacp) = link.lacp.as_mut().filter(|_| is_due) else { continue };
+            for (member, port) in link.ports.iter().enumerate() {
+                let missed = readings.get(port.index()).map_or(0, PortReading::missed);
+                lacp.set_missed(now, member, missed);
+            }
+        }
+    }
+
     pub(crate) fn receive_lacp(&mut self, now: Instant, port: PortId, payload: &[u8]) {
         let link = self.config.ports[port.index()].link;
         match self.links[link.index()].receive(now, port, payload) {

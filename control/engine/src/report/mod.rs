@@ -41,6 +41,13 @@ pub struct PortReading {
     pub counters: BTreeMap<String, u64>,
 }
 
+impl PortReading {
+    /// The frames that the port has had no room for.
+    pub(crate) fn missed(&self) -> u64 {
+        ["rx-missed", "rx-no-buffer"].iter().filter_map(|name| self.counters.get(*name)).sum()
+    }
+}
+
 /// Where the next page of an answer starts.
 #[derive(Debug, Clone, Copy)]
 pub struct Cursor(Place);

@@ -29,6 +29,10 @@ pub(super) struct Member {
     pub partner: Option<PortInfo>,
     pub selection: Selection,
     current_until: Option<Instant>,
+    /// When the last LACPDU came.
+    heard_at: Option<Instant>,
+    /// The port's count of frames that it had no room for, as last told.
+    missed: u64,
     periodic_at: Option<Instant>,
     /// Since when an LACPDU is wanted.
     need_to_transmit: Option<Instant>,
@@ -48,6 +52,8 @@ impl Member {
             partner: None,
             selection: Selection::NoPartner,
             current_until: None,
+            heard_at: None,
+            missed: 0,
             periodic_at: None,
             need_to_transmit: None,
             sent_at: [None; 3],
@@ -75,6 +81,16 @@ impl Member {
         };
         self.counters.ignored += u64::from(result.is_err());
         result
+    }
+
+    pub fn set_missed(&mut self, now: Instant, missed: u64) {
+        if std::mem::replace(&mut self.missed, missed) != missed
+            && self.receive == Receive::Current
+            && let Some(heard_at) = self.heard_at
+        {
+            let until = (now + SHORT_TIMEOUT_TIME).min(heard_at + LONG_TIMEOUT_TIME);
+            self.current_until = self.current_until.max(Some(until));
+        }
     }
 
     pub fn check_timeout(&mut self, now: Instant) {
@@ -182,6 +198,7 @@ impl Member {
         let fast = self.identity.state.has(S::SHORT_TIMEOUT);
         self.current_until = Some(now + if fast { SHORT_TIMEOUT_TIME } else { LONG_TIMEOUT_TIME });
         (self.receive, self.partner) = (Receive::Current, Some(partner));
+        self.heard_at = Some(now);
         self.counters.received += 1;
     }
 

@@ -72,6 +72,14 @@ impl Aggregator {
         Ok(())
     }
 
+    /// Tells how many frames a port has had no room for so far. The partner's LACPDUs may be among
+    /// them, so while that number grows, the partner has as long as at the slow rate.
+    pub fn set_missed(&mut self, now: Instant, member: usize, missed: u64) {
+        if let Some(member) = self.members.get_mut(member) {
+            member.set_missed(now, missed);
+        }
+    }
+
     /// Serves the timers. Only this times a partner out, so hand over waiting frames first.
     pub fn tick(&mut self, now: Instant) {
         self.members.iter_mut().for_each(|member| member.check_timeout(now));

@@ -146,3 +146,31 @@ fn sixteen_ports_aggregate() {
     rig.wait(1000);
     assert!((0..16).all(|member| rig.forwards((0, member)) == BOTH));
 }
+
+#[test]
+fn a_port_that_overflows_keeps_its_unheard_partner_for_the_long_timeout() {
+    let overflow = |rig: &mut Rig, seconds| {
+        for missed in 1..=seconds {
+            rig.nodes[1].set_missed(rig.now, 0, missed);
+            rig.wait(1000);
+        }
+    };
+    let unheard = || {
+        let mut rig = dual_homed(true, true);
+        rig.muted.push(CE[0]);
+        rig
+    };
+
+    let mut rig = unheard();
+    overflow(&mut rig, 20);
+    assert_eq!([PE[0], CE[0]].map(|port| rig.forwards(port)), [BOTH; 2]);
+    rig.nodes[1].set_missed(rig.now, 0, 20);
+    rig.wait(2000);
+    assert_eq!(rig.status(PE[0]).receive, Receive::Expired);
+
+    let mut rig = unheard();
+    overflow(&mut rig, 88);
+    assert_eq!(rig.forwards(PE[0]), BOTH);
+    overflow(&mut rig, 2);
+    assert_eq!(rig.status(PE[0]).receive, Receive::Expired);
+}
