@@ -19,10 +19,10 @@ fn a_bundle_with_an_esi_from_lacp_stays_on_its_segment_until_its_last_port_is_cu
     let Some(lab) = observe::lab(&[]) else { return };
     let core = Core::new(&lab, 3);
     let ce = core.ce("ce", Lag::LacpFast, &[(0, "a"), (0, "b"), (1, "a"), (1, "b")]);
-    ce.ovs.vsctl(
-        "set port lag other_config:lacp-system-id=02:00:00:00:ce:01 \
-         -- set interface eth1 other_config:lacp-aggregation-key=258",
-    );
+    ce.ovs.vsctl("set port lag other_config:lacp-system-id=02:00:00:00:ce:01");
+    for member in MEMBERS {
+        ce.ovs.vsctl(&format!("set interface {member} other_config:lacp-aggregation-key=258"));
+    }
     let near = NEAR.host(&ce.ovs.port(&lab.node("near"), "red", None));
     ce.ovs.steer_arp_and_nd("red", None, &MEMBERS);
     let (far, remote) = core.far_host("red");

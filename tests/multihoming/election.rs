@@ -30,6 +30,11 @@ fn a_pe_that_must_not_preempt_stays_the_backup_until_the_df_fails() {
             wait_for_segment(&network.pes[returning], "es1", |it| it["state"] == "standby");
         assert_eq!(standby["reason"], "another PE is the DF");
         assert_eq!(standby["lacp"][0]["distributing"], false);
+        let text = network.pes[returning].client("show segments").stdout;
+        let text = String::from_utf8_lossy(&text);
+        for word in ["port-active", "10.255.0.1", "10.255.0.2", "current", "another PE is the DF"] {
+            assert!(text.contains(word), "no {word} in {text}");
+        }
 
         network.ce.links[df].near.cut();
         network.wait_until_remote_uses(&[returning]);

@@ -7,9 +7,9 @@ use crate::failure::Failure;
 use crate::observe::{self, RATE, advertisers, most_crossings, wait_for_hosts};
 use crate::topology::{MEMBERS, NEAR, Network, Plan, vtep};
 
-const TIMERS: &str = "[evpn]\ndelayed-deletion = 1\nretention = 2";
+const TIMERS: &str = "[evpn]\ndelayed-deletion = 1\nretention = 4";
 /// More packets than a stream sends while those timers run.
-const PAST_THE_TIMERS: usize = RATE * 5 / 2;
+const PAST_THE_TIMERS: usize = RATE * 9 / 2;
 
 /// Gives the host new addresses that only the first PE learns, and that nothing talks to.
 fn add_silent_host(network: &Network, number: u8) -> [String; 2] {
