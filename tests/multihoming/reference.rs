@@ -22,8 +22,12 @@ const ROUTERS_MAC: &str = "0603020000000003";
 
 fn reference() -> Option<String> {
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/configs/multihomed.toml");
-    let skip = |_: &_| writeln!(std::io::stderr(), "skipped: needs {}", path.display()).unwrap();
-    std::fs::read_to_string(&path).inspect_err(skip).ok()
+    let config = std::fs::read_to_string(&path).ok();
+    if config.is_none() {
+        // The test harness would swallow what `eprintln!` says in a test that passes.
+        let _ = writeln!(std::io::stderr(), "skipped: needs {}", path.display());
+    }
+    config
 }
 
 fn runs(with_lacp: bool, vlans: &[u16], ethernet_tag: &str) {

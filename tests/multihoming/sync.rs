@@ -34,8 +34,9 @@ fn routes_are_taken_or_treated_as_withdrawn_as_section_3_6_2_says() {
     let peer = Scripted::connect(core.node(1), 65000, &vtep(1), &vtep(0));
     wait_for_segment(&pe, "es1", |segment| segment["state"] == "up");
 
-    let cases: [(bool, [u8; 10], u32, &[[u8; 8]]); 11] = [
-        (false, OURS, 10, &[OTHER_ES_IMPORT, RED_EVI]),
+    // Whether it is taken, its ESI, its Ethernet tag and its communities.
+    let cases = [
+        (false, OURS, 10, &[OTHER_ES_IMPORT, RED_EVI][..]),
         (false, OURS, 10, &[OTHER_ES_IMPORT, RED]),
         (false, OURS, 10, &[ES_IMPORT, OTHER_EVI, RED]),
         (false, OURS, 10, &[ES_IMPORT, BLUE_EVI]),
