@@ -102,7 +102,7 @@ impl Appliance {
         // A full packet fits the tunnel, as the uplinks take more than 1500 bytes.
         let mut wires = self.uplinks.each_ref().map(Device::wire);
         for port in 1..=64 {
-            let datagram = Udp::new("10.1.0.5", "10.9.0.5", &[7; 1472]).to_port(port);
+            let datagram = Udp::new("10.1.0.5", "10.9.0.5", &[7; 1472]).with_port(port);
             self.ce.send(gateway, &datagram);
             let tunnelled = receive(&remote);
             assert_eq!(tunnelled[..3], (99u32 << 12 | 0x100).to_be_bytes()[..3]);

@@ -53,7 +53,7 @@ impl Udp {
         Self { source, destination, ttl: 64, payload: payload.to_vec() }
     }
 
-    pub fn to_port(mut self, port: u16) -> Self {
+    pub fn with_port(mut self, port: u16) -> Self {
         self.destination.set_port(port);
         self
     }
