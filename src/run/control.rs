@@ -92,6 +92,7 @@ impl Control<'_> {
             let punts = std::iter::from_fn(|| self.workers.exchange.take(class)).take(BURST);
             is_busy |= punts.map(|punt| self.engine.receive(now, &punt)).count() == BURST;
         }
+        self.engine.check_overflow(now, || self.devices.readings());
         is_busy |= self.engine.step(now);
         is_busy |= self.serve_bgp().await;
         while let Some(action) = self.engine.poll() {

@@ -36,9 +36,7 @@ fn flood(wire: &Wire) {
 #[test]
 fn lacpdus_keep_coming_when_idle_and_under_a_flood() {
     let Some(lab) = observe::lab(&[]) else { return };
-    // The CE asks for the fast rate, which is the schedule on trial.
-    let lacp = "lacp = { system-id = '02:00:00:00:e5:01', rate = 'slow' }";
-    let network = Network::build(&lab, Plan { lacp, ..Plan::new("all-active", Lag::LacpFast) });
+    let network = Network::build(&lab, Plan::new("all-active", Lag::LacpFast));
     let (pe, mut wire) = (&network.pes[0], network.ce.links[0].near.wire());
     let wait_for_more = |wire: &mut Wire| {
         let goal = lacpdus(wire).len() + 3;
@@ -56,8 +54,8 @@ fn lacpdus_keep_coming_when_idle_and_under_a_flood() {
 
     assert!(counter(pe, "punts", "arp-nd") > 1000 && counter(pe, "icmp", "rate-limited") > 0);
     let lacpdus = lacpdus(&mut wire);
-    // Active, aggregating, in sync, collecting and distributing, and not expired.
-    assert!(lacpdus.iter().all(|(_, state)| *state == 0x3d), "{lacpdus:?}");
+    // Active, fast, aggregating, in sync, collecting and distributing, and not expired.
+    assert!(lacpdus.iter().all(|(_, state)| *state == 0x3f), "{lacpdus:?}");
     assert!(lacpdus.windows(2).all(|pair| pair[1].0 - pair[0].0 < SHORT_TIMEOUT), "{lacpdus:?}");
     assert!(!pe.log().contains("left a segment"));
 }

@@ -141,8 +141,6 @@ pub struct Ce {
 pub struct Plan {
     pub mode: &'static str,
     pub lag: Lag,
-    /// The PEs' side of it, if it runs LACP.
-    pub lacp: &'static str,
     /// How many PEs the segment has.
     pub pes: usize,
     /// The first PE has the highest preference. Otherwise the election is by modulo.
@@ -160,7 +158,6 @@ impl Plan {
         Self {
             mode,
             lag,
-            lacp: LACP,
             pes: 2,
             by_preference: true,
             hold_time: 30,
@@ -172,7 +169,7 @@ impl Plan {
 
     fn attached_config(&self, pe: usize) -> String {
         let Self { mode, segment, tables, .. } = self;
-        let lacp = if self.lag.has_lacp() { self.lacp } else { "" };
+        let lacp = if self.lag.has_lacp() { LACP } else { "" };
         let preference = format!("df-election = 'preference'\npreference = {}", 500 - 100 * pe);
         let election = if self.by_preference { &preference } else { "" };
         let keys = format!("port = 'lan'\nvlan = 10\nvrf = 'red'\nmac = '{GATEWAY_MAC}'");
