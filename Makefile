@@ -5,6 +5,7 @@ AS_ROOT := sudo --preserve-env=CI,RUST_BACKTRACE
 SUDO := $(if $(filter 0,$(shell id -u)),,$(AS_ROOT))
 CARGO := scripts/cargo
 TARGET := $(or $(CARGO_TARGET_DIR),target)
+VENV := $(TARGET)/venv/bin
 
 # The labs need root. Cargo builds as the user, and runs only the test binaries through sudo.
 RUNNER := $(if $(SUDO),--config 'target."cfg(unix)".runner="$(SUDO)"')
@@ -20,6 +21,9 @@ demo: build
 
 lint:
 	@scripts/install-deps lint
+	"$(VENV)/ruff" format --check perf
+	"$(VENV)/ruff" check perf
+	"$(VENV)/mypy"
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --workspace --all-targets -- -D warnings
 
