@@ -1,0 +1,86 @@
+//! Feeds the production pipeline, and times it.
+
+use std::sync::LazyLock;
+
+use anyhow::{Context, anyhow, ensure};
+use dpdk::{Eal, Layout, Lcore, Mbuf, Pool};
+use plait_dataplane::{BURST, Buffers, InstructionSet, Pipeline, TableReader};
+use plait_net::PortId;
+
+use crate::tsc;
+use crate::workload::{Direction, Frames, Stamp};
+
+/// Ports are numbered in the order of their names.
+const ACCESS: PortId = PortId(0);
+const CORE: PortId = PortId(1);
+
+/// DPDK starts once in a process.
+static POOL: LazyLock<Result<Pool, dpdk::Error>> = LazyLock::new(|| {
+    let arguments =
+        ["--in-memory", "--no-pci", "--no-telemetry", "--iova-mode=va"].map(String::from);
+    let cpus: Vec<usize> =
+        core_affinity::get_core_ids().into_iter().flatten().map(|core| core.id).collect();
+    Pool::new(&Eal::start(&arguments, &cpus)?, "clocks", 8191, Layout::Room(2048), None)
+});
+
+pub struct Forwarder<'a> {
+    pipeline: Pipeline<Pool>,
+    pool: Pool,
+    frames: &'a Frames,
+    next: usize,
+    burst: Vec<Mbuf>,
+}
+
+impl<'a> Forwarder<'a> {
+    pub fn new(tables: TableReader, frames: &'a Frames) -> anyhow::Result<Self> {
+        let pool = *POOL.as_ref().map_err(|error| anyhow!("{error}"))?;
+        let pipeline = Pipeline::new(tables, pool, InstructionSet::detect());
+        Ok(Self { pipeline, pool, frames, next: 0, burst: Vec::with_capacity(BURST) })
+    }
+
+    /// Forwards every frame once, and checks all that comes out.
+    pub fn check_every_frame(&mut self) -> anyhow::Result<()> {
+        self.run(self.frames.count(), 1).map(drop)
+    }
+
+    /// Clocks a packet. Every packet must come out in order, and one in 61 is checked in full.
+    pub fn sample(&mut self, packets: usize) -> anyhow::Result<f64> {
+        Ok(self.run(packets, 61)? as f64 / packets as f64)
+    }
+
+    fn run(&mut self, packets: usize, check_every: usize) -> anyhow::Result<u64> {
+        let _lcore = Lcore::register()?;
+        let (input, output) = if self.frames.workload.direction == Direction::Encapsulate {
+            (ACCESS, CORE)
+        } else {
+            (CORE, ACCESS)
+        };
+        let mut clocks = 0;
+        for _ in 0..packets / BURST {
+            let numbers = self.next..self.next + BURST;
+            self.next = numbers.end % self.frames.count();
+            for number in numbers.clone() {
+                self.burst
+                    .push(self.pool.copy(self.frames.get(number)).context("the pool has run out")?);
+            }
+
+            let start = tsc::fenced();
+            self.pipeline.receive(input, &mut self.burst);
+            clocks += tsc::fenced() - start;
+
+            let sent = &mut self.pipeline.output().queues[output.index()];
+            ensure!(sent.len() == BURST, "{} of {BURST} packets came out", sent.len());
+            for (number, packet) in numbers.zip(sent.iter()) {
+                ensure!(
+                    Stamp::read(packet.data()).is_some_and(|stamp| stamp.number as usize == number),
+                    "packets are out of order"
+                );
+                if number % check_every == 0 {
+                    self.frames.check(packet.data())?;
+                }
+            }
+            Mbuf::free_bulk(sent);
+        }
+        Ok(clocks)
+    }
+}

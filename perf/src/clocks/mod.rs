@@ -1,0 +1,96 @@
+//! Clocks a packet in the pipeline alone: real mbufs, counters on, and I/O left out.
+
+mod churn;
+mod forwarder;
+mod tables;
+
+use plait_lab::Lab;
+
+pub use self::churn::under_churn;
+use self::forwarder::Forwarder;
+use self::tables::Tables;
+use crate::machine::Cpus;
+use crate::peers::VppClocks;
+use crate::report::{Goal, Measurement, Section};
+use crate::suite::Suite;
+use crate::workload::{Direction, Frames, Shape, Tunnel, Workload};
+
+const SECTION: Section = Section {
+    name: "clocks",
+    title: "Forwarding without I/O",
+    unit: "TSC clocks a packet",
+    lower_is_better: true,
+};
+
+/// Packets in one sample.
+const SAMPLE: usize = 4 << 20;
+
+fn workloads(quick: bool) -> Vec<Workload> {
+    let ipv6 = Workload { shape: Shape::Ipv6, ..Workload::new(200_000) };
+    let scattered = |prefixes| Workload { shape: Shape::Scattered, ..Workload::new(prefixes) };
+    let mut all = Vec::new();
+    for table in [Workload::new(1000), Workload::new(1_000_000), ipv6] {
+        for tunnel in [Tunnel::Vxlan, Tunnel::MplsUdp] {
+            all.extend(
+                [Direction::Encapsulate, Direction::Decapsulate].map(|direction| Workload {
+                    direction,
+                    tunnel,
+                    ..table
+                }),
+            );
+        }
+    }
+    if quick {
+        return [&all[..5], &[ipv6]].concat();
+    }
+    for table in [Workload::new(1_000_000), scattered(1_000_000)] {
+        all.extend(
+            (table.shape == Shape::Scattered)
+                .then_some([scattered(1000), table])
+                .into_iter()
+                .flatten(),
+        );
+        all.extend([
+            Workload { segments: 4000, ..table },
+            Workload { vrfs: 1000, ..table },
+            Workload { vrfs: 1000, segments: 4000, ..table },
+        ]);
+    }
+    all.push(Workload { direction: Direction::Decapsulate, vrfs: 1000, ..scattered(1_000_000) });
+    all
+}
+
+pub fn beside_vpp(suite: &mut Suite<'_>) -> anyhow::Result<()> {
+    for workload in workloads(suite.options.quick) {
+        if suite.wants(&workload.to_string()) {
+            compare(suite, workload)?;
+        }
+    }
+    Ok(())
+}
+
+fn compare(suite: &mut Suite<'_>, workload: Workload) -> anyhow::Result<()> {
+    let routes = workload.routes();
+    let frames = Frames::new(workload, &routes);
+    let (_tables, reader) = Tables::load(workload, &routes)?;
+    let mut plait = Forwarder::new(reader, &frames)?;
+    let lab = Lab::new();
+    let vpp = suite
+        .vpp
+        .as_ref()
+        .map(|binary| VppClocks::start(&lab, binary, suite.cpus, &routes, &frames))
+        .transpose()?;
+    vpp.iter().for_each(|vpp| suite.note_peer(vpp.version()));
+
+    let goal = Goal::Times(if workload.prefixes > 1000 { 5.0 } else { 3.0 }, "VPP");
+    let mut measurement = Measurement::new(SECTION, workload.to_string(), [goal]);
+    Cpus::on(suite.cpus.router, || plait.check_every_frame())?;
+    for _ in 0..suite.rounds() {
+        measurement.add("plait", Cpus::on(suite.cpus.router, || plait.sample(SAMPLE))?);
+        if let Some(vpp) = &vpp {
+            measurement.add("VPP", vpp.sample(SAMPLE)?);
+        }
+    }
+    suite.record(measurement);
+    Ok(())
+}

@@ -1,0 +1,103 @@
+//! The machine that the benchmarks run on: its description, its CPUs and its huge pages.
+
+use std::fs;
+
+use anyhow::{Context, ensure};
+use core_affinity::CoreId;
+use nix::sched::{CpuSet, sched_setaffinity};
+use nix::unistd::Pid;
+
+const PAGES: &str = "/sys/kernel/mm/hugepages/hugepages-2048kB";
+
+/// The processor, the number of CPUs, the clock, the kernel and DPDK, in words.
+pub fn describe() -> String {
+    let cpuinfo = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+    let field = |name: &str| {
+        let mut fields = cpuinfo.lines().filter_map(|line| line.split_once(':'));
+        fields.find(|(key, _)| key.trim() == name).map_or("?", |(_, value)| value.trim())
+    };
+    let kernel = fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default();
+    format!(
+        "{} (family {}, model {}), {} CPUs{}, TSC {:.2} GHz, Linux {}, DPDK {}",
+        field("model name"),
+        field("cpu family"),
+        field("model"),
+        cpuinfo.lines().filter(|line| line.starts_with("processor")).count(),
+        if field("flags").contains("hypervisor") { " of a virtual machine" } else { "" },
+        *crate::tsc::FREQUENCY / 1e9,
+        kernel.trim().split('-').next().unwrap_or_default(),
+        dpdk::version(),
+    )
+}
+
+/// The two CPUs that the benchmarks use.
+#[derive(Debug, Clone, Copy)]
+pub struct Cpus {
+    /// For the router under test.
+    pub router: usize,
+    /// For the generator, and for whatever else runs.
+    pub other: usize,
+}
+
+impl Cpus {
+    pub fn choose() -> anyhow::Result<Self> {
+        match core_affinity::get_core_ids().unwrap_or_default()[..] {
+            [.., CoreId { id: other }, CoreId { id: router }] => Ok(Self { router, other }),
+            _ => anyhow::bail!("the benchmarks need two CPUs"),
+        }
+    }
+
+    /// Runs work on a thread that is pinned to a CPU.
+    pub fn on<T: Send>(cpu: usize, work: impl FnOnce() -> T + Send) -> T {
+        let pinned = || {
+            pin(cpu);
+            work()
+        };
+        std::thread::scope(|scope| scope.spawn(pinned).join())
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    }
+}
+
+/// Pins the calling thread.
+pub fn pin(cpu: usize) {
+    let mut set = CpuSet::new();
+    set.set(cpu)
+        .and_then(|()| sched_setaffinity(Pid::from_raw(0), &set))
+        .expect("the CPU is one of ours");
+}
+
+/// Huge pages that are reserved until this is dropped.
+pub struct HugePages {
+    before: u64,
+}
+
+impl HugePages {
+    pub fn reserve(count: u64) -> anyhow::Result<Self> {
+        let read = |file: &str| {
+            anyhow::Ok(fs::read_to_string(format!("{PAGES}/{file}"))?.trim().parse::<u64>()?)
+        };
+        let pages =
+            Self { before: read("nr_hugepages").context("this kernel has no 2 MiB huge pages")? };
+        // A release build does not unwind.
+        let (before, report) = (pages.before, std::panic::take_hook());
+        std::panic::set_hook(Box::new(move |panic| {
+            drop(Self { before });
+            report(panic);
+        }));
+        let wanted = pages.before + count.saturating_sub(read("free_hugepages")?);
+        fs::write(format!("{PAGES}/nr_hugepages"), wanted.to_string())
+            .context("cannot reserve huge pages. Run as root")?;
+        ensure!(
+            read("free_hugepages")? >= count,
+            "the benchmarks need {} MiB of huge pages, and the kernel has fewer",
+            2 * count
+        );
+        Ok(pages)
+    }
+}
+
+impl Drop for HugePages {
+    fn drop(&mut self) {
+        fs::write(format!("{PAGES}/nr_hugepages"), self.before.to_string()).ok();
+    }
+}

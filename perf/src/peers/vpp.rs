@@ -1,0 +1,247 @@
+//! VPP, with its tables on huge pages, shared recursive next hops, and the VXLAN bypass.
+
+use std::collections::BTreeSet;
+use std::fmt::Write;
+use std::net::Ipv4Addr;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, ensure};
+use plait_lab::{Lab, Node, Process};
+use plait_net::IpNet;
+
+use crate::workload::{
+    ACCESS, ACCESS_MAC, CE, CE_MAC, CORE_MAC, Direction, GATEWAY, GATEWAY_MAC, PE_SUBNET,
+    ROUTER_MAC, Route, Shape, Tunnel, VTEP, Workload,
+};
+
+pub struct Vpp {
+    pub process: Process,
+    node: Node,
+    vppctl: PathBuf,
+    folder: PathBuf,
+}
+
+impl Vpp {
+    pub fn start(
+        lab: &Lab,
+        binary: &Path,
+        cpu: usize,
+        workload: &Workload,
+    ) -> anyhow::Result<Self> {
+        let (heap, counters) =
+            if workload.prefixes > 1000 { ("2G", "256M") } else { ("256M", "32M") };
+        let folder = lab.directory().to_owned();
+        let config = format!(
+            "unix {{ nodaemon runtime-dir {0} cli-listen {0}/vpp.cli cli-no-pager }}
+            api-segment {{ prefix bench{1} }}
+            cpu {{ main-core {cpu} }}
+            memory {{ main-heap-size {heap} main-heap-page-size default-hugepage }}
+            statseg {{ size {counters} page-size default-hugepage }}
+            ip6 {{ hash-buckets 262144 }}
+            plugins {{ plugin default {{ disable }} plugin memif_plugin.so {{ enable }} plugin vxlan_plugin.so {{ enable }} }}",
+            folder.display(),
+            std::process::id(),
+        );
+        let node = lab.node("vpp");
+        let process = node.spawn(binary, &[Path::new("-c"), &lab.write("vpp.conf", config)]);
+        let vpp = Self { process, node, vppctl: binary.with_file_name("vppctl"), folder };
+        vpp.process.wait_until_ready(|| vpp.cli("show version").is_ok());
+        Ok(vpp)
+    }
+
+    pub fn version(&self) -> String {
+        let version = self.cli("show version").unwrap_or_default();
+        format!("VPP {}", version.split_whitespace().nth(1).unwrap_or("?").trim_start_matches('v'))
+    }
+
+    pub fn cli(&self, command: &str) -> anyhow::Result<String> {
+        // Loading a table may take longer than a lab lets a command run.
+        let socket = self.folder.join("vpp.cli");
+        let output = self.node.enter(|| {
+            std::process::Command::new(&self.vppctl).arg("-s").arg(socket).arg(command).output()
+        });
+        let output = output.with_context(|| format!("cannot run {:?}", self.vppctl))?;
+        ensure!(output.status.success(), "VPP does not answer `{command}`: {}", self.process.log());
+        Ok(String::from_utf8_lossy(&output.stdout).into())
+    }
+
+    /// Runs commands that must all succeed.
+    pub fn exec(&self, commands: &str) -> anyhow::Result<()> {
+        let file = self.folder.join("vpp.commands");
+        std::fs::write(
+            &file,
+            commands.lines().map(str::trim).collect::<Vec<_>>().join("\n") + "\n",
+        )?;
+        let complaint = self.cli(&format!("exec {}", file.display()))?;
+        ensure!(complaint.is_empty(), "VPP refused a command: {complaint}");
+        Ok(())
+    }
+
+    /// Sets up a workload between two memif interfaces, which it polls.
+    pub fn serve_memif(
+        &self,
+        workload: &Workload,
+        routes: &[Route],
+        sockets: &[PathBuf; 2],
+    ) -> anyhow::Result<()> {
+        for (id, (socket, mac)) in (1..).zip(sockets.iter().zip([ACCESS_MAC, CORE_MAC])) {
+            self.exec(&format!(
+                "create memif socket id {id} filename {}
+                create interface memif id 0 socket-id {id} master hw-addr {mac}",
+                socket.display()
+            ))?;
+        }
+        self.configure(workload, routes, "memif1/0", "memif2/0")
+    }
+
+    /// Sets up a workload between two interfaces that exist.
+    pub fn configure(
+        &self,
+        workload: &Workload,
+        routes: &[Route],
+        access: &str,
+        core: &str,
+    ) -> anyhow::Result<()> {
+        let mut script = Script { workload, text: String::new() };
+        script.underlay(core);
+        (0..workload.vrfs).for_each(|vrf| script.vrf(vrf, access));
+        script.next_hops(access);
+        for route in routes {
+            let via = script.shared_next_hop(route.segment);
+            script.add(format_args!(
+                "ip route add {} table {1} via {2} next-hop-table {1}",
+                route.prefix,
+                route.vrf + 1,
+                via.addr()
+            ));
+        }
+        self.exec(&script.text)
+    }
+}
+
+struct Script<'a> {
+    workload: &'a Workload,
+    text: String,
+}
+
+impl Script<'_> {
+    fn add(&mut self, commands: std::fmt::Arguments<'_>) {
+        writeln!(self.text, "{commands}").ok();
+    }
+
+    fn is_ipv6(&self) -> bool {
+        self.workload.shape == Shape::Ipv6
+    }
+
+    fn underlay(&mut self, core: &str) {
+        self.add(format_args!(
+            "set interface state {core} up
+            set interface ip address {core} {VTEP}/24
+            ip neighbor {core} {GATEWAY} {GATEWAY_MAC} static
+            ip route add {PE_SUBNET} via {GATEWAY} {core}"
+        ));
+        match self.workload.tunnel {
+            Tunnel::Vxlan => self.add(format_args!("set interface ip vxlan-bypass {core}")),
+            Tunnel::MplsUdp => self.add(format_args!("mpls table add 0\nset interface mpls {core} enable\nudp decap add ipv4 6635 next-proto mpls")),
+        }
+    }
+
+    fn access_interface(&self, vrf: usize, access: &str) -> String {
+        self.workload.vlan(vrf).map_or(access.into(), |vlan| format!("{access}.{vlan}"))
+    }
+
+    fn vrf(&mut self, vrf: usize, access: &str) {
+        let (table, interface) = (vrf + 1, self.access_interface(vrf, access));
+        self.add(format_args!(
+            "ip table add {table}\nip6 table add {table}\nset interface state {access} up"
+        ));
+        if let Some(vlan) = self.workload.vlan(vrf) {
+            self.add(format_args!("create sub-interfaces {access} {vlan}"));
+        }
+        self.attach(&interface, table);
+        self.add(format_args!("set interface ip address {interface} {ACCESS}/24\nset interface ip address {interface} fd66::1/64"));
+        self.add(format_args!("ip6 nd {interface} ra-suppress"));
+        if self.workload.tunnel == Tunnel::MplsUdp {
+            let version = if self.is_ipv6() { 6 } else { 4 };
+            self.add(format_args!(
+                "mpls local-label add {} eos via ip{version}-lookup-in-table {table}",
+                Workload::label(vrf)
+            ));
+        }
+    }
+
+    fn attach(&mut self, interface: &str, table: usize) {
+        self.add(format_args!("set interface ip table {interface} {table}\nset interface ip6 table {interface} {table}\nset interface state {interface} up"));
+    }
+
+    /// The address through which a segment's prefixes share their paths. With IPv6 it has a length
+    /// that the table has anyway, since each length costs VPP a probe.
+    fn shared_next_hop(&self, segment: usize) -> IpNet {
+        let [high, low] = (segment as u16).to_be_bytes();
+        let text = if self.is_ipv6() {
+            format!("fd68:{segment:x}::1/64")
+        } else {
+            format!("100.68.{high}.{low}/32")
+        };
+        text.parse().expect("it has the right shape")
+    }
+
+    fn next_hops(&mut self, access: &str) {
+        let pairs = self.workload.segments_in_vrfs();
+        let tunnels: BTreeSet<(usize, Ipv4Addr)> =
+            pairs.flat_map(|(vrf, segment)| Workload::pes(segment).map(|pe| (vrf, pe))).collect();
+        let tunnels: Vec<_> = tunnels.into_iter().collect();
+        let paths: Vec<String> = tunnels
+            .iter()
+            .enumerate()
+            .map(|(number, (vrf, pe))| self.tunnel(number, *vrf, *pe, access))
+            .collect();
+        for (vrf, segment) in self.workload.segments_in_vrfs() {
+            let route = format!(
+                "ip route add {} table {} via",
+                self.shared_next_hop(segment).trunc(),
+                vrf + 1
+            );
+            if self.workload.direction == Direction::Decapsulate {
+                let (interface, ce) = (
+                    self.access_interface(vrf, access),
+                    if self.is_ipv6() { "fd66::2".into() } else { CE.to_string() },
+                );
+                self.add(format_args!(
+                    "ip neighbor {interface} {ce} {CE_MAC} static\n{route} {ce} {interface}"
+                ));
+                continue;
+            }
+            for number in
+                Workload::pes(segment).into_iter().flat_map(|pe| tunnels.binary_search(&(vrf, pe)))
+            {
+                self.add(format_args!("{route} {}", paths[number]));
+            }
+        }
+    }
+
+    /// Makes a tunnel, and returns the path through it.
+    fn tunnel(&mut self, number: usize, vrf: usize, pe: Ipv4Addr, access: &str) -> String {
+        let label = Workload::label(vrf);
+        if self.workload.tunnel == Tunnel::MplsUdp {
+            self.add(format_args!("udp encap add {VTEP} {pe} 49152 6635 src-port-is-entropy"));
+            return format!("udp-encap {number} out-labels {label}");
+        }
+        let (tunnel, neighbor) = (
+            format!("vxlan_tunnel{number}"),
+            if self.is_ipv6() { "fd69::1" } else { "100.69.0.1" },
+        );
+        self.add(format_args!("create vxlan tunnel src {VTEP} dst {pe} vni {label} instance {number} decap-next node ethernet-input"));
+        self.add(format_args!("set interface mac address {tunnel} {ROUTER_MAC}"));
+        self.attach(&tunnel, vrf + 1);
+        self.add(format_args!(
+            "set interface unnumbered {tunnel} use {}",
+            self.access_interface(vrf, access)
+        ));
+        self.add(format_args!(
+            "ip neighbor {tunnel} {neighbor} {} static no-fib-entry",
+            Workload::pe_mac(pe)
+        ));
+        format!("{neighbor} {tunnel}")
+    }
+}

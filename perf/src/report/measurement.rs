@@ -1,0 +1,133 @@
+//! One case, with the samples of each subject.
+
+use std::fmt;
+
+use serde::Serialize;
+
+/// A table, and its plot.
+#[derive(Debug, Clone, Copy, Serialize)]
+pub struct Section {
+    /// Also the plot's file name.
+    pub name: &'static str,
+    pub title: &'static str,
+    pub unit: &'static str,
+    pub lower_is_better: bool,
+}
+
+/// What the first subject's median should be.
+#[derive(Debug, Clone, Copy, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Goal {
+    /// At least this many times as good as another subject's.
+    Times(f64, &'static str),
+    /// No more than this.
+    AtMost(f64),
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub struct Subject {
+    pub name: String,
+    pub samples: Vec<f64>,
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub struct Measurement {
+    pub section: Section,
+    pub case: String,
+    /// The first is the one that the goals are for.
+    pub subjects: Vec<Subject>,
+    pub goals: Vec<Goal>,
+}
+
+impl Measurement {
+    pub fn new(
+        section: Section,
+        case: impl Into<String>,
+        goals: impl IntoIterator<Item = Goal>,
+    ) -> Self {
+        Self {
+            section,
+            case: case.into(),
+            subjects: Vec::new(),
+            goals: goals.into_iter().collect(),
+        }
+    }
+
+    pub fn add(&mut self, subject: &str, sample: f64) {
+        match self.subjects.iter_mut().find(|known| known.name == subject) {
+            Some(known) => known.samples.push(sample),
+            None => self.subjects.push(Subject { name: subject.into(), samples: vec![sample] }),
+        }
+    }
+
+    pub fn median(&self, subject: &str) -> Option<f64> {
+        let mut samples = self.subjects.iter().find(|known| known.name == subject)?.samples.clone();
+        samples.sort_by(f64::total_cmp);
+        Some((samples[(samples.len() - 1) / 2] + samples[samples.len() / 2]) / 2.0)
+    }
+
+    /// How it stands against each goal whose peer was measured.
+    pub fn verdicts(&self) -> String {
+        self.goals.iter().filter_map(|goal| self.verdict(*goal)).collect::<Vec<_>>().join("; ")
+    }
+
+    fn verdict(&self, goal: Goal) -> Option<String> {
+        let own = self.median(&self.subjects.first()?.name)?;
+        let word = |is_met| if is_met { "met" } else { "MISSED" };
+        Some(match goal {
+            Goal::AtMost(limit) => format!("at most {limit}: {}", word(own <= limit)),
+            Goal::Times(wanted, peer) => {
+                let other = self.median(peer)?;
+                let ratio = if self.section.lower_is_better { other / own } else { own / other };
+                format!("{} times {peer}, of {wanted}: {}", figure(ratio), word(ratio >= wanted))
+            }
+        })
+    }
+}
+
+impl fmt::Display for Measurement {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} [{}]:", self.case, self.section.unit)?;
+        for Subject { name, samples } in &self.subjects {
+            let (least, most) =
+                samples.iter().fold((f64::INFINITY, 0.0_f64), |(least, most), it| {
+                    (least.min(*it), most.max(*it))
+                });
+            write!(
+                f,
+                "  {name} {} ({} to {})",
+                figure(self.median(name).unwrap_or_default()),
+                figure(least),
+                figure(most)
+            )?;
+        }
+        write!(f, "  {}", self.verdicts())
+    }
+}
+
+/// To three significant digits, or to the unit if there are more before the point.
+pub fn figure(value: f64) -> String {
+    let decimals =
+        if value > 0.0 { (2.0 - value.log10().floor()).clamp(0.0, 4.0) as usize } else { 0 };
+    format!("{value:.decimals$}")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn goals_are_judged_on_medians_in_the_sections_direction() {
+        let section = Section { name: "n", title: "t", unit: "u", lower_is_better: true };
+        let mut row = Measurement::new(
+            section,
+            "c",
+            [Goal::Times(3.0, "peer"), Goal::AtMost(40.0), Goal::Times(2.0, "absent")],
+        );
+        [50.0, 900.0, 40.0].into_iter().for_each(|sample| row.add("ours", sample));
+        [100.0, 300.0].into_iter().for_each(|sample| row.add("peer", sample));
+        assert_eq!(row.verdicts(), "4.00 times peer, of 3: met; at most 40: MISSED");
+        row.section.lower_is_better = false;
+        assert!(row.verdicts().starts_with("0.250 times peer, of 3: MISSED"));
+    }
+}

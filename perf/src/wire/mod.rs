@@ -1,0 +1,13 @@
+//! Benchmarks of the real `plait run`, through real ports.
+
+mod generator;
+mod memif;
+mod remote;
+mod rfc2544;
+mod router;
+mod segment_file;
+mod workers;
+
+pub use self::memif::over_memif;
+pub use self::remote::generate;
+pub use self::workers::two_workers;

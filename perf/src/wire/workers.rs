@@ -1,0 +1,90 @@
+//! Two workers beside one. No CPU is left for a generator, so each worker's queue replays a capture
+//! from memory, through DPDK's pcap driver.
+
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use anyhow::ensure;
+use plait_lab::{Lab, Signal};
+
+use super::router::Router;
+use crate::peers::pcap;
+use crate::report::{Goal, Measurement, Section};
+use crate::suite::Suite;
+use crate::workload::{Frames, Workload, gateway_announcement};
+
+const SECTION: Section = Section {
+    name: "workers",
+    title: "Workers on their own queues",
+    unit: "Mpps",
+    lower_is_better: false,
+};
+
+/// The driver keeps each in a buffer.
+const FRAMES: usize = 2048;
+
+pub fn two_workers(suite: &mut Suite<'_>) -> anyhow::Result<()> {
+    // VLANs keep the tenants apart from the underlay on the one port.
+    let workload = Workload { vrfs: 2, ..Workload::new(1000) };
+    if !suite.wants(&workload.to_string()) {
+        return Ok(());
+    }
+    let (lab, routes) = (Lab::new(), workload.routes());
+    let frames = Frames::with_count(workload, &routes, FRAMES);
+    let capture =
+        lab.write("frames.pcap", pcap::write(frames.iter().chain([&gateway_announcement()[..]])));
+    let start = |name: &'static str, cores: &[usize]| {
+        let queues = format!(",rx_pcap={}", capture.display()).repeat(cores.len());
+        let config = format!(
+            r#"{}
+            port.replay.device = "dpdk:net_pcap0,infinite_rx=1{queues}"
+            dataplane = {{ cores = {cores:?}, idle = "poll", hugepages = "required", buffers = 16384 }}"#,
+            workload.plait_config("replay", "replay")
+        );
+        let router = Router::start(
+            &lab,
+            &format!("pe{}", cores.len()),
+            &suite.plait,
+            &config,
+            &workload,
+            &routes,
+        );
+        router.plait.wait_until_shown("counters", |shown| {
+            shown["forwarding"]["encapsulated"].as_u64() > Some(1 << 20)
+        });
+        router.plait.process().signal(Signal::SIGSTOP);
+        (name, router)
+    };
+    let routers = [
+        start("two workers", &[suite.cpus.router, suite.cpus.other]),
+        start("one worker", &[suite.cpus.router]),
+    ];
+
+    let mut measurement =
+        Measurement::new(SECTION, workload.to_string(), [Goal::Times(1.9, "one worker")]);
+    for _ in 0..suite.rounds() {
+        for (name, router) in &routers {
+            router.plait.process().signal(Signal::SIGCONT);
+            measurement.add(name, sample(router)?);
+            router.plait.process().signal(Signal::SIGSTOP);
+        }
+    }
+    suite.record(measurement);
+    Ok(())
+}
+
+fn sample(router: &Router) -> anyhow::Result<f64> {
+    let read = || {
+        let counters = router.plait.show("counters");
+        (
+            Instant::now(),
+            counters["forwarding"]["encapsulated"].as_f64().unwrap_or(0.0),
+            counters["drops"].clone(),
+        )
+    };
+    let (start, before, drops_before) = read();
+    sleep(Duration::from_secs(2));
+    let (end, after, drops) = read();
+    ensure!(drops == drops_before, "packets were dropped: {drops}");
+    Ok((after - before) / (end - start).as_secs_f64() / 1e6)
+}

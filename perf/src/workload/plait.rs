@@ -1,0 +1,124 @@
+//! A workload in plait's terms: a configuration, and EVPN routes.
+
+use std::fmt::Write;
+use std::net::Ipv4Addr;
+
+use plait_bgp::{Attributes, EsiLabel, ExtendedCommunity, Nlri};
+use plait_net::{Encapsulation, Esi, Rd, RouteTarget};
+
+use super::{
+    ACCESS, ACCESS_MAC, CE, CORE_MAC, Direction, GATEWAY, PE_SUBNET, ROUTER_MAC, Route, Tunnel,
+    VTEP, Workload,
+};
+
+/// EVPN routes that share their attributes.
+pub type Batch = (Attributes, Vec<Nlri>);
+
+impl Workload {
+    /// With the interfaces on ports of these names, which the caller must add.
+    pub fn plait_config(&self, access: &str, core: &str) -> String {
+        let mut text = format!(
+            r#"
+            router = {{ id = "{VTEP}", asn = 65000, mac = "{ROUTER_MAC}" }}
+            route = [{{ prefix = "{PE_SUBNET}", via = "{GATEWAY}" }}]
+            interface.core0 = {{ port = "{core}", addresses = "{VTEP}/24", mac = "{CORE_MAC}", mtu = 1600 }}
+            "#
+        );
+        for vrf in 0..self.vrfs {
+            let vlan = self.vlan(vrf).map(|vlan| format!(", vlan = {vlan}")).unwrap_or_default();
+            let (label, esi) = (Self::label(vrf), own_esi(vrf));
+            let service = match self.tunnel {
+                Tunnel::Vxlan => format!("vni = {label}"),
+                Tunnel::MplsUdp => format!(r#"encapsulation = "mpls-udp", label = {label}"#),
+            };
+            writeln!(text, r#"vrf.v{vrf} = {{ {service}, route-targets = "65000:{label}" }}"#).ok();
+            writeln!(text, r#"interface.a{vrf} = {{ port = "{access}", vrf = "v{vrf}", addresses = "{ACCESS}/24", mac = "{ACCESS_MAC}"{vlan} }}"#).ok();
+            if self.direction == Direction::Decapsulate {
+                writeln!(text, r#"segment.ce{vrf} = {{ ce = {{ vrf = "v{vrf}", address = "{CE}" }}, esi = "{esi}" }}"#).ok();
+            }
+        }
+        text
+    }
+
+    /// The A-D routes of every segment, and each prefix from the first PE of its segment. For
+    /// decapsulation the prefixes name the router's own segment, which leads to the CE.
+    pub fn evpn_routes(&self, routes: &[Route]) -> Vec<Batch> {
+        let mut batches = Vec::new();
+        for (vrf, segment) in
+            self.segments_in_vrfs().filter(|_| self.direction == Direction::Encapsulate)
+        {
+            for pe in Self::pes(segment) {
+                let (rd, esi) = (rd(pe, vrf), Self::esi(segment));
+                let mut per_es = self.attributes(pe, vrf);
+                per_es
+                    .communities
+                    .push(ExtendedCommunity::EsiLabel(EsiLabel { flags: 0, label: 0 }));
+                batches.push((
+                    per_es,
+                    vec![Nlri::AutoDiscovery { rd, esi, tag: Nlri::MAX_ET, label: 0 }],
+                ));
+                batches.push((
+                    self.attributes(pe, vrf),
+                    vec![Nlri::AutoDiscovery { rd, esi, tag: 0, label: self.label_field(vrf) }],
+                ));
+            }
+        }
+        let mut routes = routes.to_vec();
+        let sender = |route: &Route| (Self::pes(route.segment)[0], route.vrf);
+        routes.sort_by_key(sender);
+        for routes in routes.chunk_by(|a, b| sender(a) == sender(b)) {
+            let (pe, vrf) = sender(&routes[0]);
+            batches.push((
+                self.attributes(pe, vrf),
+                routes.iter().map(|route| self.prefix_route(pe, route)).collect(),
+            ));
+        }
+        batches
+    }
+
+    pub fn prefix_route(&self, pe: Ipv4Addr, route: &Route) -> Nlri {
+        let esi = if self.direction == Direction::Encapsulate {
+            Self::esi(route.segment)
+        } else {
+            own_esi(route.vrf)
+        };
+        Nlri::Prefix {
+            rd: rd(pe, route.vrf),
+            esi,
+            tag: 0,
+            prefix: route.prefix,
+            gateway: None,
+            label: self.label_field(route.vrf),
+        }
+    }
+
+    pub fn attributes(&self, pe: Ipv4Addr, vrf: usize) -> Attributes {
+        let target: RouteTarget =
+            format!("65000:{}", Self::label(vrf)).parse().expect("it has the right shape");
+        let tunnel = match self.tunnel {
+            Tunnel::Vxlan => vec![
+                ExtendedCommunity::Encapsulation(Encapsulation::Vxlan.into()),
+                ExtendedCommunity::RoutersMac(Self::pe_mac(pe)),
+            ],
+            Tunnel::MplsUdp => {
+                vec![ExtendedCommunity::Encapsulation(Encapsulation::MplsUdp.into())]
+            }
+        };
+        Attributes::local(
+            pe.into(),
+            [ExtendedCommunity::RouteTarget(target)].into_iter().chain(tunnel),
+        )
+    }
+
+    fn label_field(&self, vrf: usize) -> u32 {
+        Self::label(vrf) << if self.tunnel == Tunnel::MplsUdp { 4 } else { 0 }
+    }
+}
+
+fn rd(pe: Ipv4Addr, vrf: usize) -> Rd {
+    Rd::from_address(pe, vrf as u16 + 1)
+}
+
+fn own_esi(vrf: usize) -> Esi {
+    Esi::from_router_id(CE, vrf as u32)
+}
