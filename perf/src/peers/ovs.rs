@@ -48,7 +48,7 @@ pub fn start_ovs(
         "ovs-vsctl",
         &[&["--no-wait", "set", "Open_vSwitch", "."].map(String::from)[..], &settings].concat(),
     );
-    let switch = node.spawn(binary, &["--pidfile"]);
+    let switch = node.spawn(binary, &["--disable-system", "--unixctl=/run/switch.ctl"]);
 
     add_bridges(&node, sockets);
     add_rules(lab, &node, routes);
@@ -101,8 +101,8 @@ fn add_bridges(node: &Node, sockets: &[PathBuf; 2]) {
         .address(&format!("{VTEP}/24"))
         .set("up");
     node.route(&format!("{PE_SUBNET} via {GATEWAY}"));
-    run(node, "ovs-appctl tnl/neigh/aging 3600");
-    run(node, &format!("ovs-appctl tnl/neigh/set underlay {GATEWAY} {GATEWAY_MAC}"));
+    run(node, "ovs-appctl -t /run/switch.ctl tnl/neigh/aging 3600");
+    run(node, &format!("ovs-appctl -t /run/switch.ctl tnl/neigh/set underlay {GATEWAY} {GATEWAY_MAC}"));
 }
 
 fn add_rules(lab: &Lab, node: &Node, routes: &[Route]) {
