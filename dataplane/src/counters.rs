@@ -198,16 +198,16 @@ impl Counters {
     }
 
     #[inline(always)]
-    pub(crate) fn note_received(&self, interface: InterfaceId, bytes: usize) {
+    pub(crate) fn note_received(&self, interface: InterfaceId, packets: usize, bytes: usize) {
         let counts = &self.interfaces[interface.index()].0;
-        counts[InterfaceCount::RxPackets as usize].add(1);
+        counts[InterfaceCount::RxPackets as usize].add(packets);
         counts[InterfaceCount::RxBytes as usize].add(bytes);
     }
 
     #[inline(always)]
-    pub(crate) fn note_sent(&self, interface: InterfaceId, bytes: usize) {
+    pub(crate) fn note_sent(&self, interface: InterfaceId, packets: usize, bytes: usize) {
         let counts = &self.interfaces[interface.index()].0;
-        counts[InterfaceCount::TxPackets as usize].add(1);
+        counts[InterfaceCount::TxPackets as usize].add(packets);
         counts[InterfaceCount::TxBytes as usize].add(bytes);
     }
 }

@@ -11,45 +11,68 @@ pub fn prefetch<T>(value: &T) {
     unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(value).cast()) }
 }
 
-/// Work that is compiled once for every x86-64 processor and once for those with AVX2.
-pub trait Tuned {
-    /// Must be `#[inline(always)]`, as must all that it calls, to be compiled twice.
-    fn run(self);
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Level {
+    Baseline,
+    Avx2,
+    Avx512,
 }
 
-/// The instruction set that the pipeline runs with.
-#[derive(Debug, Clone, Copy)]
-pub struct InstructionSet {
-    wide: bool,
+/// An instruction set that this processor has, for the pipeline to run with.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct InstructionSet(Level);
+
+macro_rules! has {
+    ($($feature:tt),+) => { $(is_x86_feature_detected!($feature))&&+ };
 }
 
 impl InstructionSet {
-    /// What every processor has.
-    pub const BASELINE: Self = Self { wide: false };
+    /// What every processor has. With it the pipeline takes no shortcut, so it is also the
+    /// reference that the tests hold the shortcuts to.
+    pub const BASELINE: Self = Self(Level::Baseline);
+
+    /// All that this processor has, from the oldest.
+    pub fn available() -> impl Iterator<Item = Self> {
+        let avx2 = has!("avx2", "bmi1", "bmi2", "lzcnt", "movbe", "popcnt");
+        // Processors from before VBMI2 lower their clock for AVX-512.
+        let avx512 = avx2 && has!("avx512f", "avx512bw", "avx512dq", "avx512vl", "avx512vbmi2");
+        let levels = [(Level::Baseline, true), (Level::Avx2, avx2), (Level::Avx512, avx512)];
+        levels.into_iter().filter_map(|(level, is_there)| is_there.then_some(Self(level)))
+    }
 
     /// The best that this processor has.
     pub fn detect() -> Self {
-        let wide = is_x86_feature_detected!("avx2")
-            && is_x86_feature_detected!("bmi1")
-            && is_x86_feature_detected!("bmi2")
-            && is_x86_feature_detected!("lzcnt")
-            && is_x86_feature_detected!("movbe")
-            && is_x86_feature_detected!("popcnt");
-        Self { wide }
+        Self::available().last().unwrap_or(Self::BASELINE)
     }
 
-    #[inline]
-    pub(crate) fn run(self, work: impl Tuned) {
-        #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,movbe,popcnt")]
-        fn wide(work: impl Tuned) {
-            work.run();
+    /// Runs a closure that is compiled once for each instruction set. For that, it and all that it
+    /// calls must be `#[inline(always)]`. Each closure gets a function, and so registers, of its own.
+    #[inline(always)]
+    pub(crate) fn run<R>(self, work: impl FnOnce() -> R) -> R {
+        #[inline(never)]
+        fn baseline<R>(work: impl FnOnce() -> R) -> R {
+            work()
         }
 
-        if self.wide {
-            // SAFETY: `detect` found each of these features.
-            unsafe { wide(work) }
-        } else {
-            work.run();
+        #[inline(never)]
+        #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,movbe,popcnt")]
+        fn avx2<R>(work: impl FnOnce() -> R) -> R {
+            work()
+        }
+
+        #[inline(never)]
+        #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,movbe,popcnt")]
+        #[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl,avx512vbmi2")]
+        fn avx512<R>(work: impl FnOnce() -> R) -> R {
+            work()
+        }
+
+        match self.0 {
+            Level::Baseline => baseline(work),
+            // SAFETY: only `available` makes this level, having found each of its features.
+            Level::Avx2 => unsafe { avx2(work) },
+            // SAFETY: as above.
+            Level::Avx512 => unsafe { avx512(work) },
         }
     }
 }

@@ -3,6 +3,7 @@
 mod counters;
 mod cpu;
 mod exchange;
+mod lanes;
 mod lpm;
 mod mbuf;
 mod packet;

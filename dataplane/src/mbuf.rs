@@ -42,17 +42,8 @@ impl Packet for Mbuf {
     }
 
     #[inline(always)]
-    fn prefetch_metadata(&self) {
-        self.prefetch_header();
-    }
-
-    #[inline(always)]
-    fn prefetch_data(&self) {
+    fn prefetch(&self) {
         self.prefetch_data();
-    }
-
-    #[inline(always)]
-    fn prefetch_headroom(&self) {
         self.prefetch_at(-1);
     }
 }

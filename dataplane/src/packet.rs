@@ -31,14 +31,8 @@ pub trait Packet {
     /// this length and an IPv6 header.
     fn offload_udp6_checksum(&mut self, ethernet_len: usize);
 
-    /// Starts loading what the other methods read.
-    fn prefetch_metadata(&self) {}
-
-    /// Starts loading the frame's headers.
-    fn prefetch_data(&self) {}
-
-    /// Starts loading the room before the frame.
-    fn prefetch_headroom(&self) {}
+    /// Starts loading the frame's headers, and the room before them.
+    fn prefetch(&self) {}
 }
 
 /// Where packets come from.

@@ -76,8 +76,14 @@ pub struct Arrival {
 
 impl Arrival {
     /// For a packet that this router made. Its TTL is left alone.
+    #[inline(always)]
     pub fn own(vrf: VrfId) -> Self {
         Self { vrf, interface: None, tunnel: None, is_own: true, was_held: false }
+    }
+
+    #[inline(always)]
+    pub(crate) fn on(interface: InterfaceId, vrf: VrfId) -> Self {
+        Self { interface: Some(interface), is_own: false, ..Self::own(vrf) }
     }
 
     /// For a packet that has waited for its next hop. It will not be punted to wait again.

@@ -127,9 +127,9 @@ impl<T> Writer<T> {
     }
 
     /// Sets a slot with one atomic store. `slots` must pick a part of the data that it is given.
-    pub fn store<V: Send + Sync + 'static>(
+    pub fn store<V: Send + Sync + 'static, const N: usize>(
         &mut self,
-        slots: fn(&T) -> &Slots<V>,
+        slots: fn(&T) -> &Slots<V, N>,
         index: usize,
         value: Option<V>,
     ) {
@@ -176,17 +176,19 @@ impl<T> Drop for Writer<T> {
     }
 }
 
-/// An array of values that the writer replaces whole.
-pub struct Slots<V>(Box<[AtomicPtr<V>]>, PhantomData<V>);
+/// An array of values that the writer replaces whole. `N` is a power of two.
+pub struct Slots<V, const N: usize>(Box<[AtomicPtr<V>; N]>, PhantomData<V>);
 
-impl<V> Slots<V> {
+impl<V, const N: usize> Slots<V, N> {
     /// Empty slots. They take memory only once they are used.
-    pub fn new(count: usize) -> Self {
+    pub fn new() -> Self {
         #[cfg(feature = "loom")]
-        let slots = (0..count).map(|_| AtomicPtr::new(ptr::null_mut())).collect();
+        let slots = (0..N).map(|_| AtomicPtr::new(ptr::null_mut())).collect::<Box<[_]>>();
+        #[cfg(feature = "loom")]
+        let slots = slots.try_into().ok().expect("there are N");
         // SAFETY: an `AtomicPtr` of zero bytes is a null pointer.
         #[cfg(not(feature = "loom"))]
-        let slots = unsafe { Box::new_zeroed_slice(count).assume_init() };
+        let slots = unsafe { Box::new_zeroed().assume_init() };
         Self(slots, PhantomData)
     }
 
@@ -194,11 +196,11 @@ impl<V> Slots<V> {
     pub fn get(&self, index: usize) -> Option<&V> {
         // SAFETY: `self` is borrowed from a guard, which holds back `reclaim`, or from the writer,
         // which cannot call it meanwhile.
-        unsafe { self.0.get(index)?.load(Acquire).as_ref() }
+        unsafe { self.0[index % N].load(Acquire).as_ref() }
     }
 }
 
-impl<V> Drop for Slots<V> {
+impl<V, const N: usize> Drop for Slots<V, N> {
     fn drop(&mut self) {
         for value in self.0.iter().filter_map(|slot| NonNull::new(slot.load(Relaxed))) {
             // SAFETY: it came from `Box::into_raw`, and no reader or writer is left.
@@ -261,7 +263,7 @@ mod model {
     #[test]
     fn no_value_is_freed_under_a_reader_and_all_are_freed_afterwards() {
         explore(|| {
-            let (mut writer, mut readers) = share(Slots::new(1), 1);
+            let (mut writer, mut readers) = share(Slots::<_, 1>::new(), 1);
             writer.store(|slots| slots, 0, Some(Value(Memory::new())));
             let mut reader = readers.remove(0);
             let reading = thread::spawn(move || {

@@ -30,7 +30,11 @@ impl Sum {
     #[inline(always)]
     pub fn bytes(self, bytes: &[u8]) -> Self {
         let (words, rest) = bytes.as_chunks::<4>();
-        let whole: u64 = words.iter().map(|word| u64::from(u32::from_ne_bytes(*word))).sum();
+        // A plain loop, as `Iterator::sum` is not always inlined into the pipeline.
+        let mut whole = 0;
+        for word in words {
+            whole += u64::from(u32::from_ne_bytes(*word));
+        }
         let last = match *rest {
             [a] => [a, 0, 0, 0],
             [a, b] => [a, b, 0, 0],

@@ -30,6 +30,8 @@ impl Root {
 
 /// An address as the trie reads it: `u32` or `u128`.
 pub trait Address: Copy + Default {
+    const IS_IPV6: bool;
+
     /// `count` bits, after skipping `position`.
     fn bits(self, position: u32, count: u32) -> u32;
 
@@ -38,6 +40,8 @@ pub trait Address: Copy + Default {
 }
 
 impl Address for u32 {
+    const IS_IPV6: bool = false;
+
     #[inline(always)]
     fn bits(self, position: u32, count: u32) -> u32 {
         self.wrapping_shl(position).wrapping_shr(count.wrapping_neg())
@@ -50,6 +54,8 @@ impl Address for u32 {
 }
 
 impl Address for u128 {
+    const IS_IPV6: bool = true;
+
     #[inline(always)]
     fn bits(self, position: u32, count: u32) -> u32 {
         ((self.wrapping_shl(position) >> 96) as u32).bits(0, count)

@@ -1,9 +1,12 @@
 //! Lookups, singly and for a burst.
 
+use plait_net::VrfId;
+
 use super::arena::{Arena, Words};
 use super::layout::{Address, Link, Node, Record, Root};
 use crate::BURST;
 use crate::cpu::prefetch;
+use crate::lanes::{Lanes, PerLane};
 
 /// The target of the longest prefix that covers an address.
 pub fn lookup(arena: &Arena, root: Root, address: impl Address) -> u32 {
@@ -29,69 +32,63 @@ fn first_match(words: Words<'_>, mut record: Record, address: impl Address) -> u
     record.target(words)
 }
 
-/// Lookups that descend level by level together, so that their cache misses overlap.
-pub struct Batch<A> {
-    addresses: [A; BURST],
-    /// Where each lookup stands: at a slot, and in the end at a record.
-    places: [u32; BURST],
-    /// The lanes in use.
-    lanes: [u8; BURST],
-    /// The lanes that still stand at a slot.
-    descending: [u8; BURST],
-}
-
-impl<A: Address> Batch<A> {
-    pub fn new() -> Self {
-        Self {
-            addresses: [A::default(); BURST],
-            places: [0; BURST],
-            lanes: [0; BURST],
-            descending: [0; BURST],
+/// Looks up the addresses of some lanes, and reports each one's target. The lookups descend level
+/// by level together, so that their cache misses overlap. Prefetching pays in a large table only.
+#[inline(always)]
+pub fn lookup_each<A: Address>(
+    arena: &Arena,
+    is_large: bool,
+    lanes: Lanes,
+    vrfs: &PerLane<u16>,
+    addresses: &PerLane<A>,
+    mut found: impl FnMut(usize, u32),
+) {
+    let words = arena.words();
+    let root = |vrf| words.load(Root::new(VrfId(vrf), A::IS_IPV6).0);
+    let mut links = [0; BURST];
+    let mut descending = Lanes::default();
+    if let Some(vrf) = lanes.common(vrfs) {
+        links = [root(vrf); BURST];
+        descending = if Node::is_one(links[0]) { lanes } else { descending };
+    } else {
+        for lane in lanes {
+            links[lane] = root(vrfs[lane]);
+            descending.insert_if(lane, Node::is_one(links[lane]));
         }
     }
-
-    /// Makes the lookup for `lane` the batch's `nth`.
-    #[inline(always)]
-    pub fn set(&mut self, nth: usize, lane: usize, root: Root, address: A) {
-        self.lanes[nth % BURST] = lane as u8;
-        self.addresses[lane % BURST] = address;
-        self.places[lane % BURST] = root.0;
+    while !descending.is_empty() {
+        // Depths differ at random, so nothing here may branch on them.
+        let (mut slots, mut is_node) = ([0; BURST], [0; BURST]);
+        if A::IS_IPV6 {
+            for lane in descending {
+                slots[lane] = Node(links[lane]).slot(addresses[lane]);
+                prefetch(words.word(slots[lane], 0));
+            }
+        } else {
+            // Finding all slots as SIMD is cheaper than finding some one by one.
+            for lane in 0..BURST {
+                slots[lane] = Node(links[lane]).slot(addresses[lane]);
+            }
+            if is_large {
+                for lane in descending {
+                    prefetch(words.word(slots[lane], 0));
+                }
+            }
+        }
+        for lane in descending {
+            links[lane] = words.load(slots[lane]);
+        }
+        for lane in 0..BURST {
+            is_node[lane] = u8::from(Node::is_one(links[lane]));
+        }
+        descending = descending & Lanes::with_bit(&is_node, 0);
     }
-
-    /// Does the first `count` lookups, and reports each one's lane and target.
-    #[inline(always)]
-    pub fn run(&mut self, arena: &Arena, count: usize, mut found: impl FnMut(usize, u32)) {
-        let words = arena.words();
-        let count = count.min(BURST);
-        let mut remaining = count;
-        self.descending = self.lanes;
-        while remaining > 0 {
-            remaining = self.step(words, remaining.min(BURST));
-        }
-        for &lane in &self.lanes[..count] {
-            let lane = usize::from(lane) % BURST;
-            found(lane, first_match(words, Record(self.places[lane]), self.addresses[lane]));
+    if is_large {
+        for lane in lanes {
+            prefetch(words.word(links[lane], 0));
         }
     }
-
-    /// Takes lanes one level down. Depths differ at random, so nothing here may branch on them.
-    #[inline(always)]
-    fn step(&mut self, words: Words<'_>, count: usize) -> usize {
-        let mut remaining = 0;
-        for nth in 0..count {
-            let lane = usize::from(self.descending[nth]) % BURST;
-            let link = words.load(self.places[lane]);
-            let is_node = Node::is_one(link);
-            let place = std::hint::select_unpredictable(
-                is_node,
-                Node(link).slot(self.addresses[lane]),
-                link,
-            );
-            prefetch(words.word(place, 0));
-            self.places[lane] = place;
-            self.descending[remaining % BURST] = lane as u8;
-            remaining += usize::from(is_node);
-        }
-        remaining
+    for lane in lanes {
+        found(lane, first_match(words, Record(links[lane]), addresses[lane]));
     }
 }

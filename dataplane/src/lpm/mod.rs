@@ -20,5 +20,5 @@ mod update;
 
 pub use arena::Arena;
 pub use layout::{Address, Root};
-pub use lookup::{Batch, lookup};
+pub use lookup::{lookup, lookup_each};
 pub use update::Tries;

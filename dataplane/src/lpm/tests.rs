@@ -6,7 +6,8 @@ use prefix_trie::PrefixMap;
 use proptest::prelude::*;
 
 use super::*;
-use crate::rcu;
+use crate::lanes::Lanes;
+use crate::{BURST, rcu};
 
 const VRF: VrfId = VrfId(1);
 
@@ -59,16 +60,28 @@ impl Pair {
 
 /// Looks an address up both singly and in a batch.
 fn find(arena: &Arena, vrf: VrfId, address: IpAddr) -> u32 {
-    fn both(arena: &Arena, root: Root, address: impl Address) -> u32 {
-        let (mut batch, mut found) = (Batch::new(), Vec::new());
-        batch.set(0, 5, root, address);
-        batch.run(arena, 1, |lane, target| found.push((lane, target)));
-        assert_eq!(found, [(5, lookup(arena, root, address))]);
-        found[0].1
+    fn both<A: Address>(arena: &Arena, vrf: VrfId, address: A) -> u32 {
+        let expected = lookup(arena, Root::new(vrf, A::IS_IPV6), address);
+        // Lanes of one VRF take another way than mixed ones.
+        for other in [vrf, VrfId(1 - vrf.0)] {
+            let mut vrfs = [other.0; BURST];
+            vrfs[0] = vrf.0;
+            let mut found = Vec::new();
+            lookup_each(
+                arena,
+                other == vrf,
+                Lanes::first(2),
+                &vrfs,
+                &[address; BURST],
+                |_, target| found.push(target),
+            );
+            assert_eq!(found, [expected, lookup(arena, Root::new(other, A::IS_IPV6), address)]);
+        }
+        expected
     }
     match address {
-        IpAddr::V4(v4) => both(arena, Root::new(vrf, false), v4.to_bits()),
-        IpAddr::V6(v6) => both(arena, Root::new(vrf, true), v6.to_bits()),
+        IpAddr::V4(v4) => both(arena, vrf, v4.to_bits()),
+        IpAddr::V6(v6) => both(arena, vrf, v6.to_bits()),
     }
 }
 

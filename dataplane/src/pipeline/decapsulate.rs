@@ -11,13 +11,13 @@ use super::ip::{Header, Version};
 use crate::DropReason;
 use crate::tables::Wiring;
 
-const VNI_IS_VALID: u8 = 0x08;
-const BOTTOM_OF_STACK: u32 = 0x100;
+pub const VNI_IS_VALID: u8 = 0x08;
+pub const BOTTOM_OF_STACK: u32 = 0x100;
 
 /// The packet in a tunnel.
 pub struct Inner {
     pub vrf: VrfId,
-    /// From the start of the outer IP header.
+    /// From the start of the bytes that were opened.
     pub offset: usize,
     pub is_ipv6: bool,
 }
@@ -83,7 +83,10 @@ fn open_vxlan(wiring: &Wiring, payload: &[u8]) -> Result<Inner, DropReason> {
     if flags & VNI_IS_VALID == 0 {
         return Err(DropReason::BadTunnelHeader);
     }
-    let vrf = *wiring.vnis.get(u32::from_be_bytes(vni) >> 8).ok_or(DropReason::UnknownVni)?;
+    let vrf = *wiring
+        .services
+        .get(Wiring::key(Encapsulation::Vxlan, u32::from_be_bytes(vni) >> 8))
+        .ok_or(DropReason::UnknownVni)?;
     if ethernet.destination != wiring.setup.router_mac {
         return Err(DropReason::OtherInnerMac);
     }
@@ -99,7 +102,10 @@ fn open_vxlan(wiring: &Wiring, payload: &[u8]) -> Result<Inner, DropReason> {
 fn open_mpls(wiring: &Wiring, payload: &[u8]) -> Result<Inner, DropReason> {
     let &[entry @ .., version] = payload.first_chunk::<5>().ok_or(DropReason::Truncated)?;
     let entry = u32::from_be_bytes(entry);
-    let vrf = *wiring.labels.get(entry >> 12).ok_or(DropReason::UnknownLabel)?;
+    let vrf = *wiring
+        .services
+        .get(Wiring::key(Encapsulation::MplsUdp, entry >> 12))
+        .ok_or(DropReason::UnknownLabel)?;
     if entry & BOTTOM_OF_STACK == 0 {
         return Err(DropReason::BadTunnelHeader);
     }

@@ -1,12 +1,13 @@
 //! Starting a tunnel: copy its template, and fill in what depends on the packet.
 
 use plait_net::PortId;
+use plait_net::checksum::Sum;
 use plait_net::wire::{Ipv4Header, Ipv6Header, UdpHeader, ether_type};
 use zerocopy::FromBytes;
 
 use super::{Context, Exit, Lane};
 use crate::tables::{Adjacency, Shape, Tunnel};
-use crate::{DropReason, Event, Packet};
+use crate::{DropReason, Packet};
 
 impl Context<'_> {
     #[inline(always)]
@@ -18,14 +19,15 @@ impl Context<'_> {
         adjacency: &Adjacency,
         port: PortId,
         is_own: bool,
-    ) -> Result<(), Exit> {
+    ) -> Result<usize, Exit> {
         let job = Job { context: self, lane, tunnel, adjacency, port, is_own };
         // Each arm is compiled for its own shape, with copies of constant length.
-        match tunnel.shape {
-            Shape::VxlanOverV4 => job.write(packet, Shape::VxlanOverV4),
-            Shape::MplsOverV4 => job.write(packet, Shape::MplsOverV4),
-            Shape::VxlanOverV6 => job.write(packet, Shape::VxlanOverV6),
-            Shape::MplsOverV6 => job.write(packet, Shape::MplsOverV6),
+        use Shape::*;
+        match (tunnel.shape.is_over_v6(), tunnel.shape.is_vxlan()) {
+            (false, true) => job.write::<{ VxlanOverV4.header_len() }>(packet, VxlanOverV4),
+            (false, false) => job.write::<{ MplsOverV4.header_len() }>(packet, MplsOverV4),
+            (true, true) => job.write::<{ VxlanOverV6.header_len() }>(packet, VxlanOverV6),
+            (true, false) => job.write::<{ MplsOverV6.header_len() }>(packet, MplsOverV6),
         }
     }
 }
@@ -41,34 +43,37 @@ struct Job<'a> {
 
 impl Job<'_> {
     #[inline(always)]
-    fn write(&self, packet: &mut impl Packet, shape: Shape) -> Result<(), Exit> {
-        let Self { context, lane, tunnel, adjacency, .. } = *self;
-        let overhead = shape.header_len();
+    fn write<const LEN: usize>(
+        &self,
+        packet: &mut impl Packet,
+        shape: Shape,
+    ) -> Result<usize, Exit> {
+        let Self { lane, tunnel, adjacency, .. } = *self;
+        let overhead = LEN;
         // The outer packet is never fragmented (RFC 7348 4.3).
         if usize::from(lane.length) + overhead > usize::from(adjacency.mtu) {
             return Err(Exit::Exceeds(adjacency.mtu.saturating_sub(overhead as u16)));
         }
         let frame = lane.make_room(packet, adjacency.header_len() + overhead)?;
-        context.counters.note_sent(adjacency.interface, frame.len());
-        context.counters.note(Event::Encapsulated);
+        let frame_length = frame.len();
         let outer_type = if shape.is_over_v6() { ether_type::IPV6 } else { ether_type::IPV4 };
         let bytes = adjacency.write_header(frame, outer_type).ok_or(DropReason::NoBuffer)?;
         let (headers, inner) = bytes.split_at_mut_checked(overhead).ok_or(DropReason::NoBuffer)?;
 
         // DSCP and ECN are both copied (RFC 2983 3.1, RFC 6040 4.1).
         let class = lane.age(inner, self.is_own)?;
-        headers.copy_from_slice(&tunnel.template[..overhead]);
-        if shape.is_vxlan() {
-            headers[overhead - 2..].copy_from_slice(&lane.ether_type().to_be_bytes());
+        let headers: &mut [u8; LEN] = headers.first_chunk_mut().ok_or(DropReason::NoBuffer)?;
+        *headers = *tunnel.template.first_chunk().ok_or(DropReason::NoBuffer)?;
+        if let Some(inner_type) = headers.last_chunk_mut().filter(|_| shape.is_vxlan()) {
+            *inner_type = lane.ether_type().to_be_bytes();
         }
         let length = lane.length + overhead as u16;
         if !shape.is_over_v6() {
-            return self.fill_v4(headers, length, class).ok_or(DropReason::NoBuffer.into());
-        }
-        if self.fill_v6(bytes, length, class).ok_or(DropReason::NoBuffer)? {
+            self.fill_v4(headers, length, class).ok_or(DropReason::NoBuffer)?;
+        } else if self.fill_v6(bytes, length, class).ok_or(DropReason::NoBuffer)? {
             packet.offload_udp6_checksum(adjacency.header_len());
         }
-        Ok(())
+        Ok(frame_length)
     }
 
     #[inline(always)]
@@ -76,7 +81,8 @@ impl Job<'_> {
         let (ip, rest) = Ipv4Header::mut_from_prefix(headers).ok()?;
         ip.traffic_class = class;
         ip.total_length.set(length);
-        ip.checksum = self.tunnel.sum.word(length + u16::from(class)).checksum();
+        let (sum, carry) = self.tunnel.sum.overflowing_add(length + u16::from(class));
+        ip.checksum = (!(sum + u16::from(carry))).to_be_bytes();
         self.fill_udp(rest, length - Ipv4Header::LEN as u16)
     }
 
@@ -94,7 +100,7 @@ impl Job<'_> {
             return Some(false);
         }
         let offload = setup.ports.get(self.port.index())?.udp_checksum_offload;
-        let pseudo_header = self.tunnel.sum.word(length);
+        let pseudo_header = Sum::default().word(self.tunnel.sum).word(length);
         let checksum = if offload {
             pseudo_header.folded()
         } else {

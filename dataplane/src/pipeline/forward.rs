@@ -10,77 +10,92 @@ use zerocopy::FromBytes;
 use super::flow_hash::FlowHash;
 use super::{Context, Exit, Lane};
 use crate::tables::{Adjacency, Hop, Tunnel};
-use crate::{DropReason, Packet, Target};
+use crate::{DropReason, Event, HopId, Packet, Target};
 
-impl Context<'_> {
+/// All that a packet's new headers come from.
+#[derive(Clone, Copy)]
+pub struct Way<'a> {
+    pub tunnel: Option<&'a Tunnel>,
+    pub adjacency: &'a Adjacency,
+}
+
+impl<'a> Context<'a> {
     /// Rewrites a packet for its hop. One that takes an exit is left as it was.
-    #[inline(always)]
-    pub(super) fn forward(
-        self,
-        packet: &mut impl Packet,
-        lane: &Lane,
-        is_own: bool,
-    ) -> Result<PortId, Exit> {
-        let hop = self.tables.hop(lane.hop);
-        let may_leave = !lane.is_expiring || is_own;
-        if let Hop::Tunnel(tunnel) = hop
-            && may_leave
-        {
-            return self.send_to_tunnel(packet, lane, tunnel, is_own);
-        }
-        match hop {
-            Hop::Adjacency(adjacency) if may_leave => {
-                self.send_to_neighbor(packet, lane, adjacency, is_own)
+    pub(super) fn forward(self, packet: &mut impl Packet, lane: &Lane) -> Result<PortId, Exit> {
+        let is_own = lane.arrival.is_own;
+        let (tunnel, neighbor) = match self.tables.hop(lane.hop) {
+            Hop::Local => return Err(Exit::Local),
+            Hop::Drop(reason) => return Err(Exit::Drop(*reason)),
+            _ if lane.is_expiring && !is_own => return Err(DropReason::TtlExpired.into()),
+            Hop::Tunnel(tunnel) if self.could_loop(lane, tunnel) => {
+                return Err(DropReason::TunnelLoop.into());
             }
-            Hop::Unresolved { .. } if may_leave => Err(Exit::Unresolved(lane.hop)),
-            Hop::Local => Err(Exit::Local),
-            Hop::Drop(reason) => Err(Exit::Drop(*reason)),
-            _ => Err(DropReason::TtlExpired.into()),
+            _ => self.tunnel_and_neighbor(lane.hop, lane.hash),
+        };
+        let way =
+            Way { tunnel, adjacency: self.adjacency(neighbor).ok_or(Exit::Unresolved(neighbor))? };
+        let interface = way.adjacency.interface;
+        let down = if way.tunnel.is_some() {
+            DropReason::LinkDown.into()
+        } else {
+            Exit::LinkDown(interface)
+        };
+        let port = self.port(interface, lane.hash).ok_or(down)?;
+        let length = self.rewrite(packet, lane, way, port, is_own)?;
+        self.counters.note_sent(interface, 1, length);
+        self.counters.events[Event::Encapsulated as usize].add(way.tunnel.is_some().into());
+        Ok(port)
+    }
+
+    /// The hop's tunnel and the flow's hop in the underlay, or else the hop itself.
+    #[inline(always)]
+    pub(super) fn tunnel_and_neighbor(
+        self,
+        hop: HopId,
+        hash: FlowHash,
+    ) -> (Option<&'a Tunnel>, HopId) {
+        match self.tables.hops.get(hop.index()) {
+            Some(Hop::Tunnel(tunnel)) => {
+                (Some(tunnel), self.tables.member(tunnel.underlay, hash.underlay()))
+            }
+            _ => (None, hop),
         }
     }
 
     #[inline(always)]
-    fn send_to_neighbor(
+    pub(super) fn adjacency(self, neighbor: HopId) -> Option<&'a Adjacency> {
+        match self.tables.hops.get(neighbor.index()) {
+            Some(Hop::Adjacency(adjacency)) => Some(adjacency),
+            _ => None,
+        }
+    }
+
+    /// Returns the frame's new length.
+    #[inline(always)]
+    pub(super) fn rewrite(
         self,
         packet: &mut impl Packet,
         lane: &Lane,
-        adjacency: &Adjacency,
+        way: Way<'_>,
+        port: PortId,
         is_own: bool,
-    ) -> Result<PortId, Exit> {
-        let port =
-            self.port(adjacency.interface, lane.hash).ok_or(Exit::LinkDown(adjacency.interface))?;
+    ) -> Result<usize, Exit> {
+        let Way { tunnel, adjacency } = way;
+        if let Some(tunnel) = tunnel {
+            return self.encapsulate(packet, lane, tunnel, adjacency, port, is_own);
+        }
         if lane.length > adjacency.mtu {
             return Err(Exit::Exceeds(adjacency.mtu));
         }
         let frame = lane.make_room(packet, adjacency.header_len())?;
-        self.counters.note_sent(adjacency.interface, frame.len());
-        let bytes = adjacency.write_header(frame, lane.ether_type()).ok_or(DropReason::NoBuffer)?;
-        lane.age(bytes, is_own)?;
-        Ok(port)
+        let length = frame.len();
+        lane.age(
+            adjacency.write_header(frame, lane.ether_type()).ok_or(DropReason::NoBuffer)?,
+            is_own,
+        )?;
+        Ok(length)
     }
 
-    #[inline(always)]
-    fn send_to_tunnel(
-        self,
-        packet: &mut impl Packet,
-        lane: &Lane,
-        tunnel: &Tunnel,
-        is_own: bool,
-    ) -> Result<PortId, Exit> {
-        if lane.arrival.tunnel.is_some() && self.could_loop(lane, tunnel) {
-            return Err(DropReason::TunnelLoop.into());
-        }
-        let underlay = self.tables.choose(tunnel.underlay, lane.hash.underlay());
-        let Hop::Adjacency(adjacency) = self.tables.hop(underlay) else {
-            cold_path();
-            return Err(Exit::Unresolved(underlay));
-        };
-        let port = self.port(adjacency.interface, lane.hash).ok_or(DropReason::LinkDown)?;
-        self.encapsulate(packet, lane, tunnel, adjacency, port, is_own)?;
-        Ok(port)
-    }
-
-    #[cold]
     fn could_loop(self, lane: &Lane, tunnel: &Tunnel) -> bool {
         let group = lane.target.group().and_then(|group| self.tables.groups.get(group.index()));
         lane.arrival.tunnel.is_some_and(|from| {
@@ -91,13 +106,30 @@ impl Context<'_> {
     /// The port that an interface sends a flow on.
     #[inline(always)]
     pub(super) fn port(self, interface: InterfaceId, hash: FlowHash) -> Option<PortId> {
-        let mut ports = self.tables.interfaces[interface.index()].sending.load(Acquire);
-        if ports & ports.wrapping_sub(1) != 0 {
+        let mut ports = self.sending(interface);
+        if !ports.is_power_of_two() {
+            cold_path();
             for _ in 0..hash.member(ports.count_ones()) {
                 ports &= ports - 1;
             }
+            if ports == 0 {
+                return None;
+            }
         }
-        (ports != 0).then(|| PortId(ports.trailing_zeros() as u16))
+        Some(PortId(ports.trailing_zeros() as u16))
+    }
+
+    /// The port that an interface sends every flow on, if it has just one.
+    #[inline(always)]
+    pub(super) fn only_port(self, interface: InterfaceId) -> Option<PortId> {
+        let ports = self.sending(interface);
+        ports.is_power_of_two().then_some(PortId(ports.trailing_zeros() as u16))
+    }
+
+    /// A bit for each port that an interface sends on.
+    #[inline(always)]
+    fn sending(self, interface: InterfaceId) -> u32 {
+        self.tables.interfaces[interface.index()].sending.load(Acquire)
     }
 
     /// The lane that leads round an interface which is down, through another PE of its segment.

@@ -17,7 +17,7 @@ impl<B: Buffers> Pipeline<B> {
             Injection::Port(port) => return self.output.send(port, packet),
             Injection::Interface(interface) => match context.port(interface, FlowHash::default()) {
                 Some(port) => {
-                    context.counters.note_sent(interface, packet.data().len());
+                    context.counters.note_sent(interface, 1, packet.data().len());
                     return self.output.send(port, packet);
                 }
                 None => DropReason::LinkDown.into(),

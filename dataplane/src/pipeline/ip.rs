@@ -8,9 +8,8 @@ use plait_net::wire::{Ipv4Header, Ipv6Header, protocol};
 use zerocopy::{FromBytes, IntoBytes};
 
 use super::flow_hash::{FlowHash, Seed};
-use super::receive::Lookups;
 use crate::DropReason;
-use crate::lpm::{Address, Batch};
+use crate::lpm::Address;
 use crate::tables::{VtepKey, Wiring};
 
 /// What a checked header says.
@@ -31,8 +30,6 @@ pub struct Header<A> {
 
 /// An IP version, named by its kind of address.
 pub trait Version: Address + Eq {
-    const IS_IPV6: bool;
-
     /// Checks the header of a packet that may be `limit` bytes long.
     fn check(
         bytes: &[u8],
@@ -44,24 +41,22 @@ pub trait Version: Address + Eq {
     fn needs_screening(header: &Header<Self>) -> bool;
 
     fn set_traffic_class(bytes: &mut [u8], class: u8);
-    fn addresses(seed: &Seed, header: &Header<Self>) -> u64;
+    fn addresses(seed: &Seed, header: &Header<Self>) -> [u32; 2];
     fn vtep(wiring: &Wiring) -> Option<Self>;
     fn vtep_key(self) -> VtepKey;
     fn to_ip(self) -> IpAddr;
-    fn batch<'a>(lookups: &'a mut Lookups<'_>) -> (&'a mut Batch<Self>, &'a mut usize);
 }
 
 impl<V: Version> Header<V> {
     /// Only the first fragment has ports, so fragments hash without them.
     #[inline(always)]
     pub fn hash(&self, seed: &Seed, bytes: &[u8]) -> FlowHash {
-        let has_ports = matches!(self.protocol, protocol::TCP | protocol::UDP | protocol::SCTP)
-            && !self.is_fragment;
+        let has_ports = has_ports(self.protocol.into()) && !self.is_fragment;
         let ports = match bytes.get(self.header_len..self.length).and_then(<[u8]>::first_chunk) {
             Some(ports) if has_ports => u32::from_ne_bytes(*ports),
             _ => self.flow_label,
         };
-        seed.hash(V::addresses(seed, self), self.protocol, ports)
+        seed.hash(V::addresses(seed, self), self.protocol.into(), ports)
     }
 }
 
@@ -75,19 +70,20 @@ fn check_length(length: usize, limit: usize, available: usize) -> Result<(), Dro
 }
 
 /// By an IPv4 address's first byte: this network, loopback, link-local, multicast and reserved.
-static SPECIAL: [bool; 256] = {
-    let mut special = [false; 256];
-    let mut byte = 0;
-    while byte < 256 {
-        special[byte] = matches!(byte, 0 | 127 | 169 | 224..);
-        byte += 1;
-    }
-    special
-};
+#[inline(always)]
+pub fn is_special(address: u32) -> bool {
+    let first = address >> 24;
+    (first.wrapping_sub(1) >= 223) | (first == 127) | (first == 169)
+}
+
+#[inline(always)]
+pub fn has_ports(protocol: u32) -> bool {
+    (protocol == protocol::TCP as u32)
+        | (protocol == protocol::UDP as u32)
+        | (protocol == protocol::SCTP as u32)
+}
 
 impl Version for u32 {
-    const IS_IPV6: bool = false;
-
     #[inline(always)]
     fn check(
         bytes: &[u8],
@@ -130,7 +126,7 @@ impl Version for u32 {
 
     #[inline(always)]
     fn needs_screening(header: &Header<Self>) -> bool {
-        SPECIAL[(header.source >> 24) as usize] | SPECIAL[(header.destination >> 24) as usize]
+        is_special(header.source) | is_special(header.destination)
     }
 
     fn set_traffic_class(bytes: &mut [u8], class: u8) {
@@ -140,8 +136,8 @@ impl Version for u32 {
     }
 
     #[inline(always)]
-    fn addresses(_: &Seed, header: &Header<Self>) -> u64 {
-        u64::from(header.source) << 32 | u64::from(header.destination)
+    fn addresses(_: &Seed, header: &Header<Self>) -> [u32; 2] {
+        [header.source, header.destination]
     }
 
     #[inline(always)]
@@ -157,16 +153,9 @@ impl Version for u32 {
     fn to_ip(self) -> IpAddr {
         Ipv4Addr::from(self).into()
     }
-
-    #[inline(always)]
-    fn batch<'a>(lookups: &'a mut Lookups<'_>) -> (&'a mut Batch<Self>, &'a mut usize) {
-        (lookups.v4, &mut lookups.v4_count)
-    }
 }
 
 impl Version for u128 {
-    const IS_IPV6: bool = true;
-
     #[inline(always)]
     fn check(bytes: &[u8], limit: usize, _: bool) -> Result<Header<Self>, DropReason> {
         let (header, _) = Ipv6Header::ref_from_prefix(bytes).map_err(|_| DropReason::Truncated)?;
@@ -191,7 +180,7 @@ impl Version for u128 {
     /// Neighbour discovery may use any address, but always has the highest hop limit.
     #[inline(always)]
     fn needs_screening(header: &Header<Self>) -> bool {
-        let is_special = |address: u128| matches!(address >> 120, 0 | 0xfe..);
+        let is_special = |address: u128| matches!((address >> 120) as u8, 0 | 0xfe..);
         is_special(header.source)
             | is_special(header.destination)
             | (header.ttl == 255 && header.protocol == protocol::ICMPV6)
@@ -204,7 +193,7 @@ impl Version for u128 {
     }
 
     #[inline(always)]
-    fn addresses(seed: &Seed, header: &Header<Self>) -> u64 {
+    fn addresses(seed: &Seed, header: &Header<Self>) -> [u32; 2] {
         seed.condense(header.source, header.destination)
     }
 
@@ -220,10 +209,5 @@ impl Version for u128 {
 
     fn to_ip(self) -> IpAddr {
         Ipv6Addr::from(self).into()
-    }
-
-    #[inline(always)]
-    fn batch<'a>(lookups: &'a mut Lookups<'_>) -> (&'a mut Batch<Self>, &'a mut usize) {
-        (lookups.v6, &mut lookups.v6_count)
     }
 }

@@ -1,10 +1,7 @@
-//! The packet pipeline. A burst passes stage by stage, so that one packet's cache misses overlap
-//! with the next one's:
-//!
-//! 1. [`receive`]: find the interface, check the headers, end a tunnel, hash the flow.
-//! 2. Look the destinations up, and choose a hop from each group.
-//! 3. [`forward`]: write the new headers, and queue the packet.
+//! The packet pipeline. [`burst`] has its stages, and each step has a file of its own.
 
+mod burst;
+mod columns;
 mod decapsulate;
 mod encapsulate;
 mod flow_hash;
@@ -15,26 +12,22 @@ mod ip;
 mod local;
 mod output;
 mod receive;
+mod shortcut;
 mod unfinished;
+mod ways;
 
 use std::sync::Arc;
 
-use plait_net::{PortId, VrfId};
+use plait_net::PortId;
 
+use self::burst::Burst;
 use self::flow_hash::{FlowHash, Seed};
 pub use self::output::Output;
-use self::receive::{Lookups, Receiver};
-use crate::cpu::{Tuned, prefetch};
-use crate::lpm::Batch;
 use crate::tables::Tables;
 use crate::{
     Arrival, BURST, Buffers, Counters, DropReason, HopId, InstructionSet, Packet, Purpose,
     TableReader, Target,
 };
-
-/// How many packets ahead the first stage starts loading a frame. Its metadata, which says where
-/// the frame is, is loaded twice as far ahead.
-const PREFETCH_DISTANCE: usize = 6;
 
 /// What the stages know about one packet.
 #[derive(Clone, Copy)]
@@ -54,6 +47,7 @@ struct Lane {
 }
 
 impl Lane {
+    #[inline(always)]
     fn new(arrival: Arrival) -> Self {
         let hop = HopId::NO_ROUTE;
         Self {
@@ -108,20 +102,13 @@ struct Context<'a> {
     seed: &'a Seed,
 }
 
-struct Scratch {
-    lanes: [Lane; BURST],
-    exits: [Exit; BURST],
-    v4: Batch<u32>,
-    v6: Batch<u128>,
-}
-
 /// One worker's pipeline.
 pub struct Pipeline<B: Buffers> {
     tables: TableReader,
     counters: Arc<Counters>,
     seed: Seed,
     instructions: InstructionSet,
-    scratch: Box<Scratch>,
+    burst: Box<Burst>,
     output: Output<B>,
 }
 
@@ -136,13 +123,14 @@ impl<B: Buffers> Pipeline<B> {
                 Output::new(buffers, setup.ports.len()),
             )
         };
-        let scratch = Box::new(Scratch {
-            lanes: [Lane::new(Arrival::own(VrfId::UNDERLAY)); BURST],
-            exits: [Exit::Local; BURST],
-            v4: Batch::new(),
-            v6: Batch::new(),
-        });
-        Self { tables, counters: Arc::new(counters), seed, instructions, scratch, output }
+        Self {
+            tables,
+            counters: Arc::new(counters),
+            seed,
+            instructions,
+            burst: Box::new(Burst::new()),
+            output,
+        }
     }
 
     /// Its counters, which other threads may read.
@@ -164,72 +152,6 @@ impl<B: Buffers> Pipeline<B> {
         if tables.wiring.setup.ports[port.index()].unfinished_checksums {
             packets.iter_mut().for_each(|packet| context.finish_checksums(packet.data_mut()));
         }
-        self.instructions.run(Burst {
-            context,
-            port,
-            packets,
-            scratch: &mut self.scratch,
-            output: &mut self.output,
-        });
-    }
-}
-
-struct Burst<'a, B: Buffers> {
-    context: Context<'a>,
-    port: PortId,
-    packets: &'a mut Vec<B::Packet>,
-    scratch: &'a mut Scratch,
-    output: &'a mut Output<B>,
-}
-
-impl<B: Buffers> Tuned for Burst<'_, B> {
-    #[inline(always)]
-    fn run(self) {
-        let Self { context, port, packets, scratch: Scratch { lanes, exits, v4, v6 }, output } =
-            self;
-        let tables = context.tables;
-
-        let receiver = Receiver::new(context, port);
-        let mut lookups = Lookups::new(v4, v6);
-        let mut exited = 0_u64;
-        let burst = packets.as_mut_slice();
-        burst.iter().take(2 * PREFETCH_DISTANCE).for_each(Packet::prefetch_metadata);
-        burst.iter().take(PREFETCH_DISTANCE).for_each(Packet::prefetch_data);
-        for index in 0..burst.len().min(BURST) {
-            if let Some(ahead) = burst.get(index + PREFETCH_DISTANCE) {
-                ahead.prefetch_data();
-                burst.get(index + 2 * PREFETCH_DISTANCE).unwrap_or(ahead).prefetch_metadata();
-            }
-            if let Err(exit) =
-                receiver.receive(&mut burst[index], index, &mut lanes[index], &mut lookups)
-            {
-                exits[index] = exit;
-                exited |= 1 << index;
-            }
-        }
-
-        lookups.run(
-            &tables.routes,
-            #[inline(always)]
-            |index, target| {
-                let lane = &mut lanes[index];
-                lane.target = Target(target);
-                lane.hop = tables.choose(lane.target, lane.hash.overlay());
-                prefetch(tables.hop(lane.hop));
-                burst.get(index).inspect(|packet| packet.prefetch_headroom());
-            },
-        );
-
-        for (index, (mut packet, lane)) in packets.drain(..).zip(lanes).enumerate() {
-            let sent = if exited >> index & 1 == 0 {
-                context.forward(&mut packet, lane, false)
-            } else {
-                Err(exits[index])
-            };
-            match sent {
-                Ok(port) => output.send(port, packet),
-                Err(exit) => output.divert(context, packet, lane, exit),
-            }
-        }
+        self.burst.run(self.instructions, context, port, packets, &mut self.output);
     }
 }

@@ -31,10 +31,10 @@ impl<B: Buffers> Output<B> {
         self.queues[port.index()].push(packet);
     }
 
-    /// Forwards a packet outside a burst.
+    /// Forwards a packet by itself.
     #[inline(never)]
     pub(super) fn forward(&mut self, context: Context<'_>, mut packet: B::Packet, lane: &Lane) {
-        match context.forward(&mut packet, lane, lane.arrival.is_own) {
+        match context.forward(&mut packet, lane) {
             Ok(port) => {
                 if lane.is_repair {
                     context.counters.note(Event::Repaired);

@@ -1,6 +1,7 @@
-//! The first stage: from a frame to a lookup.
+//! The first stage: from a frame to the address to look up.
 
 use std::hint::cold_path;
+use std::net::IpAddr;
 use std::sync::atomic::Ordering::Relaxed;
 
 use plait_net::wire::{Frame, ether_type, protocol};
@@ -8,42 +9,13 @@ use plait_net::{PortId, VrfId};
 
 use super::ip::{Header, Version};
 use super::{Context, Exit, Lane, decapsulate};
-use crate::lpm::{Arena, Batch, Root};
 use crate::tables::Ingress;
 use crate::{Arrival, DropReason, Event, Packet, Purpose};
 
-/// The lookups that a burst needs.
-pub struct Lookups<'a> {
-    pub v4: &'a mut Batch<u32>,
-    pub v6: &'a mut Batch<u128>,
-    pub v4_count: usize,
-    pub v6_count: usize,
-}
-
-impl<'a> Lookups<'a> {
-    #[inline(always)]
-    pub fn new(v4: &'a mut Batch<u32>, v6: &'a mut Batch<u128>) -> Self {
-        Self { v4, v6, v4_count: 0, v6_count: 0 }
-    }
-
-    #[inline(always)]
-    fn add<V: Version>(&mut self, lane: usize, vrf: VrfId, destination: V) {
-        let (batch, count) = V::batch(self);
-        batch.set(*count, lane, Root::new(vrf, V::IS_IPV6), destination);
-        *count += 1;
-    }
-
-    #[inline(always)]
-    pub fn run(self, routes: &Arena, mut found: impl FnMut(usize, u32)) {
-        self.v4.run(routes, self.v4_count, &mut found);
-        self.v6.run(routes, self.v6_count, &mut found);
-    }
-}
-
 pub struct Receiver<'a> {
-    context: Context<'a>,
-    port: PortId,
-    untagged: Result<&'a Ingress, DropReason>,
+    pub(super) context: Context<'a>,
+    pub(super) port: PortId,
+    pub(super) untagged: Result<&'a Ingress, DropReason>,
 }
 
 impl<'a> Receiver<'a> {
@@ -53,7 +25,7 @@ impl<'a> Receiver<'a> {
     }
 
     #[inline(always)]
-    fn interface(
+    pub(super) fn interface(
         context: Context<'a>,
         port: PortId,
         ethernet_tag: u32,
@@ -70,13 +42,7 @@ impl<'a> Receiver<'a> {
     }
 
     #[inline(always)]
-    pub fn receive(
-        &self,
-        packet: &mut impl Packet,
-        index: usize,
-        lane: &mut Lane,
-        lookups: &mut Lookups<'_>,
-    ) -> Result<(), Exit> {
+    pub fn receive(&self, packet: &mut impl Packet, lane: &mut Lane) -> Result<IpAddr, Exit> {
         let bytes = packet.data();
         let frame = Frame::parse(bytes).ok_or(DropReason::Truncated)?;
         lane.offset = (bytes.len() - frame.payload.len()) as u16;
@@ -90,8 +56,8 @@ impl<'a> Receiver<'a> {
         };
         self.arrive(ingress, bytes.len(), lane);
         match frame.ether_type {
-            ether_type::IPV4 => self.receive_ip::<u32>(packet, ingress, index, lane, lookups),
-            ether_type::IPV6 => self.receive_ip::<u128>(packet, ingress, index, lane, lookups),
+            ether_type::IPV4 => self.receive_ip::<u32>(packet, ingress, lane),
+            ether_type::IPV6 => self.receive_ip::<u128>(packet, ingress, lane),
             ether_type::ARP => Err(Exit::Punt(Purpose::Neighbor)),
             _ => Err(DropReason::UnknownEtherType.into()),
         }
@@ -99,14 +65,8 @@ impl<'a> Receiver<'a> {
 
     #[inline(always)]
     fn arrive(&self, ingress: &Ingress, length: usize, lane: &mut Lane) {
-        self.context.counters.note_received(ingress.interface, length);
-        lane.arrival = Arrival {
-            vrf: ingress.vrf,
-            interface: Some(ingress.interface),
-            tunnel: None,
-            is_own: false,
-            was_held: false,
-        };
+        self.context.counters.note_received(ingress.interface, 1, length);
+        lane.arrival = Arrival::on(ingress.interface, ingress.vrf);
     }
 
     /// Sorts out frames that are not addressed to a working interface alone.
@@ -151,10 +111,8 @@ impl<'a> Receiver<'a> {
         &self,
         packet: &mut impl Packet,
         ingress: &Ingress,
-        index: usize,
         lane: &mut Lane,
-        lookups: &mut Lookups<'_>,
-    ) -> Result<(), Exit> {
+    ) -> Result<IpAddr, Exit> {
         let (ip_verified, udp_verified) =
             (packet.ip_checksum_verified(), packet.udp_checksum_verified());
         let bytes =
@@ -171,15 +129,11 @@ impl<'a> Receiver<'a> {
             lane.offset += inner.offset as u16;
             let bytes = bytes.get_mut(inner.offset..header.length).ok_or(DropReason::Truncated)?;
             return match inner.is_ipv6 {
-                false => {
-                    self.receive_inner::<u32>(bytes, header.traffic_class, index, lane, lookups)
-                }
-                true => {
-                    self.receive_inner::<u128>(bytes, header.traffic_class, index, lane, lookups)
-                }
+                false => self.receive_inner::<u32>(bytes, header.traffic_class, lane),
+                true => self.receive_inner::<u128>(bytes, header.traffic_class, lane),
             };
         }
-        self.look_up(&header, bytes, index, lane, lookups)
+        self.admit(&header, bytes, lane)
     }
 
     #[inline(always)]
@@ -187,32 +141,27 @@ impl<'a> Receiver<'a> {
         &self,
         bytes: &mut [u8],
         outer_class: u8,
-        index: usize,
         lane: &mut Lane,
-        lookups: &mut Lookups<'_>,
-    ) -> Result<(), Exit> {
+    ) -> Result<IpAddr, Exit> {
         let header = V::check(bytes, usize::MAX, false)?;
         decapsulate::carry_ecn(outer_class, &header, bytes)?;
         self.context.counters.note(Event::Decapsulated);
-        self.look_up(&header, bytes, index, lane, lookups)
+        self.admit(&header, bytes, lane)
     }
 
     #[inline(always)]
-    fn look_up<V: Version>(
+    fn admit<V: Version>(
         &self,
         header: &Header<V>,
         bytes: &[u8],
-        index: usize,
         lane: &mut Lane,
-        lookups: &mut Lookups<'_>,
-    ) -> Result<(), Exit> {
+    ) -> Result<IpAddr, Exit> {
         lane.describe(self.context, header, bytes);
         if V::needs_screening(header) {
             cold_path();
             self.context.screen(&bytes[..header.length], lane)?;
         }
-        lookups.add(index, lane.arrival.vrf, header.destination);
-        Ok(())
+        Ok(header.destination.to_ip())
     }
 }
 

@@ -4,7 +4,7 @@ use super::{HopId, VtepKey};
 
 pub const BUCKETS: usize = 256;
 
-#[repr(align(64))]
+#[repr(C, align(64))]
 pub struct Group {
     pub buckets: [HopId; BUCKETS],
     /// A packet that came through a tunnel from one of these may not enter another through this

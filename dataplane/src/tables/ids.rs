@@ -2,6 +2,9 @@
 
 use crate::rcu::{Epoch, Limbo};
 
+pub const MAX_HOPS: u32 = 1 << 21;
+pub const MAX_GROUPS: u32 = 1 << 18;
+
 /// A next hop in the tables.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct HopId(pub(super) u32);
@@ -53,12 +56,14 @@ impl Target {
 }
 
 impl From<HopId> for Target {
+    #[inline(always)]
     fn from(hop: HopId) -> Self {
         Self(hop.0)
     }
 }
 
 impl From<GroupId> for Target {
+    #[inline(always)]
     fn from(group: GroupId) -> Self {
         Self(group.0 | Self::GROUP)
     }

@@ -13,7 +13,7 @@ mod setup;
 mod tunnel;
 mod writer;
 
-use std::sync::atomic::AtomicU32;
+use std::sync::atomic::{AtomicBool, AtomicU32};
 
 pub(crate) use group::Group;
 
@@ -32,9 +32,11 @@ use crate::rcu::Slots;
 pub(crate) struct Tables {
     pub wiring: Wiring,
     pub routes: Arena,
-    pub groups: Slots<Group>,
-    pub hops: Slots<Hop>,
+    pub groups: Slots<Group, { ids::MAX_GROUPS as usize }>,
+    pub hops: Slots<Hop, { ids::MAX_HOPS as usize }>,
     pub interfaces: Box<[InterfaceState]>,
+    /// Whether they outgrow the processor's nearest caches, so that prefetching pays.
+    pub is_large: AtomicBool,
 }
 
 /// What changes about an interface when links fail and roles move.
@@ -53,11 +55,16 @@ impl Tables {
     #[inline(always)]
     pub fn choose(&self, target: Target, bucket: u8) -> HopId {
         match target.group() {
-            Some(group) => self
-                .groups
-                .get(group.index())
-                .map_or(HopId::NO_NEXT_HOP, |group| group.buckets[usize::from(bucket)]),
+            Some(group) => self.member(group, bucket),
             None => target.hop(),
+        }
+    }
+
+    #[inline(always)]
+    pub fn member(&self, group: GroupId, bucket: u8) -> HopId {
+        match self.groups.get(group.index()) {
+            Some(group) => group.buckets[usize::from(bucket)],
+            None => HopId::NO_NEXT_HOP,
         }
     }
 

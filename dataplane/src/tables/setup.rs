@@ -93,8 +93,8 @@ pub struct Wiring {
     pub vtep_v6: Option<u128>,
     /// For each port, its interfaces by Ethernet tag.
     interfaces: Vec<FixedMap<Ingress>>,
-    pub vnis: FixedMap<VrfId>,
-    pub labels: FixedMap<VrfId>,
+    /// By [`key`](Self::key).
+    pub services: FixedMap<VrfId>,
 }
 
 impl Wiring {
@@ -108,12 +108,9 @@ impl Wiring {
                 },
             ))
         };
-        let services = |encapsulation| {
-            let services = VrfId::enumerate(&setup.services)
-                .filter_map(|(vrf, service)| Some((vrf, (*service)?)));
-            let matching = services.filter(|(_, service)| service.encapsulation() == encapsulation);
-            FixedMap::new(matching.map(|(vrf, service)| (service.number(), vrf)))
-        };
+        let services = VrfId::enumerate(&setup.services).filter_map(|(vrf, service)| {
+            service.map(|it| (Self::key(it.encapsulation(), it.number()), vrf))
+        });
         let (mut vtep_v4, mut vtep_v6) = (None, None);
         for vtep in &setup.vteps {
             match *vtep {
@@ -125,10 +122,15 @@ impl Wiring {
             vtep_v4,
             vtep_v6,
             interfaces: setup.ports.iter().map(on_link).collect(),
-            vnis: services(Encapsulation::Vxlan),
-            labels: services(Encapsulation::MplsUdp),
+            services: FixedMap::new(services),
             setup,
         }
+    }
+
+    /// A VNI or label as one number.
+    #[inline(always)]
+    pub fn key(encapsulation: Encapsulation, number: u32) -> u32 {
+        (encapsulation as u32) << 24 | number
     }
 
     #[inline(always)]
@@ -137,7 +139,7 @@ impl Wiring {
     }
 }
 
-/// A map from numbers of up to 24 bits, so sparse that a key is nearly always in its first place.
+/// A map from small numbers, so sparse that a key is nearly always in its first place.
 pub struct FixedMap<V> {
     places: Box<[(u32, V)]>,
     shift: u32,

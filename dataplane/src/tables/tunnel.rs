@@ -8,7 +8,7 @@ use plait_net::wire::{Ipv4Header, Ipv6Header, UdpHeader, protocol};
 use plait_net::{Mac, Service};
 use zerocopy::IntoBytes;
 
-use super::{Setup, Target};
+use super::{GroupId, Setup};
 
 /// Tunnels follow the pipe model: their own TTL tells nothing of the packet's.
 const OUTER_TTL: u8 = 64;
@@ -91,10 +91,10 @@ impl Shape {
 #[repr(C)]
 pub struct Tunnel {
     pub shape: Shape,
-    pub underlay: Target,
+    pub underlay: GroupId,
     pub far_end: VtepKey,
-    /// Of the outer IPv4 header as the template has it, or of the two outer IPv6 addresses.
-    pub sum: Sum,
+    /// The one's complement sum of the template's IPv4 header, or of its IPv6 pseudo-header.
+    pub sum: u16,
     /// Lengths, checksums, traffic class, source port and inner Ethernet type are zero.
     pub template: [u8; Shape::VxlanOverV6.header_len()],
 }
@@ -105,7 +105,7 @@ impl Tunnel {
         ends: TunnelEnds,
         service: Service,
         far_mac: Mac,
-        underlay: Target,
+        underlay: GroupId,
     ) -> Self {
         let (mut bytes, sum, far_end) = match ends {
             TunnelEnds::V4(source, destination) => {
@@ -136,6 +136,7 @@ impl Tunnel {
             (Service::MplsUdp(_), TunnelEnds::V4(..)) => Shape::MplsOverV4,
             (Service::MplsUdp(_), TunnelEnds::V6(..)) => Shape::MplsOverV6,
         };
+        let sum = u16::from_be_bytes(sum.folded());
         let template = std::array::from_fn(|index| bytes.get(index).copied().unwrap_or(0));
         Self { shape, underlay, far_end: VtepKey::new(far_end), sum, template }
     }

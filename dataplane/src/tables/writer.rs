@@ -2,12 +2,12 @@
 
 use std::io;
 use std::net::IpAddr;
-use std::sync::atomic::Ordering::Release;
+use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use plait_net::{InterfaceId, IpNet, Mac, PortId, Service, VrfId};
 
 use super::group::{BUCKETS, assign};
-use super::ids::Numbers;
+use super::ids::{MAX_GROUPS, MAX_HOPS, Numbers};
 use super::{
     Adjacency, Group, GroupId, Hop, HopId, Setup, Tables, Target, Tunnel, TunnelEnds, VtepKey,
     Wiring,
@@ -15,8 +15,8 @@ use super::{
 use crate::lpm::{Arena, Tries};
 use crate::{DropReason, rcu};
 
-const MAX_HOPS: u32 = 1 << 21;
-const MAX_GROUPS: u32 = 1 << 18;
+/// The bytes from which tables count as large.
+const LARGE: usize = 256 << 10;
 
 /// A table has reached its limit.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -94,8 +94,9 @@ pub fn tables(setup: Setup, workers: usize) -> io::Result<(TableWriter, Vec<Tabl
         interfaces: setup.interfaces.iter().map(|_| Default::default()).collect(),
         wiring: Wiring::new(setup),
         routes,
-        groups: rcu::Slots::new(MAX_GROUPS as usize),
-        hops: rcu::Slots::new(MAX_HOPS as usize),
+        is_large: false.into(),
+        groups: rcu::Slots::new(),
+        hops: rcu::Slots::new(),
     };
     let (tables, readers) = rcu::share(tables, workers);
     let (hops, groups) = (Numbers::new(HopId::FIRST_FREE..MAX_HOPS), Numbers::new(0..MAX_GROUPS));
@@ -145,7 +146,7 @@ impl TableWriter {
             )),
             NextHop::Unresolved { interface, gateway } => Hop::Unresolved { interface, gateway },
             NextHop::Tunnel { ends, service, mac, underlay } => {
-                Hop::Tunnel(Tunnel::new(self.setup(), ends, service, mac, underlay.into()))
+                Hop::Tunnel(Tunnel::new(self.setup(), ends, service, mac, underlay))
             }
         };
         self.store_hop(id, Some(hop));
@@ -194,6 +195,7 @@ impl TableWriter {
 
     /// Frees what no worker can see any more. Returns whether some must wait for a later call.
     pub fn reclaim(&mut self) -> bool {
+        self.note_size();
         if self.has_garbage() {
             let oldest = self.tables.reclaim();
             self.tries.reclaim(oldest);
@@ -213,6 +215,15 @@ impl TableWriter {
             route_bytes: self.tries.bytes_in_use(),
             hops: self.hops.in_use(),
             groups: self.groups.in_use(),
+        }
+    }
+
+    fn note_size(&self) {
+        let Usage { route_bytes, hops, groups } = self.usage();
+        let is_large = route_bytes + hops * size_of::<Hop>() + groups * size_of::<Group>() > LARGE;
+        // A store would take the cache line away from every worker.
+        if self.tables.is_large.load(Relaxed) != is_large {
+            self.tables.is_large.store(is_large, Relaxed);
         }
     }
 

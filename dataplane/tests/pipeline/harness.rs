@@ -221,9 +221,9 @@ impl Router {
 
 impl<B: Buffers<Packet: Inspected> + Copy> Router<B> {
     pub fn build(setup: Setup, buffers: B) -> Self {
-        let (mut tables, readers) = tables(setup, 2).unwrap();
+        let (mut tables, readers) = tables(setup, InstructionSet::available().count()).unwrap();
         populate(&mut tables);
-        let sets = [InstructionSet::BASELINE, InstructionSet::detect()];
+        let sets = InstructionSet::available();
         let pipelines =
             readers.into_iter().zip(sets).map(|(reader, set)| Pipeline::new(reader, buffers, set));
         Self { tables, pipelines: pipelines.collect(), buffers, company: BTreeMap::new() }

@@ -12,7 +12,7 @@ pub const HEADROOM: usize = sys::RTE_PKTMBUF_HEADROOM as usize;
 /// The start of `rte_mbuf`. The fields lie alike in every release, but are not nested alike.
 #[repr(C)]
 struct Header {
-    buf_addr: *mut u8,
+    buf_addr: NonNull<u8>,
     _iova: u64,
     data_off: u16,
     _refcnt: u16,
@@ -81,7 +81,7 @@ impl Mbuf {
     #[inline(always)]
     fn start(&self) -> *mut u8 {
         // SAFETY: drivers and our methods keep the offset within the buffer.
-        unsafe { self.header().buf_addr.add(self.headroom()) }
+        unsafe { self.header().buf_addr.add(self.headroom()).as_ptr() }
     }
 
     /// The bytes.
@@ -192,7 +192,8 @@ impl Mbuf {
             return None;
         }
         (header.data_off, header.data_len, header.pkt_len) = (start as u16, len as u16, len as u32);
-        Some(self.data_mut())
+        // SAFETY: that range was just found to lie within our buffer.
+        Some(unsafe { slice::from_raw_parts_mut(header.buf_addr.add(start).as_ptr(), len) })
     }
 
     /// Starts loading what the other methods read.

@@ -89,9 +89,14 @@ impl Ipv4Header {
     /// Lowers a non-zero TTL by one and mends the checksum (RFC 1624 3).
     #[inline(always)]
     pub fn decrement_ttl(&mut self) {
-        self.ttl = self.ttl.wrapping_sub(1);
-        let sum = u32::from(u16::from_be_bytes(self.checksum)) + 0x100;
-        self.checksum = ((sum + u32::from(sum >= 0xffff)) as u16).to_be_bytes();
+        // As one little-endian word: TTL, protocol, and the checksum with its bytes swapped, where
+        // it gains 1. Adding 2 and taking 1 back unless that carried never leaves 0xffff.
+        let word =
+            u32::from_le_bytes([self.ttl, self.protocol, self.checksum[0], self.checksum[1]]);
+        let (word, has_carried) = word.overflowing_add(0x2_0000 - 1);
+        let [ttl, protocol, checksum @ ..] =
+            if has_carried { word } else { word - 0x1_0000 }.to_le_bytes();
+        (self.ttl, self.protocol, self.checksum) = (ttl, protocol, checksum);
     }
 
     /// Sets DSCP and ECN, and mends the checksum (RFC 1624 3).

@@ -1,0 +1,156 @@
+//! Sets of a burst's packets. A packet's position in its burst is its *lane*.
+
+use std::ops::{BitAnd, BitOr, Sub};
+
+use crate::BURST;
+
+/// A value for each lane. Loops over whole ones become SIMD.
+pub type PerLane<T> = [T; BURST];
+
+/// A set of lanes, which iterates in order.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Lanes(u64);
+
+impl Lanes {
+    #[inline(always)]
+    pub fn first(count: usize) -> Self {
+        Self(!u64::MAX.unbounded_shl(count as u32))
+    }
+
+    /// The lanes whose byte has this bit set.
+    #[inline(always)]
+    pub fn with_bit(bytes: &PerLane<u8>, bit: u32) -> Self {
+        let mut lanes = 0;
+        for (nth, eight) in bytes.as_chunks().0.iter().enumerate() {
+            // The product collects the lowest bit of each byte in its top byte.
+            let bits = (u64::from_le_bytes(*eight) >> bit & 0x0101_0101_0101_0101)
+                .wrapping_mul(0x0102_0408_1020_4080);
+            lanes |= bits >> 56 << (8 * nth);
+        }
+        Self(lanes)
+    }
+
+    /// The lanes in which two columns agree.
+    #[inline(always)]
+    pub fn alike<T: Copy + PartialEq>(these: &PerLane<T>, those: &PerLane<T>) -> Self {
+        let mut is_alike = [0; BURST];
+        for lane in 0..BURST {
+            is_alike[lane] = u8::from(these[lane] == those[lane]);
+        }
+        Self::with_bit(&is_alike, 0)
+    }
+
+    #[inline(always)]
+    pub fn insert(&mut self, lane: usize) {
+        self.insert_if(lane, true);
+    }
+
+    #[inline(always)]
+    pub fn insert_if(&mut self, lane: usize, condition: bool) {
+        self.0 |= u64::from(condition) << (lane % BURST);
+    }
+
+    #[inline(always)]
+    pub fn contains(self, lane: usize) -> bool {
+        self.0 >> (lane % BURST) & 1 == 1
+    }
+
+    #[inline(always)]
+    pub fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    #[inline(always)]
+    pub fn len(self) -> usize {
+        self.0.count_ones() as usize
+    }
+
+    /// The value that these lanes all have, if they do. That is the usual case, and lets work be
+    /// done once for a burst.
+    #[inline(always)]
+    pub fn common<T: Copy + PartialEq>(self, values: &PerLane<T>) -> Option<T> {
+        let first = values[self.into_iter().next()?];
+        (self - Self::alike(values, &[first; BURST])).is_empty().then_some(first)
+    }
+
+    /// Calls `add` with the number and the total size of the packets that have a key, for each key
+    /// once or several times.
+    #[inline(always)]
+    pub fn tally(
+        self,
+        keys: &PerLane<u16>,
+        sizes: &PerLane<u16>,
+        mut add: impl FnMut(u16, usize, usize),
+    ) {
+        let Some(key) = self.common(keys) else {
+            for lane in self {
+                add(keys[lane], 1, sizes[lane].into());
+            }
+            return;
+        };
+        let mut total = 0_u32;
+        if self.len() == BURST {
+            for size in sizes {
+                total += u32::from(*size);
+            }
+        } else {
+            for lane in self {
+                total += u32::from(sizes[lane]);
+            }
+        }
+        add(key, self.len(), total as usize);
+    }
+}
+
+impl IntoIterator for Lanes {
+    type Item = usize;
+    type IntoIter = Each;
+
+    #[inline(always)]
+    fn into_iter(self) -> Each {
+        Each(self.0)
+    }
+}
+
+pub struct Each(u64);
+
+impl Iterator for Each {
+    type Item = usize;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<usize> {
+        if self.0 == 0 {
+            return None;
+        }
+        let lane = self.0.trailing_zeros() as usize;
+        self.0 &= self.0 - 1;
+        Some(lane % BURST)
+    }
+}
+
+impl BitOr for Lanes {
+    type Output = Self;
+
+    #[inline(always)]
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
+impl BitAnd for Lanes {
+    type Output = Self;
+
+    #[inline(always)]
+    fn bitand(self, other: Self) -> Self {
+        Self(self.0 & other.0)
+    }
+}
+
+impl Sub for Lanes {
+    type Output = Self;
+
+    #[inline(always)]
+    fn sub(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
+    }
+}
