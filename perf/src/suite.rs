@@ -18,9 +18,9 @@ pub struct Options {
     /// Run only these parts
     #[arg(long, value_delimiter = ',', value_name = "PART")]
     only: Vec<Part>,
-    /// Run only the cases whose names contain this
-    #[arg(long, value_name = "TEXT", default_value = "")]
-    case: String,
+    /// Run only the cases whose names end in this. May be repeated
+    #[arg(long, value_name = "TEXT")]
+    case: Vec<String>,
     /// Measure plait alone
     #[arg(long)]
     pub no_peers: bool,
@@ -59,7 +59,8 @@ pub struct Suite<'a> {
 impl Suite<'_> {
     /// Whether a case is asked for.
     pub fn wants(&self, case: &str) -> bool {
-        case.contains(&self.options.case)
+        self.options.case.is_empty()
+            || self.options.case.iter().any(|wanted| case.ends_with(wanted))
     }
 
     /// How many samples to take of each subject.

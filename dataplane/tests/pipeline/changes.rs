@@ -25,7 +25,7 @@ impl Drop for Finished<'_> {
     }
 }
 
-/// Calls `change` over and over while both pipelines call `forward`.
+/// Calls `change` over and over while two pipelines call `forward`.
 fn race(
     router: &mut Router,
     mut change: impl FnMut(&mut TableWriter, usize),
@@ -34,7 +34,7 @@ fn race(
     let (finished, bursts) = (AtomicBool::new(false), [0, 0].map(AtomicUsize::new));
     thread::scope(|scope| {
         let _finished = Finished(&finished);
-        for (pipeline, bursts) in router.pipelines.iter_mut().zip(&bursts) {
+        for (pipeline, bursts) in router.pipelines.iter_mut().rev().zip(&bursts) {
             scope.spawn(|| {
                 let _finished = Finished(&finished);
                 while !finished.load(Relaxed) {

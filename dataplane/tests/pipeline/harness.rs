@@ -283,8 +283,9 @@ impl<B: Buffers<Packet: Inspected> + Copy> Router<B> {
 
     #[track_caller]
     fn on_both(&mut self, action: impl Fn(&mut Pipeline<B>)) -> Outcome {
-        let [baseline, best] = [0, 1].map(|index| observe(&mut self.pipelines[index], &action));
-        assert_eq!(baseline, best, "the instruction sets differ");
-        best
+        let mut outcomes = self.pipelines.iter_mut().map(|pipeline| observe(pipeline, &action));
+        let baseline = outcomes.next().unwrap();
+        outcomes.for_each(|other| assert_eq!(baseline, other, "the instruction sets differ"));
+        baseline
     }
 }

@@ -102,7 +102,10 @@ fn add_bridges(node: &Node, sockets: &[PathBuf; 2]) {
         .set("up");
     node.route(&format!("{PE_SUBNET} via {GATEWAY}"));
     run(node, "ovs-appctl -t /run/switch.ctl tnl/neigh/aging 3600");
-    run(node, &format!("ovs-appctl -t /run/switch.ctl tnl/neigh/set underlay {GATEWAY} {GATEWAY_MAC}"));
+    run(
+        node,
+        &format!("ovs-appctl -t /run/switch.ctl tnl/neigh/set underlay {GATEWAY} {GATEWAY_MAC}"),
+    );
 }
 
 fn add_rules(lab: &Lab, node: &Node, routes: &[Route]) {

@@ -8,6 +8,7 @@ use dpdk::{Device, DeviceConfig, Eal, Layout, Mbuf, Offloads, Pool, RxQueue, Sta
 use hdrhistogram::Histogram;
 use plait_lab::{PATIENCE, wait_until};
 
+use super::remote::Job;
 use super::segment_file::SegmentFile;
 use crate::tsc;
 use crate::workload::{Direction, Frames, Stamp, arp_reply};
@@ -20,7 +21,7 @@ const CHECK_EVERY: u64 = 8;
 const DRAIN: Duration = Duration::from_millis(20);
 
 struct Port {
-    rx: RxQueue,
+    rx: Vec<RxQueue>,
     tx: TxQueue,
 }
 
@@ -57,12 +58,8 @@ pub struct Generator {
 
 impl Generator {
     /// Connects as a zero-copy client, which leaves all copying to the router.
-    pub fn connect(
-        frames: Frames,
-        is_transparent: bool,
-        [access, core]: [&Path; 2],
-        cpu: usize,
-    ) -> anyhow::Result<Self> {
+    pub fn connect(job: &Job) -> anyhow::Result<Self> {
+        let (frames, is_transparent) = (Frames::new(job.workload, &job.workload.routes()), job.is_transparent);
         let arguments = [
             "--in-memory",
             "--single-file-segments",
@@ -71,14 +68,14 @@ impl Generator {
             "--iova-mode=va",
         ]
         .map(String::from);
-        let eal = Eal::start(&arguments, &[cpu])?;
+        let eal = Eal::start(&arguments, &[job.cpu])?;
         let pool = Pool::new(&eal, "generator", 8191, Layout::Room(2048), None)?;
         let memory = SegmentFile::find().context("DPDK has no huge pages")?;
-        let open = |number, socket| {
-            let port = Port::open(&eal, number, socket, pool)?;
+        let open = |number, socket: &Path| {
+            let port = Port::open(&eal, number, socket, job.queues, pool)?;
             anyhow::Ok(memory.restore().map(|()| port)?)
         };
-        let (access, core) = (open(0, access)?, open(1, core)?);
+        let (access, core) = (open(0, &job.sockets[0])?, open(1, &job.sockets[1])?);
         let (input, output) = if frames.workload.direction == Direction::Encapsulate {
             (access, core)
         } else {
@@ -100,7 +97,7 @@ impl Generator {
 
     /// Sends gently until the packets come back.
     pub fn warm_up(&mut self) -> anyhow::Result<()> {
-        let deadline = Instant::now() + Duration::from_secs(60);
+        let deadline = Instant::now() + Duration::from_secs(20);
         loop {
             let trial = self.run(Load {
                 rate: Some(50_000.0),
@@ -181,7 +178,7 @@ impl Generator {
     }
 
     fn receive(&mut self, trial: &mut Trial, is_timed: bool) -> anyhow::Result<usize> {
-        let count = self.output.rx.receive(&mut self.receiving, BURST);
+        let count = self.output.receive(&mut self.receiving);
         // Our frames have 64 bytes or more, and ARP has fewer, so most need not be touched.
         for request in self
             .receiving
@@ -222,20 +219,20 @@ impl Generator {
     }
 
     fn answer_arp_on_input(&mut self) {
-        self.input.rx.receive(&mut self.receiving, BURST);
+        self.input.receive(&mut self.receiving);
         self.receiving.drain(..).for_each(|request| self.input.answer(&request, self.pool));
     }
 }
 
 impl Port {
-    fn open(eal: &Eal, number: usize, socket: &Path, pool: Pool) -> anyhow::Result<Self> {
+    fn open(eal: &Eal, number: usize, socket: &Path, queues: u16, pool: Pool) -> anyhow::Result<Self> {
         let description = format!(
             "net_memif{number},role=client,socket-abstract=no,zero-copy=yes,rsize={},socket={}",
             RING.ilog2(),
             socket.display()
         );
         let config = DeviceConfig {
-            rx_queues: 1,
+            rx_queues: queues,
             tx_queues: 1,
             rx_descriptors: RING,
             tx_descriptors: RING,
@@ -244,12 +241,16 @@ impl Port {
             offloads: Offloads::default(),
             link_interrupt: false,
         };
-        let Started { port, mut rx, mut tx } =
+        let Started { port, rx, mut tx } =
             Device::open(eal, &description)?.start(&config, |_| pool)?;
         wait_until("the router takes the memif connection", PATIENCE, || {
             port.link().is_ok_and(|link| link.up)
         });
-        Ok(Self { rx: rx.remove(0), tx: tx.remove(0) })
+        Ok(Self { rx, tx: tx.remove(0) })
+    }
+
+    fn receive(&mut self, packets: &mut Vec<Mbuf>) -> usize {
+        self.rx.iter_mut().map(|queue| queue.receive(packets, BURST)).sum()
     }
 
     fn answer(&mut self, request: &Mbuf, pool: Pool) {

@@ -65,7 +65,7 @@ impl Subject {
         let outcome = self
             .generator
             .measure(plan)
-            .with_context(|| format!("{} printed: {}", self.name, process.log()));
+            .with_context(|| format!("{} does not forward. It printed:\n{}", self.name, process.log()));
         process.signal(Signal::SIGSTOP);
         outcome
     }
@@ -133,6 +133,8 @@ fn subjects(suite: &mut Suite<'_>, lab: &Lab, workload: Workload) -> anyhow::Res
             workload,
             is_transparent: name == "testpmd",
             sockets: sockets(name),
+            // It keeps one for its main thread.
+            queues: if name == "OVS" { 2 } else { 1 },
             cpu: cpus.other,
         })?;
         let mut subject = Subject { name, generator, router };

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::generator::Generator;
 use super::rfc2544::{Outcome, Plan, measure};
-use crate::workload::{Frames, Workload};
+use crate::workload::Workload;
 
 #[derive(Serialize, Deserialize)]
 pub struct Job {
@@ -18,15 +18,16 @@ pub struct Job {
     pub is_transparent: bool,
     /// The access port's and the core port's.
     pub sockets: [PathBuf; 2],
+    /// How many the router sends on, on each port.
+    pub queues: u16,
     pub cpu: usize,
 }
 
 /// The process's own side.
 pub fn generate(job: &str) -> anyhow::Result<()> {
-    let Job { workload, is_transparent, sockets: [access, core], cpu } = serde_json::from_str(job)?;
-    crate::machine::pin(cpu);
-    let frames = Frames::new(workload, &workload.routes());
-    let mut generator = Generator::connect(frames, is_transparent, [&access, &core], cpu)?;
+    let job: Job = serde_json::from_str(job)?;
+    crate::machine::pin(job.cpu);
+    let mut generator = Generator::connect(&job)?;
     for line in io::stdin().lines() {
         let outcome = measure(&mut generator, serde_json::from_str(&line?)?)?;
         writeln!(io::stdout(), "{}", serde_json::to_string(&outcome)?)?;
