@@ -52,12 +52,8 @@ impl Devices {
         let mut borrowed = Vec::new();
         for (id, port) in PortId::enumerate(&settings.ports) {
             let mtu = u32::from(port.mtu) + 4 * u32::from(port.vlan_tags);
-            let device =
-                port.device.linux_name().map(|name| Borrowed::claim(name, mtu)).transpose()?;
-            if let Some(device) = device.as_ref().filter(|_| starts_lowered(config, id)) {
-                device.set_up(false)?;
-            }
-            borrowed.push(device);
+            let claim = |name| Borrowed::claim(name, mtu, !starts_lowered(config, id));
+            borrowed.push(port.device.linux_name().map(claim).transpose()?);
         }
         let opened = plait_ports::open(settings)?;
         let devices = Self { ports: opened.ports, borrowed };

@@ -53,8 +53,9 @@ pub struct Borrowed {
 }
 
 impl Borrowed {
-    /// Takes a device that the host does not use, and leaves it up, promiscuous and at this MTU.
-    pub fn claim(name: &str, mtu: u32) -> Result<Self, Error> {
+    /// Takes a device that the host does not use, and leaves it promiscuous, at this MTU, and up
+    /// or down.
+    pub fn claim(name: &str, mtu: u32, up: bool) -> Result<Self, Error> {
         let netlink = Netlink::open()?;
         let lock = lock(&netlink.link_by_name(name)?)?;
         // Read again: the last owner may have put the device back while we waited.
@@ -71,7 +72,7 @@ impl Borrowed {
         device.netlink.set_mtu(&device.found, mtu)?;
         device.silence()?;
         device.stop_merging()?;
-        device.set_up(true)?;
+        device.set_up(up)?;
         Ok(device)
     }
 

@@ -15,7 +15,7 @@ fn cable(lab: &Lab) -> (Node, Link) {
 }
 
 fn claim(pe: &Node, name: &str, mtu: u32) -> Result<Borrowed, Error> {
-    pe.enter(|| Borrowed::claim(name, mtu))
+    pe.enter(|| Borrowed::claim(name, mtu, true))
 }
 
 /// All that `ip`, `ethtool` and `/proc/sys` say of eth1.
