@@ -61,6 +61,8 @@ impl Engine {
             }
             Event::Changed { interface, ip, entry } => self.evpn.set_neighbor(interface, ip, entry),
             Event::Learned { interface, ip, mac } => self.evpn.set_learned(interface, ip, mac),
+            // The link's own failure is logged already.
+            Event::GatewayFailed { interface, .. } if !self.evpn.routing().is_up(interface) => {}
             Event::GatewayFailed { interface, ip } => {
                 tracing::warn!(interface = self.config.interfaces[interface.index()].name, gateway = %ip, "a gateway does not answer");
             }
