@@ -53,6 +53,7 @@ impl Buffers for Pool {
 
     fn allocate(&self, length: usize) -> Option<Mbuf> {
         let mut packet = self.alloc()?;
-        packet.append(length).then_some(packet)
+        packet.reframe(0, length)?;
+        Some(packet)
     }
 }

@@ -19,7 +19,7 @@ struct Header {
     nb_segs: u16,
     _port: u16,
     ol_flags: u64,
-    _packet_type: u32,
+    packet_type: u32,
     pkt_len: u32,
     data_len: u16,
     _tags_and_hash: [u16; 6],
@@ -31,6 +31,7 @@ const _: () = {
     assert!(offset_of!(Header, data_off) == sys::SHIM_OFFSET_data_off);
     assert!(offset_of!(Header, nb_segs) == sys::SHIM_OFFSET_nb_segs);
     assert!(offset_of!(Header, ol_flags) == sys::SHIM_OFFSET_ol_flags);
+    assert!(offset_of!(Header, packet_type) == sys::SHIM_OFFSET_packet_type);
     assert!(offset_of!(Header, pkt_len) == sys::SHIM_OFFSET_pkt_len);
     assert!(offset_of!(Header, data_len) == sys::SHIM_OFFSET_data_len);
     assert!(offset_of!(Header, buf_len) == sys::SHIM_OFFSET_buf_len);
@@ -81,7 +82,7 @@ impl Mbuf {
     #[inline(always)]
     fn start(&self) -> *mut u8 {
         // SAFETY: drivers and our methods keep the offset within the buffer.
-        unsafe { self.header().buf_addr.add(self.headroom()).as_ptr() }
+        unsafe { self.header().buf_addr.add(self.header().data_off.into()).as_ptr() }
     }
 
     /// The bytes.
@@ -116,71 +117,6 @@ impl Mbuf {
         self.header().nb_segs != 1
     }
 
-    /// The most that can be prepended.
-    #[inline(always)]
-    pub fn headroom(&self) -> usize {
-        self.header().data_off.into()
-    }
-
-    /// The most that can be appended.
-    #[inline(always)]
-    pub fn tailroom(&self) -> usize {
-        usize::from(self.header().buf_len).saturating_sub(self.headroom() + self.len())
-    }
-
-    #[inline(always)]
-    fn grow(&mut self, count: usize) {
-        let header = self.header_mut();
-        header.data_len += count as u16;
-        header.pkt_len += count as u32;
-    }
-
-    #[inline(always)]
-    fn shrink(&mut self, count: usize) {
-        let header = self.header_mut();
-        header.data_len -= count as u16;
-        header.pkt_len -= count as u32;
-    }
-
-    /// Adds bytes at the front. Without room, returns false and changes nothing.
-    #[inline(always)]
-    #[must_use]
-    pub fn prepend(&mut self, count: usize) -> bool {
-        let fits = count <= self.headroom();
-        if fits {
-            self.header_mut().data_off -= count as u16;
-            self.grow(count);
-        }
-        fits
-    }
-
-    /// Adds bytes at the end. Without room, returns false and changes nothing.
-    #[inline(always)]
-    #[must_use]
-    pub fn append(&mut self, count: usize) -> bool {
-        let fits = count <= self.tailroom();
-        if fits {
-            self.grow(count);
-        }
-        fits
-    }
-
-    /// Removes bytes from the front: all of them, if there are fewer.
-    #[inline(always)]
-    pub fn advance(&mut self, count: usize) {
-        let count = count.min(self.len());
-        self.header_mut().data_off += count as u16;
-        self.shrink(count);
-    }
-
-    /// Removes whatever lies beyond a length.
-    #[inline(always)]
-    pub fn truncate(&mut self, len: usize) {
-        if len < self.len() {
-            self.shrink(self.len() - len);
-        }
-    }
-
     /// Moves the start by `shift` bytes (back, if negative) and sets the length, in a packet that is
     /// not chained. Without room, returns `None` and changes nothing.
     #[inline(always)]
@@ -196,12 +132,6 @@ impl Mbuf {
         Some(unsafe { slice::from_raw_parts_mut(header.buf_addr.add(start).as_ptr(), len) })
     }
 
-    /// Starts loading what the other methods read.
-    #[inline(always)]
-    pub fn prefetch_header(&self) {
-        prefetch(self.0.as_ptr().cast());
-    }
-
     /// Starts loading the first cache line of the data. Reads the header.
     #[inline(always)]
     pub fn prefetch_data(&self) {
@@ -215,8 +145,8 @@ impl Mbuf {
         prefetch(self.start().wrapping_offset(offset));
     }
 
-    /// The device's verdict on the IPv4 header. In a tunnel that the NIC knows, this may concern
-    /// the inner header.
+    /// The device's verdict on the IPv4 header. There is none for a tunnel that the NIC knows, as
+    /// it may concern the inner header.
     #[inline(always)]
     pub fn ip_checksum(&self) -> Checksum {
         self.verdict(sys::SHIM_MBUF_F_RX_IP_CKSUM_GOOD, sys::SHIM_MBUF_F_RX_IP_CKSUM_BAD)
@@ -231,6 +161,9 @@ impl Mbuf {
     #[inline(always)]
     fn verdict(&self, good: u64, bad: u64) -> Checksum {
         match self.header().ol_flags & (good | bad) {
+            _ if u64::from(self.header().packet_type) & sys::SHIM_PTYPE_TUNNEL_MASK != 0 => {
+                Checksum::Unknown
+            }
             flags if flags == good => Checksum::Good,
             flags if flags == bad => Checksum::Bad,
             _ => Checksum::Unknown,

@@ -9,19 +9,18 @@ fn a_packet_grows_and_shrinks_only_within_its_buffer() {
     isolated(|| {
         let worker = &open(&settings(1, [])).unwrap().workers[0];
         let mut packet = packet(worker, b"abcdef");
-        packet.advance(2);
-        packet.truncate(3);
-        packet.truncate(100);
-        assert_eq!(packet.data(), b"cde");
-        assert!(packet.prepend(1) && packet.append(1));
-        assert_eq!(packet.data(), b"bcdef");
+        assert_eq!(packet.reframe(2, 3).unwrap(), b"cde");
+        assert_eq!(packet.reframe(-1, 5).unwrap(), b"bcdef");
 
-        assert!(!packet.prepend(HEADROOM + 2) && !packet.prepend(1 << 16));
-        assert!(!packet.append(2048 - 5) && !packet.append(usize::MAX));
-        assert!(packet.prepend(HEADROOM + 1) && packet.append(2048 - 6));
+        let before = HEADROOM as isize + 1;
+        for (shift, length) in
+            [(-before - 1, 1), (-1 << 16, 1), (0, 2048), (0, usize::MAX), (1 << 16, 0)]
+        {
+            assert_eq!(packet.reframe(shift, length), None);
+        }
+        assert_eq!(packet.data(), b"bcdef");
+        assert!(packet.reframe(-before, HEADROOM + 2048).is_some());
         assert_eq!(packet.len(), HEADROOM + 2048);
-        packet.advance(usize::MAX);
-        assert!(packet.is_empty() && packet.tailroom() == 0);
         assert_eq!([packet.ip_checksum(), packet.l4_checksum()], [Checksum::Unknown; 2]);
     });
 }

@@ -84,8 +84,7 @@ pub fn udp(flow: u16, length: usize) -> Vec<u8> {
 
 pub fn packet(worker: &WorkerPorts, frame: &[u8]) -> Mbuf {
     let mut packet = worker.pool.alloc().unwrap();
-    assert!(packet.append(frame.len()));
-    packet.data_mut().copy_from_slice(frame);
+    packet.reframe(0, frame.len()).unwrap().copy_from_slice(frame);
     packet
 }
 
