@@ -10,7 +10,7 @@ VENV := $(TARGET)/venv/bin
 # The labs need root. Cargo builds as the user, and runs only the test binaries through sudo.
 RUNNER := $(if $(SUDO),--config 'target."cfg(unix)".runner="$(SUDO)"')
 
-.PHONY: build demo lint test
+.PHONY: bench build demo lint test
 
 build:
 	@scripts/install-deps build
@@ -18,6 +18,12 @@ build:
 
 demo: build
 	$(SUDO) "$(TARGET)/release/plait" demo
+
+# Options go in BENCH, as in `make bench BENCH="--quick --vpp /opt/vpp/bin/vpp"`.
+bench:
+	@scripts/install-deps bench
+	$(CARGO) build --release -p plait -p plait-perf
+	$(SUDO) "$(TARGET)/release/plait-bench" run --out "$(TARGET)/bench" $(BENCH)
 
 lint:
 	@scripts/install-deps lint

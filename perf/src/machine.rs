@@ -84,6 +84,10 @@ impl HugePages {
             drop(Self { before });
             report(panic);
         }));
+        ctrlc::set_handler(move || {
+            drop(Self { before });
+            std::process::exit(130);
+        })?;
         let wanted = pages.before + count.saturating_sub(read("free_hugepages")?);
         fs::write(format!("{PAGES}/nr_hugepages"), wanted.to_string())
             .context("cannot reserve huge pages. Run as root")?;

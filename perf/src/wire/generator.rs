@@ -59,7 +59,8 @@ pub struct Generator {
 impl Generator {
     /// Connects as a zero-copy client, which leaves all copying to the router.
     pub fn connect(job: &Job) -> anyhow::Result<Self> {
-        let (frames, is_transparent) = (Frames::new(job.workload, &job.workload.routes()), job.is_transparent);
+        let (frames, is_transparent) =
+            (Frames::new(job.workload, &job.workload.routes()), job.is_transparent);
         let arguments = [
             "--in-memory",
             "--single-file-segments",
@@ -225,7 +226,13 @@ impl Generator {
 }
 
 impl Port {
-    fn open(eal: &Eal, number: usize, socket: &Path, queues: u16, pool: Pool) -> anyhow::Result<Self> {
+    fn open(
+        eal: &Eal,
+        number: usize,
+        socket: &Path,
+        queues: u16,
+        pool: Pool,
+    ) -> anyhow::Result<Self> {
         let description = format!(
             "net_memif{number},role=client,socket-abstract=no,zero-copy=yes,rsize={},socket={}",
             RING.ilog2(),

@@ -62,10 +62,9 @@ impl Subject {
     fn measure(&mut self, plan: Plan) -> anyhow::Result<Outcome> {
         let process = self.router.process();
         process.signal(Signal::SIGCONT);
-        let outcome = self
-            .generator
-            .measure(plan)
-            .with_context(|| format!("{} does not forward. It printed:\n{}", self.name, process.log()));
+        let outcome = self.generator.measure(plan).with_context(|| {
+            format!("{} does not forward. It printed:\n{}", self.name, process.log())
+        });
         process.signal(Signal::SIGSTOP);
         outcome
     }
