@@ -5,6 +5,11 @@
 //! It judges nothing. What it does not recognise it leaves untouched for [`Receiver::receive`], and
 //! for what it does, it gives the very result that that would.
 
+#![expect(
+    clippy::needless_range_loop,
+    reason = "loops over an index are vectorised; over zipped iterators they are not"
+)]
+
 use std::hint::cold_path;
 
 use plait_net::wire::{EthernetHeader, Ipv4Header, ether_type, protocol};
