@@ -1,6 +1,8 @@
 //! `plait-bench`: benchmarks beside peers, and tools for load tests.
 
 mod clocks;
+mod control;
+mod inject;
 mod machine;
 mod peers;
 mod report;
@@ -17,6 +19,8 @@ use tracing_subscriber::filter::LevelFilter;
 enum Command {
     /// Run the benchmarks, and write JSON, a table and plots
     Run(suite::Options),
+    /// Load an EVPN router with the routes of a segment, and withdraw one of its PEs
+    Inject(inject::Options),
     /// The traffic generator, which `run` starts for each sample
     #[command(hide = true)]
     Generator {
@@ -32,6 +36,7 @@ fn main() -> anyhow::Result<()> {
         .init();
     match Command::parse() {
         Command::Run(options) => suite::run(&options),
+        Command::Inject(options) => inject::run(&options),
         Command::Generator { job } => wire::generate(&job),
     }
 }

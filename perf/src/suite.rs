@@ -8,7 +8,7 @@ use clap::{Args, ValueEnum};
 
 use crate::machine::{self, Cpus, HugePages};
 use crate::report::{Measurement, Report};
-use crate::{clocks, wire};
+use crate::{clocks, control, wire};
 
 #[derive(Args)]
 pub struct Options {
@@ -45,6 +45,12 @@ enum Part {
     Workers,
     /// Throughput and latency over memif
     Memif,
+    /// Learning routes, their memory, and failover
+    Convergence,
+    /// A mass withdrawal behind a million routes
+    Backlog,
+    /// The memory of an empty VRF
+    Vrfs,
 }
 
 /// What every benchmark gets.
@@ -121,6 +127,9 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
             Part::Churn => clocks::under_churn(&mut suite)?,
             Part::Workers => wire::two_workers(&mut suite)?,
             Part::Memif => wire::over_memif(&mut suite)?,
+            Part::Convergence => control::convergence(&mut suite)?,
+            Part::Backlog => control::backlog(&mut suite)?,
+            Part::Vrfs => control::empty_vrfs(&mut suite)?,
         }
         fs::create_dir_all(&options.out)?;
         suite.report.save(&options.out)?;

@@ -1,5 +1,6 @@
 //! The other routers, each set up at its best for a workload.
 
+mod frr;
 mod ovs;
 pub mod pcap;
 mod testpmd;
@@ -8,6 +9,7 @@ mod vpp_clocks;
 
 use std::path::Path;
 
+pub use self::frr::{FRR_BGPD, FrrRouter};
 pub use self::ovs::{OVS_DPDK, ovs_can_run, start_ovs};
 pub use self::testpmd::start_testpmd;
 pub use self::vpp::Vpp;
