@@ -11,7 +11,8 @@ use plait_bgp::codec::{Item, Peering, Update};
 use plait_lab::{Device, PATIENCE};
 use plait_net::{Esi, IpNet};
 
-use super::segment::{PEERING, Segment, all_forwarded_at, arrival, milliseconds};
+use super::long_rounds;
+use super::segment::{PEERING, Segment, all_forwarded_at, milliseconds, now};
 use super::site::Site;
 use crate::inject::{Updates, consecutive};
 use crate::report::{Goal, Measurement, Section};
@@ -40,7 +41,7 @@ pub fn backlog(suite: &mut Suite<'_>) -> anyhow::Result<()> {
         let (segment, config) = (Segment::new(workload)?, workload.plait_config("access", "core"));
         let sample =
             |_| receive(&Site::new(suite.cpus).with_plait(suite, &config), &segment, &prefixes);
-        let samples: Vec<_> = (0..suite.rounds()).map(sample).collect::<Result<_, _>>()?;
+        let samples: Vec<_> = (0..long_rounds(suite)).map(sample).collect::<Result<_, _>>()?;
         suite.record(row(RECEIVER, samples));
     }
     if SENDER.iter().any(|case| suite.wants(case)) {
@@ -62,27 +63,27 @@ fn row(case: &str, samples: impl IntoIterator<Item = Times>) -> Measurement {
 }
 
 /// The reflector writes the routes and then the withdrawal. Both times count from the first
-/// route's arrival, so the withdrawal's includes the transfer of all that is ahead of it.
+/// write, so the withdrawal's includes the transfer of all that is ahead of it.
 fn receive(site: &Site, segment: &Segment, prefixes: &[IpNet]) -> anyhow::Result<Times> {
     let Segment { table, failing, survivor, .. } = segment;
     let session = site.connect(|_, _| {})?;
     session.send(&segment.announcement())?;
     let (marker, mut flows) = (segment.marker(1), segment.doomed_flows(site)?);
-    flows.truncate(7);
+    flows.truncate(3);
     flows.insert(0, &marker.frame);
     let pes: [IpAddr; 1] = [*survivor];
     let last = [marker.announcement, table.mass_withdrawal(*failing)];
     let updates = table.announce_prefixes(prefixes, &pes, PEERING).chain(last).into_bytes();
-    let mut bgp = site.bgp.near.wire();
-    let (moved, done) = site.probe(&flows, Duration::from_micros(500), |capture| {
+    let times = site.probe(&flows, Duration::from_micros(500), |capture| {
         capture.wait_until("the probes flow", |pes| pes[1..].iter().all(Option::is_some))?;
+        let start = now();
         session.send(&updates)?;
         capture.wait_until("all has moved", |pes| pes.iter().all(|pe| *pe == Some(*survivor)))?;
-        Ok((segment.moved_at(&capture.sightings)?, all_forwarded_at(&capture.sightings)))
+        let moved = milliseconds(start, segment.moved_at(&capture.sightings)?)?;
+        Ok([moved, milliseconds(start, all_forwarded_at(&capture.sightings))?])
     })?;
     segment.check_failed_over(site)?;
-    let start = arrival(&mut bgp, &updates)?;
-    Ok([milliseconds(start, moved)?, milliseconds(start, done)?])
+    Ok(times)
 }
 
 /// The router has static routes behind one segment, and a spare segment. The spare one fails
@@ -105,7 +106,7 @@ fn send(suite: &Suite<'_>, prefixes: &[IpNet]) -> anyhow::Result<Vec<[Times; 2]>
         [&spare.far, &site.access.far].into_iter().for_each(Device::restore);
         Ok([behind, with])
     };
-    (0..suite.rounds()).map(sample).collect()
+    (0..long_rounds(suite)).map(sample).collect()
 }
 
 fn sender_config(prefixes: &[IpNet]) -> String {

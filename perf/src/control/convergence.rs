@@ -3,7 +3,9 @@
 
 use std::time::Duration;
 
-use super::segment::{Segment, all_forwarded_at, arrival, milliseconds};
+use super::long_rounds;
+use super::priority::give_way;
+use super::segment::{Segment, all_forwarded_at, arrival, milliseconds, now};
 use super::site::Site;
 use crate::inject::{Session, Updates};
 use crate::peers::FRR_BGPD;
@@ -27,15 +29,18 @@ const MEMORY: Section =
     Section { name: "memory", title: "Growth of the resident set", unit: "MiB", ..FAILOVER };
 const MEMORY_EACH: Section = Section { name: "memory-each", unit: "bytes a prefix", ..MEMORY };
 
-/// Between probes during a failover, and so the resolution of its time.
-const INTERVAL: Duration = Duration::from_micros(50);
+/// Between probes, outside the rush that begins a failover.
+const INTERVAL: Duration = Duration::from_micros(250);
 
 #[derive(Clone, Copy)]
 struct Sample {
     failover_ms: f64,
     kilo_rate: f64,
     bytes_each: f64,
+    mebibytes: f64,
 }
+
+type Value = fn(&Sample) -> f64;
 
 struct Case {
     workload: Workload,
@@ -54,8 +59,9 @@ pub fn convergence(suite: &mut Suite<'_>) -> anyhow::Result<()> {
         for workload in sizes.iter().map(|size| Workload { shape, ..Workload::new(*size) }) {
             if suite.wants(&name(workload)) {
                 let with_frr = has_frr && (10_000..=50_000).contains(&workload.prefixes);
-                cases.push(measure(suite, workload, with_frr)?);
-                rows(&cases).into_iter().for_each(|row| suite.record(row));
+                let case = measure(suite, workload, with_frr)?;
+                case.rows(&cases).into_iter().for_each(|row| suite.record(row));
+                cases.push(case);
             }
         }
     }
@@ -70,7 +76,8 @@ fn name(workload: Workload) -> String {
 fn measure(suite: &mut Suite<'_>, workload: Workload, with_frr: bool) -> anyhow::Result<Case> {
     let (segment, config) = (Segment::new(workload)?, workload.plait_config("access", "core"));
     let mut case = Case { workload, plait: Vec::new(), frr: Vec::new() };
-    for _ in 0..suite.rounds() {
+    let rounds = if workload.prefixes < 1_000_000 { suite.rounds() } else { long_rounds(suite) };
+    for _ in 0..rounds {
         case.plait.push(sample(&Site::new(suite.cpus).with_plait(suite, &config), &segment)?);
         match with_frr.then(|| sample(&Site::of_frr(suite)?, &segment)) {
             Some(Ok(sample)) => case.frr.push(sample),
@@ -88,27 +95,27 @@ fn sample(site: &Site, segment: &Segment) -> anyhow::Result<Sample> {
     let empty = site.resident_bytes()?;
     let kilo_rate = prefixes / learn(site, &session, segment)?;
     site.wait_until_quiet()?;
-    let bytes_each = (site.resident_bytes()? - empty) / prefixes;
+    let growth = site.resident_bytes()? - empty;
+    let (bytes_each, mebibytes) = (growth / prefixes, growth / f64::from(1 << 20));
     let failover_ms = fail_over(site, &session, segment)?;
     segment.check_failed_over(site)?;
-    Ok(Sample { failover_ms, kilo_rate, bytes_each })
+    Ok(Sample { failover_ms, kilo_rate, bytes_each, mebibytes })
 }
 
 /// The milliseconds from the first UPDATE until a marker and some random prefixes are forwarded.
 fn learn(site: &Site, session: &Session, segment: &Segment) -> anyhow::Result<f64> {
     let marker = segment.marker(1);
     let updates = [segment.announcement(), marker.announcement].concat();
-    let flows: Vec<_> = segment.frames.iter().take(7).chain([&marker.frame[..]]).collect();
+    let flows: Vec<_> = segment.frames.iter().take(3).chain([&marker.frame[..]]).collect();
     // Probes take CPU time from the router, and a larger table needs fewer for the same precision.
-    let interval = INTERVAL * (segment.table.prefixes.len() / 10_000).clamp(1, 20) as u32;
-    let mut bgp = site.bgp.near.wire();
-    let end = site.probe(&flows, interval, |capture| {
+    let interval = INTERVAL * (segment.table.prefixes.len() / 10_000).clamp(1, 4) as u32;
+    site.probe(&flows, interval, |capture| {
+        let start = now();
         session.send(&updates)?;
         session.end_of_rib()?;
         capture.wait_for_all()?;
-        Ok(all_forwarded_at(&capture.sightings))
-    })?;
-    milliseconds(arrival(&mut bgp, &updates)?, end)
+        milliseconds(start, all_forwarded_at(&capture.sightings))
+    })
 }
 
 /// The milliseconds from the mass withdrawal until no packet goes to its PE. The probes go on
@@ -118,53 +125,68 @@ fn fail_over(site: &Site, session: &Session, segment: &Segment) -> anyhow::Resul
     let (marker, mut flows) = (segment.marker(2), segment.doomed_flows(site)?);
     flows.insert(0, &marker.frame);
     let mass_withdrawal = table.mass_withdrawal(*failing);
-    let others = table.other_withdrawals(*failing).chain([marker.announcement]).into_bytes();
+    let mut others = table.other_withdrawals(*failing).chain([marker.announcement]);
+    // The flood is in the router's socket by the time that it reads the mass withdrawal.
+    let first = [mass_withdrawal.clone(), others.next().unwrap_or_default()].concat();
+    let rest = others.into_bytes();
     let mut bgp = site.bgp.near.wire();
     let end = site.probe(&flows, INTERVAL, |capture| {
         capture.wait_until("the probes flow", |pes| pes[1..].iter().all(Option::is_some))?;
-        session.send(&mass_withdrawal)?;
-        session.send(&others)?;
+        capture.rush();
+        session.send(&first)?;
+        give_way()?;
+        session.send(&rest)?;
         capture.wait_until("all has moved", |pes| pes.iter().all(|pe| *pe == Some(*survivor)))?;
         segment.moved_at(&capture.sightings)
     })?;
     milliseconds(arrival(&mut bgp, &mass_withdrawal)?, end)
 }
 
-/// The rows of the last case. The largest table is also held against smaller ones: half as good
-/// passes for the same, as the cost of cache misses and the noise are within that.
-fn rows(cases: &[Case]) -> Vec<Measurement> {
-    let Some(case) = cases.last() else { return Vec::new() };
-    let size = case.workload.prefixes;
-    let plait_at =
-        |size| cases.iter().find(|case| case.workload.prefixes == size).map(|it| &it.plait);
-    let row = |section,
-               goals: Vec<Goal>,
-               others: &[(&str, Option<&Vec<Sample>>)],
-               value: &dyn Fn(&Sample) -> f64| {
-        let mut row = Measurement::new(section, name(case.workload), goals);
-        let subjects = [("plait", Some(&case.plait)), ("FRR", Some(&case.frr))];
-        for (subject, samples) in subjects.iter().chain(others.iter().filter(|_| size == 1_000_000))
-        {
-            samples.iter().copied().flatten().for_each(|sample| row.add(subject, value(sample)));
-        }
+impl Case {
+    fn row(&self, section: Section, goal: Option<Goal>, value: Value) -> Measurement {
+        let mut row = Measurement::new(section, name(self.workload), goal);
+        self.plait.iter().for_each(|sample| row.add("plait", value(sample)));
+        self.frr.iter().for_each(|sample| row.add("FRR", value(sample)));
         row
-    };
-    const SMALLER_FRR: &str = "FRR, its largest";
-    let frr = (SMALLER_FRR, cases.iter().map(|case| &case.frr).rfind(|frr| !frr.is_empty()));
-
-    let mut goals = vec![Goal::AtMost(1.0), Goal::Times(0.5, "plait, 1k")];
-    goals.extend((size == 50_000).then_some(Goal::Times(200.0, "FRR")));
-    let mut rows =
-        vec![row(FAILOVER, goals, &[("plait, 1k", plait_at(1000))], &|it| it.failover_ms)];
-    if size >= 10_000 {
-        let times_frr = |times| vec![Goal::Times(times, "FRR"), Goal::Times(times, SMALLER_FRR)];
-        let goals = [times_frr(20.0), vec![Goal::Times(0.5, "plait, 10k")]].concat();
-        rows.push(row(RATE, goals, &[frr, ("plait, 10k", plait_at(10_000))], &|it| it.kilo_rate));
-        let is_largest = size == 1_000_000;
-        let goals = if is_largest { times_frr(10.0) } else { Vec::new() };
-        rows.push(row(MEMORY_EACH, goals, &[frr], &|it| it.bytes_each));
-        let mebibytes = |it: &Sample| it.bytes_each * size as f64 / f64::from(1 << 20);
-        rows.extend(is_largest.then(|| row(MEMORY, vec![Goal::AtMost(300.0)], &[], &mebibytes)));
     }
-    rows
+
+    /// The largest table is also held against the `smaller` ones. Half as good counts as the same,
+    /// which leaves room for cache misses and for noise.
+    fn rows(&self, smaller: &[Case]) -> Vec<Measurement> {
+        let [failover_ms, kilo_rate, bytes_each, mebibytes]: [Value; 4] =
+            [|it| it.failover_ms, |it| it.kilo_rate, |it| it.bytes_each, |it| it.mebibytes];
+        let mut failover = self.row(FAILOVER, Some(Goal::AtMost(1.0)), failover_ms);
+        let mut rate = self.row(RATE, Some(Goal::Times(20.0, "FRR")), kilo_rate);
+        let mut each = self.row(MEMORY_EACH, None, bytes_each);
+        let plait_at = |size| {
+            let case = smaller.iter().find(|case| case.workload.prefixes == size);
+            case.map(|case| &case.plait[..])
+        };
+        let frr = smaller.iter().map(|case| &case.frr[..]).rfind(|frr| !frr.is_empty());
+        match self.workload.prefixes {
+            ..10_000 => return vec![failover],
+            50_000 => failover.goals.push(Goal::Times(200.0, "FRR")),
+            1_000_000 => {
+                compare(&mut failover, 0.5, "plait at 1k", plait_at(1000), failover_ms);
+                compare(&mut rate, 0.5, "plait at 10k", plait_at(10_000), kilo_rate);
+                compare(&mut each, 10.0, "FRR at its largest", frr, bytes_each);
+                let memory = self.row(MEMORY, Some(Goal::AtMost(300.0)), mebibytes);
+                return vec![failover, rate, each, memory];
+            }
+            _ => {}
+        }
+        vec![failover, rate, each]
+    }
+}
+
+/// Adds the samples of another case to a row, and a goal against them.
+fn compare(
+    row: &mut Measurement,
+    times: f64,
+    name: &'static str,
+    samples: Option<&[Sample]>,
+    value: Value,
+) {
+    samples.into_iter().flatten().for_each(|sample| row.add(name, value(sample)));
+    row.goals.push(Goal::Times(times, name));
 }

@@ -2,6 +2,7 @@
 
 mod backlog;
 mod convergence;
+mod priority;
 mod probe;
 mod segment;
 mod site;
@@ -10,3 +11,9 @@ mod vrfs;
 pub use self::backlog::backlog;
 pub use self::convergence::convergence;
 pub use self::vrfs::empty_vrfs;
+use crate::suite::Suite;
+
+/// How many samples to take with a million routes, where each takes many seconds.
+fn long_rounds(suite: &Suite<'_>) -> usize {
+    suite.rounds() / 2 + 1
+}

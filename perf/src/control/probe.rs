@@ -4,13 +4,13 @@ use std::collections::HashMap;
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, ensure};
+use anyhow::ensure;
 use nix::sys::prctl::set_timerslack;
 use plait_lab::Wire;
-use rustix::process::setpriority_process;
 
 use super::site::Site;
 use crate::machine::{Cpus, pin};
@@ -18,6 +18,10 @@ use crate::workload::Frames;
 
 /// The longest that a stream runs. The capture has room for that at the highest rate.
 const LONGEST: Duration = Duration::from_secs(20);
+
+/// Between probes in a rush. That takes a whole CPU, which the router may want, so it is short.
+const RUSH_INTERVAL: Duration = Duration::from_micros(50);
+const RUSH: Duration = Duration::from_millis(10);
 
 /// Where an IPv4 frame has its destination. No router changes a tenant's frame from there on.
 const DESTINATION: usize = 30;
@@ -40,6 +44,7 @@ pub struct Capture<'a> {
     /// How many of the wire's frames have been looked at.
     read: usize,
     flows: HashMap<&'a [u8], usize>,
+    rush_until: Arc<OnceLock<Instant>>,
     pub sightings: Vec<Sighting>,
     /// Where each flow went last.
     pub latest: Vec<Option<IpAddr>>,
@@ -51,9 +56,16 @@ impl<'a> Capture<'a> {
             wire: site.core.far.wire(),
             read: 0,
             flows: flows.iter().map(|frame| &frame[DESTINATION..]).zip(0..).collect(),
+            rush_until: Arc::default(),
             sightings: Vec::new(),
             latest: vec![None; flows.len()],
         }
+    }
+
+    /// Speeds the stream up for a moment, once, and returns when that has taken effect.
+    pub fn rush(&self) {
+        self.rush_until.get_or_init(|| Instant::now() + RUSH);
+        thread::sleep(RUSH / 5);
     }
 
     /// Waits until the flows' latest PEs meet a condition.
@@ -92,8 +104,7 @@ impl<'a> Capture<'a> {
 }
 
 impl Site {
-    /// Sends the flows' frames in turn, one each `interval`, while `story` runs. That runs on the
-    /// same CPU, and gives way to the probes and to the router.
+    /// Sends the flows' frames in turn, one each `interval`, while `story` runs on the same CPU.
     pub fn probe<'a, T: Send>(
         &self,
         flows: &[&'a [u8]],
@@ -101,7 +112,7 @@ impl Site {
         story: impl FnOnce(&mut Capture<'a>) -> anyhow::Result<T> + Send,
     ) -> anyhow::Result<T> {
         let (mut capture, wire) = (Capture::new(self, flows), self.access.far.wire());
-        let is_over = AtomicBool::new(false);
+        let (is_over, rush_until) = (AtomicBool::new(false), capture.rush_until.clone());
         let stream = || {
             pin(self.cpus.other);
             set_timerslack(1).ok();
@@ -112,16 +123,14 @@ impl Site {
                     break;
                 }
                 wire.send(frame);
-                due = (due + interval).max(Instant::now());
+                let is_rush = rush_until.get().is_some_and(|until| due < *until);
+                due = (due + if is_rush { RUSH_INTERVAL } else { interval }).max(Instant::now());
                 thread::sleep(due.saturating_duration_since(Instant::now()));
             }
         };
         thread::scope(|scope| {
             scope.spawn(stream);
-            let outcome = Cpus::on(self.cpus.other, || {
-                setpriority_process(None, 19).context("cannot lower a thread's priority")?;
-                story(&mut capture)
-            });
+            let outcome = Cpus::on(self.cpus.other, || story(&mut capture));
             is_over.store(true, Relaxed);
             outcome
         })
@@ -129,7 +138,7 @@ impl Site {
 
     /// Checks that every frame comes out, and right. Tells the PE that each went to.
     pub fn check_forwarding(&self, frames: &Frames) -> anyhow::Result<Vec<IpAddr>> {
-        self.probe(&frames.iter().collect::<Vec<_>>(), Duration::from_micros(50), |capture| {
+        self.probe(&frames.iter().collect::<Vec<_>>(), 2 * RUSH_INTERVAL, |capture| {
             capture.wait_for_all()?;
             let is_tunnelled = |frame: &&[u8]| frame.len() == 64 + 50 && frame[12..14] == [8, 0];
             let seen = capture.wire.frames().iter().map(|frame| &frame.bytes[..]);

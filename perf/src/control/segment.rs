@@ -1,7 +1,8 @@
 //! The remote segment: its routes, the failure of its first PE, and the packets that show both.
 
+use std::collections::HashSet;
 use std::net::{IpAddr, Ipv4Addr};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, ensure};
 use plait_bgp::codec::Peering;
@@ -90,17 +91,21 @@ impl Segment {
     }
 }
 
-/// When the first bytes of some messages came in at the router's end of the BGP link.
-pub fn arrival(wire: &mut Wire, messages: &[u8]) -> anyhow::Result<Duration> {
-    let start = &messages[..messages.len().min(128)];
-    let mut frames = wire.frames().iter().filter(|frame| !frame.outgoing);
-    let frame = frames.find(|frame| frame.bytes.windows(start.len()).any(|bytes| bytes == start));
+/// When a message came in at the router's end of the BGP link.
+pub fn arrival(wire: &mut Wire, message: &[u8]) -> anyhow::Result<Duration> {
+    let has_it = |bytes: &[u8]| bytes.windows(message.len()).any(|part| part == message);
+    let frame = wire.frames().iter().find(|frame| !frame.outgoing && has_it(&frame.bytes));
     Ok(frame.context("the capture lacks an UPDATE")?.time)
+}
+
+/// On the clock of the kernel's timestamps.
+pub fn now() -> Duration {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
 }
 
 /// When the last of the flows began to be forwarded.
 pub fn all_forwarded_at(sightings: &[Sighting]) -> Duration {
-    let mut seen = std::collections::HashSet::new();
+    let mut seen = HashSet::new();
     let firsts = sightings.iter().filter(|sighting| seen.insert(sighting.flow));
     firsts.map(|sighting| sighting.time).max().unwrap_or_default()
 }

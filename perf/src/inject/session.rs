@@ -104,7 +104,8 @@ impl Drop for Session {
 impl Shared {
     fn write(&self, bytes: &[u8]) -> std::io::Result<()> {
         let _turn = self.writing.lock().unwrap_or_else(PoisonError::into_inner);
-        (&self.socket).write_all(bytes)
+        // The kernel does not let go of the CPU during one long write.
+        bytes.chunks(1 << 16).try_for_each(|piece| (&self.socket).write_all(piece))
     }
 
     fn say(&self, message: &Message<'_>) -> std::io::Result<()> {
