@@ -4,7 +4,6 @@
 use std::time::Duration;
 
 use super::long_rounds;
-use super::priority::give_way;
 use super::segment::{Segment, all_forwarded_at, arrival, milliseconds, now};
 use super::site::Site;
 use crate::inject::{Session, Updates};
@@ -126,15 +125,13 @@ fn fail_over(site: &Site, session: &Session, segment: &Segment) -> anyhow::Resul
     flows.insert(0, &marker.frame);
     let mass_withdrawal = table.mass_withdrawal(*failing);
     let mut others = table.other_withdrawals(*failing).chain([marker.announcement]);
-    // The flood is in the router's socket by the time that it reads the mass withdrawal.
+    // The start of the flood comes with the mass withdrawal, and keeps FRR busy through the rush.
     let first = [mass_withdrawal.clone(), others.next().unwrap_or_default()].concat();
     let rest = others.into_bytes();
     let mut bgp = site.bgp.near.wire();
     let end = site.probe(&flows, INTERVAL, |capture| {
         capture.wait_until("the probes flow", |pes| pes[1..].iter().all(Option::is_some))?;
-        capture.rush();
-        session.send(&first)?;
-        give_way()?;
+        capture.rush(|| session.send(&first))?;
         session.send(&rest)?;
         capture.wait_until("all has moved", |pes| pes.iter().all(|pe| *pe == Some(*survivor)))?;
         segment.moved_at(&capture.sightings)

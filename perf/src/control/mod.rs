@@ -2,7 +2,6 @@
 
 mod backlog;
 mod convergence;
-mod priority;
 mod probe;
 mod segment;
 mod site;

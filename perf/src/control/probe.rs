@@ -62,10 +62,14 @@ impl<'a> Capture<'a> {
         }
     }
 
-    /// Speeds the stream up for a moment, once, and returns when that has taken effect.
-    pub fn rush(&self) {
-        self.rush_until.get_or_init(|| Instant::now() + RUSH);
+    /// Speeds the stream up for a moment, once, and does something early in it. Then it waits for
+    /// the end, as more work on this CPU would hold the probes up.
+    pub fn rush<T>(&self, action: impl FnOnce() -> T) -> T {
+        let until = *self.rush_until.get_or_init(|| Instant::now() + RUSH);
         thread::sleep(RUSH / 5);
+        let outcome = action();
+        thread::sleep(until.saturating_duration_since(Instant::now()));
+        outcome
     }
 
     /// Waits until the flows' latest PEs meet a condition.
