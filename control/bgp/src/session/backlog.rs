@@ -83,8 +83,12 @@ pub(super) struct Backlog {
 }
 
 impl Backlog {
-    pub fn is_full(&self) -> bool {
-        self.queue.bytes >= MAX_BYTES || self.withdrawals.latest.len() >= MAX_WITHDRAWALS
+    /// Not while it is full, nor while a mass withdrawal waits: a flood is likely to follow that,
+    /// and reading it first would hold the withdrawal up.
+    pub fn takes_more(&self) -> bool {
+        self.queue.bytes < MAX_BYTES
+            && self.withdrawals.latest.len() < MAX_WITHDRAWALS
+            && self.withdrawals.urgent.is_empty()
     }
 
     /// Queues an UPDATE. Its faults are left to be counted in its turn.

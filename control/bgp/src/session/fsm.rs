@@ -38,7 +38,7 @@ impl Peer {
     }
 
     pub fn can_receive(&self, id: ConnectionId) -> bool {
-        !self.session.as_ref().is_some_and(|s| s.connection == id && s.backlog.is_full())
+        self.session.as_ref().is_none_or(|s| s.connection != id || s.backlog.takes_more())
     }
 
     pub fn receive(&mut self, id: ConnectionId, bytes: &[u8], now: Instant) {

@@ -18,6 +18,16 @@ fn a_withdrawal_overtakes_the_backlog() {
 }
 
 #[test]
+fn reading_pauses_until_a_withdrawal_is_applied() {
+    let (mut script, id) = Script::established();
+    script.apply(id, &announcement([per_es()], &attributes(1)));
+    script.feed(id, &withdrawal([per_es()]));
+    assert!(!script.speaker.can_receive(id) && script.speaker.has_work());
+    script.process(0);
+    assert!(script.speaker.can_receive(id));
+}
+
+#[test]
 fn a_route_that_is_treated_as_withdrawn_overtakes_too() {
     let (mut script, id) = Script::established();
     script.apply(id, &announcement([per_es()], &attributes(1)));
