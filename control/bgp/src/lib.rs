@@ -14,7 +14,7 @@ mod speaker;
 mod transport;
 
 pub use codec::{Capabilities, EncodeError, Family};
-pub use rib::{Change, LocalRoute, Route};
+pub use rib::{Change, LocalRoute, PrefixMap, Route};
 pub use route::*;
 pub use session::{Action, ConnectionId, MessageCounts, NeighborStatus, State, VerdictCounts};
 pub use speaker::{RibEntry, Speaker};

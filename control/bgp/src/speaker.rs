@@ -67,7 +67,7 @@ impl Speaker {
         let (key, route) = (nlri.key(), Arc::new(LocalRoute { nlri, attributes }));
         if self.local.get(&key) != Some(&route) {
             self.peers.iter_mut().for_each(|peer| peer.local_route_changed(key, true));
-            self.local.insert(key, route);
+            self.local.insert(&nlri, route);
         }
         Ok(())
     }
@@ -196,7 +196,7 @@ impl Speaker {
         self.peers[id.peer.index()].closed(id, reason, now);
     }
 
-    /// False while the backlog is full, when the transport must stop reading.
+    /// False while the transport must stop reading, until [`process`](Self::process) has run.
     pub fn can_receive(&self, id: ConnectionId) -> bool {
         self.peers[id.peer.index()].can_receive(id)
     }

@@ -107,11 +107,11 @@ impl AdjRibIn {
     }
 
     pub fn insert(&mut self, nlri: Nlri, path: &Arc<Path>, sink: &mut impl FnMut(Change<'_>)) {
-        let (key, shared) = (nlri.key(), self.share(nlri, path));
+        let shared = self.share(nlri, path);
         let identity = Arc::as_ptr(&shared);
-        let old = self.routes.insert(key, shared);
+        let old = self.routes.insert(&nlri, shared);
         if old.as_ref().map(Arc::as_ptr) != Some(identity) {
-            let old = old.as_ref().map(|old| old.route(&key));
+            let old = old.as_ref().map(|old| old.route(&nlri.key()));
             sink(Change { peer: path.source.peer, old, new: Some(Route { nlri, path }) });
         }
         if let Some(old) = old {

@@ -114,7 +114,7 @@ impl AdjRibOut {
         if !present && key.nlri().is_per_es() {
             self.mass_withdrawals.insert(key);
         } else {
-            self.changed.insert(key, ());
+            self.changed.insert(key.nlri(), ());
         }
     }
 
@@ -183,7 +183,7 @@ impl AdjRibOut {
         match route {
             Some(route) => {
                 batch.announce(route);
-                self.sent.insert(key, route.clone());
+                self.sent.insert(key.nlri(), route.clone());
             }
             // Some routers find the route by its label, so the withdrawal repeats every field.
             None => batch.withdrawn.extend(self.sent.remove(&key).map(|route| route.nlri)),

@@ -2,12 +2,15 @@
 
 mod adj_in;
 mod adj_out;
+mod leaves;
+mod prefix_map;
 mod route_map;
 
 use std::sync::Arc;
 
 pub(crate) use adj_in::AdjRibIn;
 pub(crate) use adj_out::{AdjRibOut, LocalTable};
+pub use prefix_map::PrefixMap;
 pub(crate) use route_map::Class;
 
 use crate::{Attributes, Nlri, Path, PeerId};

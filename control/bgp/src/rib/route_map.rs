@@ -1,10 +1,11 @@
-//! An ordered map from route keys that stores a prefix in five or seventeen bytes.
+//! An ordered map from route keys that stores the RD and tag of prefixes once.
 
 use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Included, Unbounded};
 
-use plait_net::{Esi, IpNet, Ipv4Net, Ipv6Net, Rd};
+use plait_net::{Esi, Rd};
 
+use super::PrefixMap;
 use crate::{Nlri, RouteKey};
 
 /// The kinds of route that can be visited apart, the most urgent first.
@@ -28,35 +29,14 @@ impl Class {
     }
 }
 
-/// The RT-5 routes of one RD and Ethernet tag.
-struct Prefixes<V> {
-    v4: BTreeMap<Ipv4Net, V>,
-    v6: BTreeMap<Ipv6Net, V>,
-}
-
-impl<V> Prefixes<V> {
-    fn next(&self, after: Option<IpNet>) -> Option<(IpNet, &V)> {
-        let v4 = match after {
-            None => self.v4.first_key_value(),
-            Some(IpNet::V4(after)) => next(&self.v4, Some(&after)),
-            Some(IpNet::V6(after)) => return next(&self.v6, Some(&after)).map(widen),
-        };
-        v4.map(widen).or_else(|| self.v6.first_key_value().map(widen))
-    }
-}
-
-fn widen<'a, V>((prefix, value): (&(impl Into<IpNet> + Copy), &'a V)) -> (IpNet, &'a V) {
-    ((*prefix).into(), value)
-}
-
 fn next<'a, K: Ord, V>(map: &'a BTreeMap<K, V>, after: Option<&K>) -> Option<(&'a K, &'a V)> {
     map.range::<K, _>((after.map_or(Unbounded, Excluded), Unbounded)).next()
 }
 
 /// Trees, because a hash table would stall the control thread whenever it grows.
 pub(crate) struct RouteMap<V> {
-    /// No group is empty.
-    prefixes: BTreeMap<(Rd, u32), Prefixes<V>>,
+    /// The RT-5 routes, by RD and Ethernet tag. No group is empty.
+    prefixes: BTreeMap<(Rd, u32), PrefixMap<V>>,
     /// Every other route type, by class.
     others: [BTreeMap<RouteKey, V>; 3],
     len: usize,
@@ -77,23 +57,15 @@ impl<V> RouteMap<V> {
         let Nlri::Prefix { rd, tag, prefix, .. } = *key.nlri() else {
             return self.others[Class::of(key.nlri()) as usize].get(key);
         };
-        let group = self.prefixes.get(&(rd, tag))?;
-        match prefix {
-            IpNet::V4(prefix) => group.v4.get(&prefix),
-            IpNet::V6(prefix) => group.v6.get(&prefix),
-        }
+        self.prefixes.get(&(rd, tag))?.get(prefix)
     }
 
-    pub fn insert(&mut self, key: RouteKey, value: V) -> Option<V> {
-        let old = if let Nlri::Prefix { rd, tag, prefix, .. } = *key.nlri() {
-            let empty = || Prefixes { v4: BTreeMap::new(), v6: BTreeMap::new() };
-            let group = self.prefixes.entry((rd, tag)).or_insert_with(empty);
-            match prefix {
-                IpNet::V4(prefix) => group.v4.insert(prefix, value),
-                IpNet::V6(prefix) => group.v6.insert(prefix, value),
-            }
+    /// Stores a value under a route's key.
+    pub fn insert(&mut self, nlri: &Nlri, value: V) -> Option<V> {
+        let old = if let Nlri::Prefix { rd, tag, prefix, .. } = *nlri {
+            self.prefixes.entry((rd, tag)).or_default().insert(prefix.trunc(), value)
         } else {
-            self.others[Class::of(key.nlri()) as usize].insert(key, value)
+            self.others[Class::of(nlri) as usize].insert(nlri.key(), value)
         };
         self.len += usize::from(old.is_none());
         old
@@ -102,11 +74,8 @@ impl<V> RouteMap<V> {
     pub fn remove(&mut self, key: &RouteKey) -> Option<V> {
         let old = if let Nlri::Prefix { rd, tag, prefix, .. } = *key.nlri() {
             let group = self.prefixes.get_mut(&(rd, tag))?;
-            let old = match prefix {
-                IpNet::V4(prefix) => group.v4.remove(&prefix),
-                IpNet::V6(prefix) => group.v6.remove(&prefix),
-            };
-            if group.v4.is_empty() && group.v6.is_empty() {
+            let old = group.remove(prefix);
+            if group.is_empty() {
                 self.prefixes.remove(&(rd, tag));
             }
             old
@@ -141,7 +110,7 @@ impl<V> RouteMap<V> {
         let first_group = start.map_or(Unbounded, |(group, _)| Included(group));
         self.prefixes.range((first_group, Unbounded)).find_map(|(&(rd, tag), group)| {
             let after = start.filter(|(first, _)| *first == (rd, tag)).map(|(_, prefix)| prefix);
-            let (prefix, value) = group.next(after)?;
+            let (prefix, value) = group.after(after).next()?;
             let nlri = Nlri::Prefix { rd, esi: Esi::ZERO, tag, prefix, gateway: None, label: 0 };
             Some((nlri.key(), value))
         })
