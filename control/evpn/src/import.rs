@@ -16,10 +16,23 @@ use crate::sync::{SyncKey, SyncPath};
 
 pub type Vrfs = SmallVec<[VrfId; 4]>;
 
+/// All that tells how an RT-5 is imported: its path, its ESI and its label.
+#[derive(Clone, Copy, PartialEq)]
+struct Likeness(u64, Esi, u32);
+
+impl Likeness {
+    fn of(route: &Route<'_>) -> Option<Self> {
+        let Nlri::Prefix { esi, gateway: None, label, .. } = route.nlri else { return None };
+        Some(Self(route.path.id, esi, label))
+    }
+}
+
 pub struct Importer {
     by_import_target: HashMap<RouteTarget, Vrfs>,
     /// An EVI-RT is an export target of the same VRF on a peer, which need not import it.
     by_evi_rt: HashMap<RouteTarget, Vrfs>,
+    /// The last new RT-5 that was imported, and what it means in each VRF.
+    last: (Option<Likeness>, Vec<(VrfId, IpPath)>),
     mass_withdrawals: u64,
     not_imported: u64,
     sync_refused: u64,
@@ -36,7 +49,14 @@ impl Importer {
                 by_evi_rt.entry(*target).or_default().push(id);
             }
         }
-        Self { by_import_target, by_evi_rt, mass_withdrawals: 0, not_imported: 0, sync_refused: 0 }
+        Self {
+            by_import_target,
+            by_evi_rt,
+            last: Default::default(),
+            mass_withdrawals: 0,
+            not_imported: 0,
+            sync_refused: 0,
+        }
     }
 
     pub fn counters(&self) -> [(&'static str, u64); 3] {
@@ -48,8 +68,10 @@ impl Importer {
     }
 
     fn vrfs_of(&self, route: Option<&Route<'_>>) -> Vrfs {
-        let targets = route.into_iter().flat_map(|route| route.path.attributes.route_targets());
-        matching(&self.by_import_target, targets)
+        let of = |route: &Route<'_>| {
+            matching(&self.by_import_target, route.path.attributes.route_targets())
+        };
+        route.map(of).unwrap_or_default()
     }
 
     /// An RT-2 as an ARP or ND entry (L3 multihoming 3.6.2). `None` is to treat it as withdrawn.
@@ -76,8 +98,10 @@ fn matching(
     index: &HashMap<RouteTarget, Vrfs>,
     targets: impl Iterator<Item = RouteTarget>,
 ) -> Vrfs {
-    let mut vrfs: Vrfs =
-        targets.filter_map(|target| index.get(&target)).flatten().copied().collect();
+    let mut vrfs = Vrfs::new();
+    for vrf in targets.filter_map(|target| index.get(&target)).flatten() {
+        vrfs.push(*vrf);
+    }
     vrfs.sort_unstable();
     vrfs.dedup();
     vrfs
@@ -95,16 +119,16 @@ impl Evpn {
             !self.config.router.vteps().any(|vtep| vtep == route.path.attributes.next_hop)
         };
         let (old, new) = (old.filter(is_foreign), new.filter(is_foreign));
-        match new.or(old).map(|route| route.nlri) {
-            Some(Nlri::Prefix { prefix, .. }) => self.import_ip_route(now, prefix, old, new),
-            Some(Nlri::MacIp { ip: Some(address), .. }) => {
+        match new.or(old).map(|route| &route.nlri) {
+            Some(&Nlri::Prefix { prefix, .. }) => self.import_ip_route(now, prefix, old, new),
+            Some(&Nlri::MacIp { ip: Some(address), .. }) => {
                 self.import_ip_route(now, host_prefix(address), old, new);
                 self.import_sync(old, new);
             }
-            Some(Nlri::AutoDiscovery { esi, .. }) if !esi.is_reserved() => {
+            Some(&Nlri::AutoDiscovery { esi, .. }) if !esi.is_reserved() => {
                 self.import_auto_discovery(esi, old, new)
             }
-            Some(Nlri::Segment { esi, originator, .. }) => {
+            Some(&Nlri::Segment { esi, originator, .. }) => {
                 self.import_segment(esi, originator, old, new)
             }
             _ => {}
@@ -140,9 +164,19 @@ impl Evpn {
         old: Option<&Route<'_>>,
         new: Option<&Route<'_>>,
     ) {
+        let likeness = new.filter(|_| old.is_none()).and_then(Likeness::of);
+        if likeness.is_some() && likeness == self.importer.last.0 {
+            for (vrf, path) in &self.importer.last.1 {
+                self.routing.change_path(now, *vrf, prefix, None, Some(path));
+            }
+            return;
+        }
+        self.importer.last.1.clear();
         self.in_each_vrf((old, new), ip_path, |evpn, vrf, old, new| {
-            evpn.routing.change_path(now, vrf, prefix, old, new)
+            evpn.routing.change_path(now, vrf, prefix, old.as_ref(), new.as_ref());
+            evpn.importer.last.1.extend(new.map(|new| (vrf, new)));
         });
+        self.importer.last.0 = likeness.filter(|_| !self.importer.last.1.is_empty());
     }
 
     fn import_auto_discovery(

@@ -148,12 +148,11 @@ impl Evpn {
             Notice::Unpin(interface, address) => {
                 self.events.push_back(Event::Unpin(interface, address))
             }
-            Notice::StaticRoute(position) => match &self.config.routes[position] {
-                route if route.vrf == VrfId::UNDERLAY => {
-                    self.events.push_back(Event::UnderlayRoute(position))
-                }
-                route => self.originator.touch_prefix(route.vrf, route.prefix),
-            },
+            Notice::StaticRoutes(VrfId::UNDERLAY, hop) => {
+                let positions = self.routing.static_routes(VrfId::UNDERLAY, hop);
+                self.events.extend(positions.iter().copied().map(Event::UnderlayRoute));
+            }
+            Notice::StaticRoutes(vrf, hop) => self.originator.touch_static_routes(vrf, hop),
             Notice::Ce(segment, true) => {
                 self.segments.set_readiness(segment, Readiness::Forwarding)
             }

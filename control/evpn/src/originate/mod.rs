@@ -10,12 +10,12 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use plait_bgp::{Attributes, ExtendedCommunity, LinkBandwidth, Nlri, RouteKey, Speaker};
-use plait_config::{Config, Vrf};
+use plait_config::{Config, Route, Vrf};
 use plait_net::{
     Encapsulation, InterfaceId, IpNet, Mac, SegmentId, VrfId, host_prefix, is_link_local,
 };
 
-use crate::routing::Routing;
+use crate::routing::{NextHop, Routing};
 use crate::segment::Segments;
 
 /// In order of urgency.
@@ -28,15 +28,26 @@ enum Subject {
 
 pub struct Originator {
     changed: BTreeSet<Subject>,
+    /// Next hops whose static routes have all changed. There may be a million, and marking each
+    /// would hold up a mass withdrawal.
+    walks: BTreeMap<(VrfId, NextHop), Walk>,
     connected: HashMap<(VrfId, IpNet), InterfaceId>,
     /// Positions in the configuration.
     static_routes: HashMap<(VrfId, IpNet), usize>,
     /// The hosts that this PE has learned on its segments.
     hosts: BTreeMap<(VrfId, IpAddr, InterfaceId), Mac>,
-    /// What is advertised now, sorted.
+    /// What is advertised now, sorted. Prefixes are left out, as each has only one possible key.
     advertised: BTreeMap<Subject, Vec<RouteKey>>,
     /// For each VRF, the attributes of its prefix routes.
     attributes: Vec<Arc<Attributes>>,
+}
+
+/// A round over a next hop's static routes. After another change it goes on from where it is, so
+/// that a flapping next hop starves none of them.
+#[derive(Default)]
+struct Walk {
+    next: usize,
+    done: usize,
 }
 
 /// What routes are derived from.
@@ -68,6 +79,7 @@ impl Originator {
                 .keys()
                 .map(|&(vrf, prefix)| Subject::Prefix(vrf, prefix))
                 .collect(),
+            walks: BTreeMap::new(),
             connected: subnets.collect(),
             static_routes,
             hosts: BTreeMap::new(),
@@ -80,7 +92,11 @@ impl Originator {
         self.changed.insert(Subject::Segment(segment));
     }
 
-    pub fn touch_prefix(&mut self, vrf: VrfId, prefix: IpNet) {
+    pub fn touch_static_routes(&mut self, vrf: VrfId, hop: NextHop) {
+        self.walks.entry((vrf, hop)).or_default().done = 0;
+    }
+
+    fn touch_prefix(&mut self, vrf: VrfId, prefix: IpNet) {
         self.changed.insert(Subject::Prefix(vrf, prefix));
     }
 
@@ -124,7 +140,7 @@ impl Originator {
     }
 
     pub fn has_work(&self) -> bool {
-        !self.changed.is_empty()
+        !(self.changed.is_empty() && self.walks.is_empty())
     }
 
     pub fn run(
@@ -141,30 +157,52 @@ impl Originator {
             .first()
             .filter(|subject| budget > 0 || matches!(subject, Subject::Segment(_)))
         {
-            self.changed.remove(&subject);
-            let routes = match subject {
-                Subject::Segment(segment) => segment_routes::of_segment(state, segment),
-                Subject::Prefix(vrf, prefix) => {
-                    self.prefix_route(state, vrf, prefix).into_iter().collect()
-                }
-                Subject::Host(interface, address) => {
-                    self.sync_route(state, interface, address).into_iter().collect()
-                }
-            };
-            self.replace(speaker, subject, routes);
+            self.changed.pop_first();
+            self.derive(state, speaker, subject);
             budget = budget.saturating_sub(1);
         }
+        while budget > 0
+            && let Some(position) = self.next_static_route(routing)
+        {
+            let Route { vrf, prefix, .. } = config.routes[position];
+            self.derive(state, speaker, Subject::Prefix(vrf, prefix));
+            budget -= 1;
+        }
         self.has_work()
+    }
+
+    fn next_static_route(&mut self, routing: &Routing) -> Option<usize> {
+        let mut first = self.walks.first_entry()?;
+        let ((vrf, hop), walk) = (*first.key(), first.get_mut());
+        let positions = routing.static_routes(vrf, hop);
+        let position = positions.get(walk.next).copied();
+        (walk.next, walk.done) = ((walk.next + 1) % positions.len().max(1), walk.done + 1);
+        if walk.done >= positions.len() {
+            first.remove();
+        }
+        position
+    }
+
+    fn derive(&mut self, state: State<'_>, speaker: &mut Speaker, subject: Subject) {
+        match subject {
+            Subject::Segment(segment) => {
+                self.replace(speaker, subject, segment_routes::of_segment(state, segment))
+            }
+            Subject::Prefix(vrf, prefix) => match self.prefix_route(state, vrf, prefix) {
+                Some(route) => advertise(speaker, route),
+                None => speaker.withdraw(&prefixes::key(&state.config.vrfs[vrf.index()], prefix)),
+            },
+            Subject::Host(interface, address) => {
+                let route = self.sync_route(state, interface, address);
+                self.replace(speaker, subject, route.into_iter().collect())
+            }
+        }
     }
 
     fn replace(&mut self, speaker: &mut Speaker, subject: Subject, routes: Vec<Advertisement>) {
         let mut keys: Vec<RouteKey> = routes.iter().map(|(nlri, _)| nlri.key()).collect();
         keys.sort_unstable();
-        for (nlri, attributes) in routes {
-            if let Err(error) = speaker.advertise(nlri, attributes) {
-                tracing::error!(route = %nlri.key(), %error, "cannot advertise a route");
-            }
-        }
+        routes.into_iter().for_each(|route| advertise(speaker, route));
         let before = self.advertised.remove(&subject).unwrap_or_default();
         before
             .iter()
@@ -173,6 +211,12 @@ impl Originator {
         if !keys.is_empty() {
             self.advertised.insert(subject, keys);
         }
+    }
+}
+
+fn advertise(speaker: &mut Speaker, (nlri, attributes): Advertisement) {
+    if let Err(error) = speaker.advertise(nlri, attributes) {
+        tracing::error!(route = %nlri.key(), %error, "cannot advertise a route");
     }
 }
 

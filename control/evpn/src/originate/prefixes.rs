@@ -4,8 +4,8 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use plait_bgp::{Attributes, ExtendedCommunity, Nlri};
-use plait_config::{Attachment, Route, SyncTargets};
+use plait_bgp::{Attributes, ExtendedCommunity, Nlri, RouteKey};
+use plait_config::{Attachment, Route, SyncTargets, Vrf};
 use plait_net::{Esi, InterfaceId, IpNet, SegmentId, VrfId, is_link_local};
 
 use super::segment_routes::segment_rd;
@@ -75,6 +75,11 @@ impl Originator {
         let nlri = Nlri::MacIp { rd, esi, tag, mac, ip: Some(address), label1: 0, label2: None };
         Some((nlri, Arc::new(Attributes::local(config.router.vtep, communities))))
     }
+}
+
+/// The key of a prefix's route, whatever it is behind.
+pub(super) fn key(vrf: &Vrf, prefix: IpNet) -> RouteKey {
+    Nlri::Prefix { rd: vrf.rd, esi: Esi::ZERO, tag: 0, prefix, gateway: None, label: 0 }.key()
 }
 
 /// `None` if a static route is not to be advertised.

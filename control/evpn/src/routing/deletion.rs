@@ -52,7 +52,7 @@ impl Routing {
         let esi = path
             .esi
             .filter(|_| !deletions.delay.is_zero() && deletions.routes.len() < MAX_LINGERING)?;
-        let entry = rib.vrfs[vrf.index()].entries.get(&prefix)?;
+        let entry = rib.vrfs[vrf.index()].entries.get(prefix)?;
         let is_valid = |path: &IpPath| path.preference.is_eligible() && rib.reach(path.pe).is_ok();
         let keeping_it = rib.candidates_of(entry).filter(|candidate| match candidate {
             Candidate::Evpn(other) => other.esi == Some(esi) && is_valid(other),
@@ -72,7 +72,7 @@ impl Routing {
     /// Ends the delayed deletion of a route that is advertised again.
     pub(super) fn revive(&mut self, vrf: VrfId, prefix: IpNet, esi: Esi) -> Option<()> {
         self.deletions.routes.first()?;
-        let entry = self.rib.vrfs[vrf.index()].entries.get(&prefix)?;
+        let entry = self.rib.vrfs[vrf.index()].entries.get(prefix)?;
         let until = self.rib.candidates_of(entry).find_map(|candidate| match *candidate {
             Candidate::Withdrawn { esi: other, until } if other == esi => Some(until),
             _ => None,
@@ -98,6 +98,7 @@ impl Routing {
         self.deletions.pes.retain(|_, until| *until > now);
         self.rib.lost.retain(|pe| self.deletions.pes.contains_key(pe));
         if self.rib.lost.len() < before {
+            self.precedent.forget();
             for vrf in (1..self.rib.vrfs.len() as u16).map(VrfId) {
                 self.unsettled.insert(vrf);
                 self.sweeps.request(vrf, Extent::Everything);

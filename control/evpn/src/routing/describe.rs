@@ -24,8 +24,8 @@ impl Routing {
         let tables = VrfId::enumerate(&self.rib.vrfs).skip(after.map_or(0, |(vrf, _)| vrf.index()));
         tables.flat_map(move |(vrf, table)| {
             let after = after.filter(|(first, _)| *first == vrf).map(|(_, prefix)| prefix);
-            table.after(after).map(move |(prefix, entry)| {
-                ((vrf, *prefix), self.describe(config, vrf, *prefix, entry))
+            table.entries.after(after).map(move |(prefix, entry)| {
+                ((vrf, prefix), self.describe(config, vrf, prefix, entry))
             })
         })
     }

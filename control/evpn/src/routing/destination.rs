@@ -69,6 +69,12 @@ impl Destinations {
         self.all[id.index()].as_ref()
     }
 
+    pub fn hold(&mut self, id: DestinationId) {
+        if let Some(destination) = &mut self.all[id.index()] {
+            destination.users += 1;
+        }
+    }
+
     pub fn release(&mut self, id: DestinationId) {
         if let Some(destination) = &mut self.all[id.index()] {
             destination.users -= 1;
@@ -87,6 +93,7 @@ impl Destinations {
         self.dependents.extend(dependencies(choice).map(|dependency| (vrf, dependency, id)));
         self.ids[vrf.index()].insert(choice.clone(), id);
         self.all[id.index()] = Some(destination);
+        self.unused.insert(id);
         id
     }
 
@@ -115,17 +122,13 @@ impl Routing {
     /// prefix is left out of it.
     pub(super) fn install(&mut self, vrf: VrfId, prefix: IpNet, entry: &mut Entry) {
         self.visits += 1;
-        let choice = self.rib.select(vrf, prefix, entry);
         let old = entry.destination;
-        if choice.as_ref() == old.and_then(|old| self.destinations.get(old)).map(|old| &old.choice)
-        {
-            return;
-        }
-        entry.destination = choice.and_then(|choice| {
-            let routed = self.route(vrf, prefix, choice, old);
-            routed.map_err(|full| self.fib.refuse(full)).ok()
+        let routed = self.choose(vrf, prefix, entry).and_then(|new| match new {
+            Some(new) if Some(new) != old => self.route(vrf, prefix, new).map(|()| Some(new)),
+            _ => Ok(new),
         });
-        if let Some(old) = old {
+        entry.destination = routed.map_err(|full| self.fib.refuse(full)).unwrap_or_default();
+        if let Some(old) = old.filter(|_| entry.destination != old) {
             if entry.destination.is_none() {
                 self.fib.writer.remove_route(vrf, prefix);
             }
@@ -133,34 +136,45 @@ impl Routing {
         }
     }
 
-    fn route(
+    /// The destination that a prefix should have.
+    fn choose(
         &mut self,
         vrf: VrfId,
         prefix: IpNet,
-        choice: Choice,
-        old: Option<DestinationId>,
-    ) -> Result<DestinationId, TableFull> {
-        let (id, target) = self.hold_destination(vrf, choice, old)?;
-        self.fib
-            .writer
-            .set_route(vrf, prefix, target)
-            .inspect_err(|_| self.destinations.release(id))?;
+        entry: &Entry,
+    ) -> Result<Option<DestinationId>, TableFull> {
+        if let Some(id) = self.precedent.follow(vrf, entry) {
+            debug_assert_eq!(
+                id.and_then(|id| self.destinations.get(id)).map(|it| &it.choice),
+                self.rib.select(vrf, prefix, entry).as_ref()
+            );
+            return Ok(id);
+        }
+        let choice = self.rib.select(vrf, prefix, entry);
+        let id = choice.map(|it| self.destination_for(vrf, it, entry.destination)).transpose()?;
+        self.precedent.set(&self.rib, vrf, entry, id);
         Ok(id)
     }
 
-    /// Finds or makes a destination. A new one keeps the flows of `like` where it can.
-    pub(super) fn hold_destination(
+    fn route(&mut self, vrf: VrfId, prefix: IpNet, id: DestinationId) -> Result<(), TableFull> {
+        if let Some(destination) = self.destinations.get(id) {
+            self.fib.writer.set_route(vrf, prefix, destination.target)?;
+            self.destinations.hold(id);
+        }
+        Ok(())
+    }
+
+    /// Finds or makes a destination, which lasts until things settle unless it is held. A new one
+    /// keeps the flows of `like` where it can.
+    pub(super) fn destination_for(
         &mut self,
         vrf: VrfId,
         choice: Choice,
         like: Option<DestinationId>,
-    ) -> Result<(DestinationId, Target), TableFull> {
+    ) -> Result<DestinationId, TableFull> {
         let Self { rib, fib, destinations, .. } = self;
-        if let Some(&id) = destinations.ids[vrf.index()].get(&choice)
-            && let Some(destination) = &mut destinations.all[id.index()]
-        {
-            destination.users += 1;
-            return Ok((id, destination.target));
+        if let Some(&id) = destinations.ids[vrf.index()].get(&choice) {
+            return Ok(id);
         }
         let (target, group) = if let Choice::Fixed(member) = choice {
             (fib.hold(rib, member)?.into(), None)
@@ -169,7 +183,7 @@ impl Routing {
             let group = fib.add_group(rib, rib.members(vrf, &choice), like)?;
             (group.id.into(), Some(group))
         };
-        Ok((destinations.insert(Destination { vrf, choice, users: 1, target, group }), target))
+        Ok(destinations.insert(Destination { vrf, choice, users: 0, target, group }))
     }
 
     pub(super) fn remove_unused_destinations(&mut self) {

@@ -10,31 +10,38 @@ pub struct Interned<T> {
     /// Each value, with the number of its holders.
     values: Vec<(T, u32)>,
     free: Vec<u32>,
+    /// The number last held, since values come in runs and comparing is cheaper than hashing.
+    last: u32,
 }
 
 impl<T> Default for Interned<T> {
     fn default() -> Self {
-        Self { numbers: HashMap::default(), values: Vec::new(), free: Vec::new() }
+        Self { numbers: HashMap::default(), values: Vec::new(), free: Vec::new(), last: 0 }
     }
 }
 
 impl<T: Clone + Eq + Hash> Interned<T> {
     pub fn find(&self, value: &T) -> Option<u32> {
-        self.numbers.get(value).copied()
+        match self.values.get(self.last as usize) {
+            Some((last, 1..)) if last == value => Some(self.last),
+            _ => self.numbers.get(value).copied(),
+        }
     }
 
-    pub fn hold(&mut self, value: T) -> u32 {
-        if let Some(number) = self.find(&value) {
+    /// Also tells whether this is the value's first holder.
+    pub fn hold(&mut self, value: &T) -> (u32, bool) {
+        if let Some(number) = self.find(value) {
             self.values[number as usize].1 += 1;
-            return number;
+            self.last = number;
+            return (number, false);
         }
         let number = self.free.pop().unwrap_or(self.values.len() as u32);
         self.numbers.insert(value.clone(), number);
         match self.values.get_mut(number as usize) {
-            Some(vacant) => *vacant = (value, 1),
-            None => self.values.push((value, 1)),
+            Some(vacant) => *vacant = (value.clone(), 1),
+            None => self.values.push((value.clone(), 1)),
         }
-        number
+        (number, true)
     }
 
     /// Returns the value if that was its last holder.

@@ -22,14 +22,15 @@ fn next_hops(route: &Route) -> impl Iterator<Item = NextHop> {
 impl Routing {
     pub(super) fn configure(&mut self, config: &Config) {
         for vtep in config.router.vteps() {
-            self.exchange(VrfId::UNDERLAY, host_prefix(vtep), None, Some(Candidate::Own));
+            self.exchange(VrfId::UNDERLAY, host_prefix(vtep), None, Some(&Candidate::Own));
         }
         for (id, interface) in InterfaceId::enumerate(&config.interfaces) {
             for address in
                 interface.addresses.iter().filter(|address| !is_link_local(address.addr()))
             {
-                let mut add =
-                    |prefix, candidate| self.exchange(interface.vrf, prefix, None, Some(candidate));
+                let mut add = |prefix, candidate| {
+                    self.exchange(interface.vrf, prefix, None, Some(&candidate))
+                };
                 add(host_prefix(address.addr()), Candidate::Own);
                 add(address.trunc(), Candidate::Connected(id));
                 if address.addr().is_ipv4() && address.prefix_len() < 31 {
@@ -45,7 +46,7 @@ impl Routing {
             } else {
                 Candidate::Static(next_hops(route).collect())
             };
-            self.exchange(route.vrf, route.prefix, None, Some(candidate));
+            self.exchange(route.vrf, route.prefix, None, Some(&candidate));
         }
         for (id, segment) in SegmentId::enumerate(&config.segments) {
             if let Some((vrf, addresses)) = self.rib.segments[id.index()].ce.clone() {
@@ -63,6 +64,7 @@ impl Routing {
         if std::mem::replace(&mut interface.is_up, is_up) == is_up {
             return;
         }
+        self.precedent.forget();
         let (vrf, subnets) = (interface.vrf, interface.subnets.clone());
         if let Some(esi) = self.rib.interfaces[id.index()]
             .segment
@@ -88,7 +90,7 @@ impl Routing {
         {
             let host = Some(Candidate::Neighbor(id));
             let (old, new) = if mac.is_some() { (None, host) } else { (host, None) };
-            self.exchange(vrf, host_prefix(address), old.as_ref(), new);
+            self.exchange(vrf, host_prefix(address), old.as_ref(), new.as_ref());
         }
         if self.fib.is_gateway(id, address) {
             self.unsettled.insert(vrf);
@@ -97,6 +99,7 @@ impl Routing {
 
     /// Gives one of our segments its ESI, and its interfaces their repair path.
     pub(crate) fn set_esi(&mut self, id: SegmentId, esi: Esi) {
+        self.precedent.forget();
         let old = self.rib.segments[id.index()].esi.replace(esi);
         if let Some(old) = old {
             self.rib.segment_ids.remove(&old);
@@ -110,9 +113,9 @@ impl Routing {
                 self.sweeps.request(vrf, Extent::Segment(esi));
             }
             self.unsettled.insert(vrf);
-            let repair = self.hold_destination(vrf, Choice::Evpn(vec![Way::to_segment(esi)]), None);
-            let repair =
-                repair.map_err(|full| self.fib.refuse(full)).ok().map(|(repair, _)| repair);
+            let repair = self.destination_for(vrf, Choice::Evpn(vec![Way::to_segment(esi)]), None);
+            let repair = repair.map_err(|full| self.fib.refuse(full)).ok();
+            repair.into_iter().for_each(|repair| self.destinations.hold(repair));
             let group =
                 repair.and_then(|repair| Some(self.destinations.get(repair)?.group.as_ref()?.id));
             self.fib.writer.set_repair(interface, group);
@@ -132,6 +135,11 @@ impl Routing {
     /// The gateways that a static route leads to now.
     pub fn gateways(&self, route: &Route) -> Vec<(InterfaceId, IpAddr)> {
         self.rib.members(route.vrf, &Choice::Via(next_hops(route).collect())).gateways().collect()
+    }
+
+    /// The positions in the configuration of the static routes that have a next hop.
+    pub(crate) fn static_routes(&self, vrf: VrfId, hop: NextHop) -> &[usize] {
+        self.rib.vrfs[vrf.index()].tracked.get(&hop).map_or(&[], |tracked| &tracked.static_routes)
     }
 
     /// Whether a static route leads anywhere now, through a tunnel or not.

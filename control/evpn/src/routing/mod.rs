@@ -18,6 +18,7 @@ mod fib;
 mod interned;
 mod local;
 mod member;
+mod precedent;
 mod remote;
 mod resolve;
 mod rib;
@@ -39,9 +40,10 @@ pub(crate) use self::candidate::{Access, IpPath, Unusable, Weight};
 use self::deletion::Deletions;
 use self::destination::Destinations;
 use self::fib::Fib;
-use self::rib::Rib;
+use self::precedent::Precedent;
+use self::rib::{Entry, Rib};
 use self::sweep::Sweeps;
-use self::tracking::NextHop;
+pub(crate) use self::tracking::NextHop;
 
 /// Something that the rest of the router must know.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -50,8 +52,8 @@ pub(crate) enum Notice {
     Pin(InterfaceId, IpAddr),
     /// It is one no longer.
     Unpin(InterfaceId, IpAddr),
-    /// The static route with this position in the configuration resolves differently.
-    StaticRoute(usize),
+    /// The static routes through this next hop resolve differently.
+    StaticRoutes(VrfId, NextHop),
     /// The CE of a Layer 3 segment became reachable, or unreachable.
     Ce(SegmentId, bool),
     /// The underlay lost its route to a PE.
@@ -63,6 +65,7 @@ pub struct Routing {
     rib: Rib,
     fib: Fib,
     destinations: Destinations,
+    precedent: Precedent,
     sweeps: Sweeps,
     deletions: Deletions,
     /// VRFs in which a tracked next hop may resolve differently.
@@ -78,6 +81,7 @@ impl Routing {
             rib: Rib::new(config),
             fib: Fib::new(writer, config.router.vteps().collect()),
             destinations: Destinations::new(config),
+            precedent: Precedent::default(),
             sweeps: Sweeps::default(),
             deletions: Deletions::new(config.evpn.delayed_deletion),
             unsettled: BTreeSet::new(),
@@ -99,6 +103,7 @@ impl Routing {
 
     /// Follows up the changes so far, without visiting a prefix.
     pub(crate) fn settle(&mut self, now: Instant) {
+        self.precedent.forget();
         // The underlay sorts first, and only it can unsettle another.
         while let Some(vrf) = self.unsettled.pop_first() {
             self.retrack(now, vrf);
@@ -129,27 +134,45 @@ impl Routing {
         vrf: VrfId,
         prefix: IpNet,
         old: Option<&Candidate>,
-        new: Option<Candidate>,
+        new: Option<&Candidate>,
     ) {
-        if let Some(pe) = new
-            .as_ref()
-            .filter(|new| self.rib.candidates.find(new).is_none())
-            .and_then(Candidate::pe)
-        {
-            self.track(VrfId::UNDERLAY, NextHop::vtep(pe));
-        }
-        let Self { rib, .. } = self;
-        let mut entry = rib.vrfs[vrf.index()].take(prefix);
-        entry.candidates.extend(new.map(|new| rib.candidates.hold(new)));
-        let old = old.and_then(|old| entry.remove(rib.candidates.find(old)?));
-        self.install(vrf, prefix, &mut entry);
-        let table = &mut self.rib.vrfs[vrf.index()];
-        table.put(prefix, entry);
-        if table.tracks_within(prefix) {
+        let new = new.map(|new| self.hold_candidate(new));
+        let mut old = old.and_then(|old| self.rib.candidates.find(old));
+        self.change_entry(vrf, prefix, |entry| {
+            new.into_iter().for_each(|new| entry.candidates.push(new));
+            old = old.and_then(|old| entry.remove(old));
+        });
+        if self.rib.vrfs[vrf.index()].tracks_within(prefix) {
             self.unsettled.insert(vrf);
         }
         if let Some(pe) = old.and_then(|old| self.rib.candidates.release(old)?.pe()) {
             self.untrack(VrfId::UNDERLAY, NextHop::vtep(pe));
         }
+    }
+
+    fn hold_candidate(&mut self, candidate: &Candidate) -> u32 {
+        let (number, is_new) = self.rib.candidates.hold(candidate);
+        if is_new {
+            self.precedent.forget();
+            if let Some(pe) = candidate.pe() {
+                self.track(VrfId::UNDERLAY, NextHop::vtep(pe));
+            }
+        }
+        number
+    }
+
+    /// Changes a prefix's candidates, and installs it.
+    fn change_entry(&mut self, vrf: VrfId, prefix: IpNet, change: impl FnOnce(&mut Entry)) {
+        // Installing reads no other entry, so they can all be borrowed meanwhile.
+        let mut entries = std::mem::take(&mut self.rib.vrfs[vrf.index()].entries);
+        entries.update(prefix, |entry| {
+            let was_there = !entry.candidates.is_empty();
+            change(entry);
+            self.install(vrf, prefix, entry);
+            let is_there = !entry.candidates.is_empty();
+            self.rib.vrfs[vrf.index()].count(prefix, i32::from(is_there) - i32::from(was_there));
+            is_there
+        });
+        self.rib.vrfs[vrf.index()].entries = entries;
     }
 }

@@ -17,14 +17,14 @@ impl Routing {
         now: Instant,
         vrf: VrfId,
         prefix: IpNet,
-        old: Option<IpPath>,
-        new: Option<IpPath>,
+        old: Option<&IpPath>,
+        new: Option<&IpPath>,
     ) {
         if old == new {
             return;
         }
         for (path, change) in [(new, 1), (old, -1)] {
-            if let Some(IpPath { esi: Some(esi), sequence: Some(_), .. }) = path {
+            if let Some(&IpPath { esi: Some(esi), sequence: Some(_), .. }) = path {
                 let count = self.rib.host_routes.entry((esi, vrf)).or_default();
                 *count = count.saturating_add_signed(change);
                 if *count == 0 {
@@ -32,9 +32,9 @@ impl Routing {
                 }
             }
         }
-        let successor =
-            new.map(Candidate::Evpn).or_else(|| self.linger(now, vrf, prefix, old.as_ref()?));
-        self.exchange(vrf, prefix, old.map(Candidate::Evpn).as_ref(), successor);
+        let candidate = |path: &IpPath| Candidate::Evpn(*path);
+        let successor = new.map(candidate).or_else(|| self.linger(now, vrf, prefix, old?));
+        self.exchange(vrf, prefix, old.map(candidate).as_ref(), successor.as_ref());
         if let Some(esi) = new.and_then(|new| new.esi) {
             self.revive(vrf, prefix, esi);
         }
@@ -52,6 +52,7 @@ impl Routing {
         if old == new {
             return;
         }
+        self.precedent.forget();
         if let Some(new) = new {
             self.track(VrfId::UNDERLAY, NextHop::vtep(new.pe()));
         }
@@ -86,6 +87,7 @@ impl Routing {
             self.rib.any_per_es.remove(&(esi, pe));
         }
         if is_there != was_there {
+            self.precedent.forget();
             // Only an RT-2 without IP A-D routes depends on this.
             for (&(_, vrf), _) in
                 self.rib.host_routes.range((esi, VrfId(0))..=(esi, VrfId(u16::MAX)))

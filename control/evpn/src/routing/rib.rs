@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
-use std::ops::Bound::{Excluded, Unbounded};
 
 use foldhash::{HashMap, HashSet};
+use plait_bgp::PrefixMap;
 use plait_config::{Attachment, Config};
-use plait_net::{Esi, InterfaceId, IpNet, SegmentId, VrfId};
+use plait_net::{Esi, InterfaceId, IpNet, SegmentId, VrfId, host_prefix};
 use smallvec::SmallVec;
 
 use super::aliasing::SegmentView;
@@ -49,7 +49,7 @@ pub struct OwnSegment {
 
 /// One VRF.
 pub struct Table {
-    pub entries: BTreeMap<IpNet, Entry>,
+    pub entries: PrefixMap<Entry>,
     /// How many entries have each length, for IPv4 and IPv6.
     lengths: [[u32; 129]; 2],
     pub tracked: BTreeMap<NextHop, Tracked>,
@@ -94,7 +94,7 @@ impl Rib {
             }
         }
         let table = |_| Table {
-            entries: BTreeMap::new(),
+            entries: PrefixMap::default(),
             lengths: [[0; 129]; 2],
             tracked: BTreeMap::new(),
         };
@@ -129,39 +129,28 @@ impl Rib {
 }
 
 impl Table {
-    /// A prefix's entry, to be changed and [`put`](Self::put) back.
-    pub fn take(&mut self, prefix: IpNet) -> Entry {
-        self.entries.get_mut(&prefix).map(std::mem::take).unwrap_or_default()
-    }
-
-    pub fn put(&mut self, prefix: IpNet, entry: Entry) {
+    /// Counts an entry in or out.
+    pub fn count(&mut self, prefix: IpNet, change: i32) {
         let count = &mut self.lengths[usize::from(prefix.addr().is_ipv6())]
             [usize::from(prefix.prefix_len())];
-        if entry.candidates.is_empty() {
-            *count -= u32::from(self.entries.remove(&prefix).is_some());
-        } else {
-            *count += u32::from(self.entries.insert(prefix, entry).is_none());
-        }
+        *count = count.saturating_add_signed(change);
     }
 
     /// The entries that cover an address, longest first.
     pub fn covering(&self, address: IpAddr) -> impl Iterator<Item = (IpNet, &Entry)> {
         let counts = &self.lengths[usize::from(address.is_ipv6())];
-        (0..=128).rev().filter(|length| counts[usize::from(*length)] > 0).filter_map(
-            move |length| {
+        (0..=host_prefix(address).prefix_len())
+            .rev()
+            .filter(|length| counts[usize::from(*length)] > 0)
+            .filter_map(move |length| {
                 let prefix = IpNet::new(address, length).ok()?.trunc();
-                Some((prefix, self.entries.get(&prefix)?))
-            },
-        )
-    }
-
-    pub fn after(&self, prefix: Option<IpNet>) -> impl Iterator<Item = (&IpNet, &Entry)> {
-        self.entries.range((prefix.map_or(Unbounded, Excluded), Unbounded))
+                Some((prefix, self.entries.get(prefix)?))
+            })
     }
 
     /// Whether a prefix covers a tracked next hop.
     pub fn tracks_within(&self, prefix: IpNet) -> bool {
-        let mut following = self.tracked.range(NextHop::least(prefix.addr())..);
-        following.next().is_some_and(|(hop, _)| prefix.contains(&hop.address))
+        let next = || self.tracked.range(NextHop::least(prefix.addr())..).next();
+        !self.tracked.is_empty() && next().is_some_and(|(hop, _)| prefix.contains(&hop.address))
     }
 }

@@ -79,11 +79,11 @@ impl Routing {
             && let Some(mut sweep) = self.sweeps.next()
         {
             let mut due = Vec::new();
-            for (prefix, entry) in self.rib.vrfs[sweep.vrf.index()].after(sweep.after) {
+            for (prefix, entry) in self.rib.vrfs[sweep.vrf.index()].entries.after(sweep.after) {
                 let is_due =
                     self.rib.candidates_of(entry).any(|candidate| sweep.filter.admits(candidate));
-                due.extend(is_due.then_some(*prefix));
-                sweep.after = Some(*prefix);
+                due.extend(is_due.then_some(prefix));
+                sweep.after = Some(prefix);
                 looks = looks.saturating_sub(if is_due { LOOKS_PER_VISIT } else { 1 });
                 if looks == 0 {
                     break;
@@ -96,8 +96,6 @@ impl Routing {
     }
 
     pub(super) fn reselect(&mut self, vrf: VrfId, prefix: IpNet) {
-        let mut entry = self.rib.vrfs[vrf.index()].take(prefix);
-        self.install(vrf, prefix, &mut entry);
-        self.rib.vrfs[vrf.index()].put(prefix, entry);
+        self.change_entry(vrf, prefix, |_| {});
     }
 }

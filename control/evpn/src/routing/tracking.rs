@@ -98,7 +98,9 @@ impl Routing {
                 continue;
             };
             let was_reachable = !std::mem::replace(&mut tracked.members, members).is_empty();
-            self.fib.notices.extend(tracked.static_routes.iter().copied().map(Notice::StaticRoute));
+            if !tracked.static_routes.is_empty() {
+                self.fib.notices.push_back(Notice::StaticRoutes(vrf, hop));
+            }
             if is_reachable == was_reachable {
                 continue;
             }

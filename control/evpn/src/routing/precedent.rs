@@ -1,0 +1,40 @@
+//! The last selection. Prefixes come in runs with the same candidates, and then fare alike.
+
+use plait_net::VrfId;
+
+use super::candidate::Candidate;
+use super::destination::DestinationId;
+use super::rib::{Entry, Rib};
+
+/// It holds until something changes that selection reads, or a number gets a new meaning.
+#[derive(Default)]
+pub struct Precedent(Option<(VrfId, Entry)>);
+
+impl Precedent {
+    /// Where an entry leads, if the last one was like it.
+    pub fn follow(&self, vrf: VrfId, entry: &Entry) -> Option<Option<DestinationId>> {
+        let (last_vrf, last) = self.0.as_ref()?;
+        (*last_vrf == vrf && last.candidates.iter().eq(&entry.candidates))
+            .then_some(last.destination)
+    }
+
+    /// Takes an entry that was just selected for, unless the outcome depends on its prefix.
+    pub fn set(
+        &mut self,
+        rib: &Rib,
+        vrf: VrfId,
+        entry: &Entry,
+        destination: Option<DestinationId>,
+    ) {
+        let looks_at_prefix = |candidate: &Candidate| {
+            matches!(candidate, Candidate::Neighbor(_))
+                || candidate.esi().is_some_and(|esi| rib.own_links(vrf, esi).next().is_some())
+        };
+        let outcome = || (vrf, Entry { destination, ..entry.clone() });
+        self.0 = (!rib.candidates_of(entry).any(looks_at_prefix)).then(outcome);
+    }
+
+    pub fn forget(&mut self) {
+        self.0 = None;
+    }
+}
