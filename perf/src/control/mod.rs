@@ -14,5 +14,5 @@ use crate::suite::Suite;
 
 /// How many samples to take with a million routes, where each takes many seconds.
 fn long_rounds(suite: &Suite<'_>) -> usize {
-    suite.rounds() / 2 + 1
+    suite.rounds().min(5)
 }
