@@ -39,6 +39,7 @@ fn a_bundle_with_an_esi_from_lacp_stays_on_its_segment_until_its_last_port_is_cu
         assert_eq!(segment["esi"], "01:02:00:00:00:ce:01:01:02:00");
     }
     pes[2].wait_until_shown("segments", |shown| shown["remote"][0]["pes"][0]["share"] == 0.5);
+    ce.ovs.wait_for_members(&MEMBERS);
 
     let mut stream = Stream::between(&far, &near, &NEAR.addresses(2)[1]).flows(128).start();
     stream.warm_up();
