@@ -54,7 +54,8 @@ impl Process {
         String::from_utf8_lossy(&fs::read(&self.log).unwrap_or_default()).into_owned()
     }
 
-    pub(crate) fn log_tail(&self, count: usize) -> String {
+    /// The last lines of what it has printed.
+    pub fn log_tail(&self, count: usize) -> String {
         let log = self.log();
         let lines: Vec<_> = log.lines().collect();
         lines[lines.len().saturating_sub(count)..].join("\n")

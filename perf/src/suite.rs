@@ -118,21 +118,27 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
         Some(vpp) => Some(vpp.canonicalize().with_context(|| format!("no VPP at {vpp:?}"))?),
         None => suite.peer(&["vpp"]),
     };
-    let _pages = HugePages::reserve(if options.no_peers { 256 } else { 1536 })?;
+    let _pages = HugePages::reserve(match &suite.vpp {
+        Some(_) if !options.quick => 4096,
+        _ if options.no_peers => 256,
+        _ => 1536,
+    })?;
 
     let parts = if options.only.is_empty() { Part::value_variants() } else { &options.only };
     for part in parts {
-        match part {
-            Part::Clocks => clocks::beside_vpp(&mut suite)?,
-            Part::Churn => clocks::under_churn(&mut suite)?,
-            Part::Workers => wire::two_workers(&mut suite)?,
-            Part::Memif => wire::over_memif(&mut suite)?,
-            Part::Convergence => control::convergence(&mut suite)?,
-            Part::Backlog => control::backlog(&mut suite)?,
-            Part::Vrfs => control::empty_vrfs(&mut suite)?,
-        }
+        let outcome = match part {
+            Part::Clocks => clocks::beside_vpp(&mut suite),
+            Part::Churn => clocks::under_churn(&mut suite),
+            Part::Workers => wire::two_workers(&mut suite),
+            Part::Memif => wire::over_memif(&mut suite),
+            Part::Convergence => control::convergence(&mut suite),
+            Part::Backlog => control::backlog(&mut suite),
+            Part::Vrfs => control::empty_vrfs(&mut suite),
+        };
+        // A case that fails does not take the earlier ones' results with it.
         fs::create_dir_all(&options.out)?;
         suite.report.save(&options.out)?;
+        outcome?;
     }
     println!("{}\nThe results are in {}.", suite.report.table(), options.out.display());
     Ok(())

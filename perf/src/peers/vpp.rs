@@ -28,8 +28,12 @@ impl Vpp {
         cpu: usize,
         workload: &Workload,
     ) -> anyhow::Result<Self> {
-        let (heap, counters) =
-            if workload.prefixes > 1000 { ("2G", "256M") } else { ("256M", "32M") };
+        let (heap, counters) = match workload {
+            Workload { prefixes: ..=1000, .. } => ("256M", "32M"),
+            // Nearly every prefix then has a trie node of its own.
+            Workload { shape: Shape::Scattered, vrfs: 2.., .. } => ("7G", "256M"),
+            _ => ("2G", "256M"),
+        };
         let folder = lab.directory().to_owned();
         let config = format!(
             "unix {{ nodaemon runtime-dir {0} cli-listen {0}/vpp.cli cli-no-pager }}
@@ -61,7 +65,11 @@ impl Vpp {
             std::process::Command::new(&self.vppctl).arg("-s").arg(socket).arg(command).output()
         });
         let output = output.with_context(|| format!("cannot run {:?}", self.vppctl))?;
-        ensure!(output.status.success(), "VPP does not answer `{command}`: {}", self.process.log());
+        ensure!(
+            output.status.success(),
+            "VPP does not answer `{command}`: {}",
+            self.process.log_tail(60)
+        );
         Ok(String::from_utf8_lossy(&output.stdout).into())
     }
 
