@@ -18,8 +18,9 @@ fn reopen(number: RawFd) -> io::Result<File> {
 impl SegmentFile {
     pub fn find() -> io::Result<Self> {
         let is_segment = |entry: &fs::DirEntry| {
-            fs::read_link(entry.path())
-                .is_ok_and(|file| file.to_string_lossy().starts_with("/memfd:seg_"))
+            let file = fs::read_link(entry.path()).unwrap_or_default();
+            // Files such as `seg_0-1` are single pages, inherited from a parent that runs DPDK too.
+            file.to_str().is_some_and(|name| name.starts_with("/memfd:seg_") && !name.contains('-'))
         };
         let entry = fs::read_dir("/proc/self/fd")?.flatten().find(is_segment);
         let number = entry
