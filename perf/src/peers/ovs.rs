@@ -15,9 +15,10 @@ use crate::workload::{
 pub const OVS_DPDK: [&str; 2] =
     ["ovs-vswitchd-dpdk", "/usr/lib/openvswitch-switch-dpdk/ovs-vswitchd-dpdk"];
 
-/// It caches a flow for each /32, and is not built to hold a million.
+/// It caches a flow for each /32, and is not built to hold a million. It cannot raise a memif
+/// port's MTU, so 1500 bytes do not fit through its tunnel.
 pub fn ovs_can_run(workload: &Workload) -> bool {
-    *workload == Workload { size: workload.size, ..Workload::new(1000) }
+    *workload == Workload::new(1000)
 }
 
 /// Returns the switch's process, and its version.
