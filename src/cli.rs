@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use clap::{Parser, Subcommand, ValueEnum};
+use clap::{Parser, Subcommand};
 use plait_api::Topic;
 use tracing::Level;
 
@@ -36,40 +36,11 @@ pub enum Command {
     /// Ask a running router
     Show {
         /// What to report on
-        topic: ShowTopic,
+        topic: Topic,
         /// Print JSON in place of tables
         #[arg(long)]
         json: bool,
     },
     /// Build three PEs in network namespaces, and watch IP aliasing survive a link cut
     Demo,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-pub enum ShowTopic {
-    /// BGP sessions, and ARP and ND entries
-    Neighbors,
-    /// BGP routes, ours and our neighbours'
-    Bgp,
-    /// The routing tables, with the reason for what is unresolved
-    Routes,
-    /// Ethernet Segments, ours and other PEs'
-    Segments,
-    /// Interfaces and ports
-    Interfaces,
-    /// Drops, punts and table sizes; only --json lists those at zero
-    Counters,
-}
-
-impl From<ShowTopic> for Topic {
-    fn from(topic: ShowTopic) -> Self {
-        match topic {
-            ShowTopic::Neighbors => Self::Neighbors,
-            ShowTopic::Bgp => Self::Bgp,
-            ShowTopic::Routes => Self::Routes,
-            ShowTopic::Segments => Self::Segments,
-            ShowTopic::Interfaces => Self::Interfaces,
-            ShowTopic::Counters => Self::Counters,
-        }
-    }
 }

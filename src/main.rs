@@ -18,7 +18,7 @@ fn main() -> ExitCode {
     let outcome = match command {
         Command::Run { config, log_level } => run::run(&config, &socket, log_level),
         Command::Check { file } => check::check(&file),
-        Command::Show { topic, json } => show::show(&socket, topic.into(), json),
+        Command::Show { topic, json } => show::show(&socket, topic, json),
         Command::Demo => demo::demo(),
     };
     match outcome {

@@ -46,4 +46,4 @@ pub use plait::Plait;
 pub use process::Process;
 pub use require::{require, require_root};
 pub use traffic::{FlowReport, Frame, Report, Stream, StreamPlan, Wire};
-pub use wait::{PATIENCE, wait_for, wait_until};
+pub use wait::{PATIENCE, uninterrupted, wait_for, wait_until};

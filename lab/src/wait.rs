@@ -1,5 +1,6 @@
 //! Bounded waits for a condition.
 
+use std::io;
 use std::time::{Duration, Instant};
 
 /// Long enough for anything in a lab, even on a busy machine.
@@ -33,4 +34,16 @@ pub fn wait_for<T>(what: &str, timeout: Duration, attempt: impl FnMut() -> Optio
 #[track_caller]
 pub fn wait_until(what: &str, timeout: Duration, mut condition: impl FnMut() -> bool) {
     wait_for(what, timeout, || condition().then_some(()));
+}
+
+/// Repeats a call that a signal cut short.
+///
+/// The kernel restarts no call on a socket that has a timeout, and any child's end can wake one.
+pub fn uninterrupted<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
+    loop {
+        match call() {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            outcome => return outcome,
+        }
+    }
 }

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 
 use etherparse::{NetSlice, PacketBuilder, SlicedPacket, TransportSlice};
-use plait_lab::{Device, Node, PATIENCE, Wire};
+use plait_lab::{Device, Node, PATIENCE, Wire, uninterrupted};
 use plait_net::Mac;
 use socket2::SockRef;
 
@@ -153,7 +153,7 @@ pub fn listen(node: &Node, local: &str, port: u16) -> UdpSocket {
 #[track_caller]
 pub fn receive(socket: &UdpSocket) -> Vec<u8> {
     let mut buffer = vec![0; 1 << 16];
-    let len = socket.recv(&mut buffer).expect("a datagram arrives");
+    let len = uninterrupted(|| socket.recv(&mut buffer)).expect("a datagram arrives");
     buffer[..len].to_vec()
 }
 

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use nix::net::if_::if_nametoindex;
 use plait_lab::tshark::Capture;
-use plait_lab::{Device, PATIENCE, wait_until};
+use plait_lab::{Device, PATIENCE, uninterrupted, wait_until};
 use socket2::{Domain, Protocol, Socket, Type};
 
 use crate::packets::{
@@ -50,7 +50,7 @@ fn ping_link_local(from: &Device, to: &Device) {
     socket.set_read_timeout(Some(PATIENCE)).unwrap();
     let target = SocketAddrV6::new(to.mac().link_local(), 0, 0, index);
     socket.send_to(&[128, 0, 0, 0, 0, 0, 0, 1], target).unwrap();
-    let (_, source) = socket.recv_from(&mut [0; 8]).expect("an echo reply");
+    let (_, source) = uninterrupted(|| socket.recv_from(&mut [0; 8])).expect("an echo reply");
     assert_eq!(source.ip(), *target.ip());
 }
 

@@ -1,5 +1,6 @@
 //! What a client can ask.
 
+use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
 
 /// A request.
@@ -11,20 +12,20 @@ pub enum Request {
 }
 
 /// What a report is about.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ValueEnum)]
 #[serde(rename_all = "snake_case")]
 pub enum Topic {
     /// BGP sessions, and ARP and ND entries.
     Neighbors,
-    /// BGP sessions and routes.
+    /// BGP routes, ours and our neighbours'.
     Bgp,
-    /// The routing tables.
+    /// The routing tables, with the reason for what is unresolved.
     Routes,
     /// Ethernet Segments: ours, and those of other PEs.
     Segments,
     /// Interfaces and ports.
     Interfaces,
-    /// Counters.
+    /// Drops, punts and table sizes; only --json lists those at zero.
     Counters,
 }
 

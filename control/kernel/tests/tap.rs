@@ -5,7 +5,7 @@ use std::net::{IpAddr, UdpSocket};
 
 use etherparse::{PacketBuilder, SlicedPacket};
 use plait_kernel::{Error, Routes, Tap, TapSettings};
-use plait_lab::{Lab, Node, PATIENCE, wait_for, wait_until};
+use plait_lab::{Lab, Node, PATIENCE, uninterrupted, wait_for, wait_until};
 use plait_net::{IpNet, Mac};
 
 const MAC: Mac = Mac([2, 0, 0, 0, 0, 1]);
@@ -69,7 +69,7 @@ fn the_kernel_exchanges_packets_and_solicits_nothing() {
         let mut frame = Vec::new();
         ip.udp(9, 7).write(&mut frame, b"hello").unwrap();
         std::thread::scope(|scope| scope.spawn(|| tap.write(&frame)).join()).unwrap().unwrap();
-        let (_, sender) = socket.recv_from(&mut [0; 8]).unwrap();
+        let (_, sender) = uninterrupted(|| socket.recv_from(&mut [0; 8])).unwrap();
         socket.send_to(b"welcome", sender).unwrap();
         let answer = wait_for("the answer", PATIENCE, || next_frame(&tap).ok());
         assert_eq!((&answer[..6], udp_payload(&answer)), (&MAC.0[..], b"welcome".to_vec()));

@@ -7,7 +7,7 @@ use std::time::Duration;
 use socket2::{Domain, Protocol, Socket, Type};
 
 use crate::must::{Must, parse_address};
-use crate::{Node, PATIENCE, wait_until};
+use crate::{Node, PATIENCE, uninterrupted, wait_until};
 
 const TIMEOUT: Duration = Duration::from_secs(2);
 const RETRY: Duration = Duration::from_millis(200);
@@ -45,7 +45,7 @@ impl Node {
         request.extend((0..=u8::MAX).cycle().take(payload));
         let mut reply = vec![0; request.len() + 1];
         let sent = socket.send_to(&request, SocketAddr::new(address, 0));
-        sent.and_then(|_| socket.recv(&mut reply))
+        sent.and_then(|_| uninterrupted(|| socket.recv(&mut reply)))
             .is_ok_and(|len| reply.get(HEADER_LEN..len) == request.get(HEADER_LEN..))
     }
 }

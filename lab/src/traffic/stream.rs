@@ -12,7 +12,7 @@ use nix::sys::socket::{setsockopt, sockopt};
 use super::{FlowReport, Report, bind, unspecified_like};
 use crate::must::{Must, lock, parse_address};
 use crate::wait::poll;
-use crate::{Node, PATIENCE, wait_until};
+use crate::{Node, PATIENCE, uninterrupted, wait_until};
 
 /// A packet that takes longer than this is lost.
 const FLIGHT_TIME: Duration = Duration::from_millis(500);
@@ -162,7 +162,7 @@ impl Shared {
             if self.stop_receiving.load(Ordering::SeqCst) {
                 deadline.get_or_insert_with(|| Instant::now() + FLIGHT_TIME);
             }
-            match socket.recv(&mut buffer) {
+            match uninterrupted(|| socket.recv(&mut buffer)) {
                 Ok(len) => self.note(&buffer[..len]),
                 Err(_) if deadline.is_some() => return,
                 Err(_) => {}

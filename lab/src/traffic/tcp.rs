@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::bind;
 use crate::must::{Must, parse_address};
-use crate::{Node, PATIENCE};
+use crate::{Node, PATIENCE, uninterrupted};
 
 /// A transfer that makes no progress for this long has failed.
 const STALL: Duration = Duration::from_secs(10);
@@ -42,7 +42,7 @@ fn check(mut receiver: TcpStream, content: &[u8]) -> io::Result<()> {
     let mut buffer = vec![0; 1 << 16];
     let mut done = 0;
     let fault = loop {
-        match receiver.read(&mut buffer) {
+        match uninterrupted(|| receiver.read(&mut buffer)) {
             Ok(0) if done == content.len() => return Ok(()),
             Ok(0) => break "ended",
             Ok(len) if !content[done..].starts_with(&buffer[..len]) => break "was corrupted",

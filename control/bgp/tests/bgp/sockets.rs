@@ -120,7 +120,7 @@ async fn a_stranger_is_closed_without_a_word() {
     let mut stranger = TcpStream::connect(("127.0.0.1", port)).unwrap();
     poll_fn(|cx| node.transport.poll(cx, &mut node.speaker, Instant::now())).await;
     stranger.set_read_timeout(Some(Duration::from_secs(20))).unwrap();
-    assert_eq!(stranger.read(&mut [0; 19]).unwrap(), 0);
+    assert_eq!(stranger.read_to_end(&mut Vec::new()).unwrap(), 0);
     assert_eq!(node.status().state, State::Active);
 }
 

@@ -46,7 +46,7 @@ impl Wire {
 
     pub fn receive(&self) -> Vec<u8> {
         let mut frame = vec![0; 1 << 16];
-        let length = (&self.0).read(&mut frame).unwrap();
+        let length = plait_lab::uninterrupted(|| (&self.0).read(&mut frame)).unwrap();
         frame.truncate(length);
         frame
     }
