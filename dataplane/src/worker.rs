@@ -14,6 +14,8 @@ use crate::{
     BURST, Class, Counters, Doorbell, DropReason, Exchange, InstructionSet, Pipeline, TableReader,
 };
 
+/// The most bursts in a row from one queue.
+const TURN: usize = 4;
 /// How long a worker that may sleep goes on polling after its last packet.
 const SPIN: Duration = Duration::from_micros(20);
 /// The longest sleep with a port that cannot wake a worker.
@@ -140,26 +142,43 @@ impl Worker {
     fn poll(&mut self, burst: &mut Vec<Mbuf>) -> bool {
         let mut was_busy = false;
         for queue in 0..self.ports.rx.len() {
-            let (port, queue) = &mut self.ports.rx[queue];
-            if queue.receive(burst, BURST) > 0 {
-                self.pipeline.receive(*port, burst);
-                self.flush();
-                was_busy = true;
-            }
+            was_busy |= self.serve(queue, burst);
         }
         if self.injects {
             let injections = std::iter::from_fn(|| self.exchange.next_injection()).take(BURST);
             if injections.map(|(packet, how)| self.pipeline.inject(packet, how)).count() > 0 {
-                self.flush();
+                self.flush(false);
                 was_busy = true;
             }
         }
         was_busy
     }
 
-    fn flush(&mut self) {
+    /// Takes bursts from a queue while they are full, up to a turn. Returns whether there was one.
+    fn serve(&mut self, queue: usize, burst: &mut Vec<Mbuf>) -> bool {
+        for nth in 1..=TURN {
+            let (port, queue) = &mut self.ports.rx[queue];
+            let count = queue.receive(burst, BURST);
+            if count > 0 {
+                self.pipeline.receive(*port, burst);
+            } else if nth == 1 {
+                return false;
+            }
+            let goes_on = count == BURST && nth < TURN;
+            self.flush(goes_on);
+            if !goes_on {
+                break;
+            }
+        }
+        true
+    }
+
+    fn flush(&mut self, more_follow: bool) {
         let output = self.pipeline.output();
         for (packets, queue) in output.queues.iter_mut().zip(&mut self.ports.tx) {
+            if more_follow && queue.prefers_more_than(packets.len()) {
+                continue;
+            }
             while !packets.is_empty() {
                 if queue.send(packets) == 0 {
                     self.counters.drops[DropReason::TxFull as usize].add(packets.len());

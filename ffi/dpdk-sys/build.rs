@@ -14,7 +14,7 @@ const FUNCTIONS: [&str; 9] = [
     "rte_(version|dev_probe|thread_register|thread_unregister)",
     "rte_eal_(init|get_runtime_dir)",
     "rte_mempool_(avail_count|in_use_count)",
-    "rte_pktmbuf_(pool_create|free_bulk)",
+    "rte_pktmbuf_pool_create",
     "rte_eth_dev_(info_get|socket_id|configure|set_mtu|start|stop|close|set_link_(up|down))",
     "rte_eth_dev_callback_(register|unregister)",
     "rte_eth_(rx|tx)_queue_setup",

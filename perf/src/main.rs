@@ -21,12 +21,6 @@ enum Command {
     Run(suite::Options),
     /// Load an EVPN router with the routes of a segment, and withdraw one of its PEs
     Inject(inject::Options),
-    /// The traffic generator, which `run` starts for each sample
-    #[command(hide = true)]
-    Generator {
-        /// What to do, as JSON
-        job: String,
-    },
 }
 
 fn main() -> anyhow::Result<()> {
@@ -37,6 +31,5 @@ fn main() -> anyhow::Result<()> {
     match Command::parse() {
         Command::Run(options) => suite::run(&options),
         Command::Inject(options) => inject::run(&options),
-        Command::Generator { job } => wire::generate(&job),
     }
 }

@@ -69,6 +69,11 @@ impl Suite<'_> {
             || self.options.case.iter().any(|wanted| case.ends_with(wanted))
     }
 
+    /// Whether to leave out the lesser cases. One that is named is never left out.
+    pub fn is_brief(&self) -> bool {
+        self.options.quick && self.options.case.is_empty()
+    }
+
     /// How many samples to take of each subject.
     pub fn rounds(&self) -> usize {
         if self.options.quick { 3 } else { 7 }

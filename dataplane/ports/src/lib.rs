@@ -19,8 +19,7 @@ mod vdev;
 
 pub use cpus::{allowed_cpus, check_cpus};
 pub use dpdk::{
-    Checksum, HEADROOM, Lcore, Link, Mbuf, Pool, RxQueue, Sleeper, Stats, Waker,
-    version as dpdk_version,
+    Checksum, HEADROOM, Lcore, Link, Mbuf, Pool, Sleeper, Stats, Waker, version as dpdk_version,
 };
 pub use error::{Error, PortError};
 pub use host::Host;
@@ -28,5 +27,5 @@ pub use open::{Ports, open};
 pub use plan::{Wishes, plan};
 pub use port::Port;
 pub use preflight::preflight;
-pub use queues::{TxQueue, WorkerPorts};
+pub use queues::{RxQueue, TxQueue, WorkerPorts};
 pub use settings::{Hugepages, PortSettings, Settings};

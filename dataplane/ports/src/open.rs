@@ -8,11 +8,12 @@ use crate::cpus::control_cpus;
 use crate::error::{Error, PortError};
 use crate::host::Host;
 use crate::plan::{Wishes, plan};
-use crate::port::Port;
+use crate::port::{Driver, Port};
 use crate::preflight::checked_budget;
-use crate::queues::{WorkerPorts, deal, receiver};
+use crate::queues::{WorkerPorts, deal, deal_memif, receiver};
 use crate::settings::{PortSettings, Settings};
-use crate::{socket_file, vdev};
+use crate::socket_file;
+use crate::vdev::{self, Description};
 
 /// The running ports.
 #[derive(Debug)]
@@ -37,7 +38,7 @@ pub fn open(settings: &Settings) -> Result<Ports, Error> {
     let pools = (budget.pools.iter().enumerate())
         .map(|(at, pool)| Pool::new(&eal, &format!("pool{at}"), pool.count, pool.layout, pool.node))
         .collect::<Result<_, _>>()?;
-    let opener = Opener { settings, eal, budget, pools };
+    let opener = Opener { settings, cpus, eal, budget, pools };
 
     let mut workers: Vec<_> = (0..settings.workers.len()).map(|at| opener.worker(at)).collect();
     let ports = PortId::enumerate(&settings.ports)
@@ -65,8 +66,16 @@ fn eal_arguments(settings: &Settings, budget: &Budget) -> Vec<String> {
     arguments
 }
 
+/// Unicast, and locally administered.
+fn random_mac() -> Mac {
+    let [first, b, c, d, e, f, ..] = fastrand::u64(..).to_le_bytes();
+    Mac([first & !1 | 2, b, c, d, e, f])
+}
+
 struct Opener<'a> {
     settings: &'a Settings,
+    /// For the threads that are not workers.
+    cpus: Vec<usize>,
     eal: Eal,
     budget: Budget,
     /// In the order of the budget's.
@@ -89,8 +98,9 @@ impl Opener<'_> {
 
     fn wishes(&self) -> Wishes {
         // The other kinds chain buffers when a peer sends an overlong frame.
-        let never_chains =
-            |port: &PortSettings| matches!(port.device, Device::Pci(_) | Device::Linux(_));
+        let never_chains = |port: &PortSettings| {
+            matches!(port.device, Device::Pci(_) | Device::Linux(_) | Device::Memif(_))
+        };
         Wishes {
             workers: u16::try_from(self.settings.workers.len()).unwrap_or(u16::MAX),
             udp_checksum_offload: self.settings.udp_checksum_offload,
@@ -107,8 +117,25 @@ impl Opener<'_> {
         if let Device::Memif(path) | Device::Vhost(path) = &port.device {
             socket_file::clear(path)?;
         }
-        let description = vdev::describe(port, id.index(), workers.len())?;
-        let device = dpdk::Device::open(&self.eal, &description).map_err(PortError::Probe)?;
+        match vdev::describe(port, id.index(), workers.len())? {
+            Description::Dpdk(text) => self.open_dpdk(id, port, &text, workers),
+            Description::Memif(path) => {
+                let server = memif::Server::listen(path.as_ref(), &self.cpus)
+                    .map_err(PortError::SocketPath)?;
+                deal_memif(id, &server, workers);
+                Ok(Port { driver: Driver::Memif(server), mac: random_mac() })
+            }
+        }
+    }
+
+    fn open_dpdk(
+        &self,
+        id: PortId,
+        port: &PortSettings,
+        description: &str,
+        workers: &mut [WorkerPorts],
+    ) -> Result<Port, PortError> {
+        let device = dpdk::Device::open(&self.eal, description).map_err(PortError::Probe)?;
         let config = plan(port, self.wishes(), device.capabilities())?;
         if config.tx_queues == 0 {
             return Err(PortError::CannotSend);
@@ -122,7 +149,7 @@ impl Opener<'_> {
         let started = device.start(&config, pool)?;
         let mac = Mac(started.port.mac()?);
         deal(id, started.rx, started.tx, workers);
-        Ok(Port { device: started.port, mac, config })
+        Ok(Port { driver: Driver::Dpdk(started.port, config), mac })
     }
 
     fn warn_if_remote(&self, port: &PortSettings, node: Option<u16>) {

@@ -8,9 +8,14 @@ use plait_net::Mac;
 /// An open port. It closes once this, its queues and their sleepers have all been dropped.
 #[derive(Debug)]
 pub struct Port {
-    pub(crate) device: dpdk::Port,
+    pub(crate) driver: Driver,
     pub(crate) mac: Mac,
-    pub(crate) config: DeviceConfig,
+}
+
+#[derive(Debug)]
+pub(crate) enum Driver {
+    Dpdk(dpdk::Port, DeviceConfig),
+    Memif(memif::Server),
 }
 
 impl Port {
@@ -19,19 +24,17 @@ impl Port {
         self.mac
     }
 
-    /// The DPDK driver, such as `net_ice`.
+    /// The DPDK driver, such as `net_ice`, or `memif` for our own.
     pub fn driver(&self) -> &str {
-        self.device.driver()
-    }
-
-    /// The queues and offloads that it runs with.
-    pub fn config(&self) -> &DeviceConfig {
-        &self.config
+        match &self.driver {
+            Driver::Dpdk(device, _) => device.driver(),
+            Driver::Memif(_) => "memif",
+        }
     }
 
     /// Whether its packets may use [`Mbuf::request_udp_checksum`](dpdk::Mbuf::request_udp_checksum).
     pub fn udp_checksum_offload(&self) -> bool {
-        self.config.offloads.tx_udp_checksum
+        matches!(&self.driver, Driver::Dpdk(_, config) if config.offloads.tx_udp_checksum)
     }
 
     /// Whether a virtual peer may hand it TCP and UDP packets whose checksum is unfinished.
@@ -41,17 +44,24 @@ impl Port {
 
     /// The link, without waiting. For a Linux device ask netlink, since this always says up.
     pub fn link(&self) -> Result<Link, Error> {
-        self.device.link()
+        match &self.driver {
+            Driver::Dpdk(device, _) => device.link(),
+            Driver::Memif(server) => Ok(Link { up: server.is_up(), speed: None }),
+        }
     }
 
     /// A non-blocking eventfd that counts changes of the link. Without one, poll the link.
     pub fn link_events(&self) -> Option<BorrowedFd<'_>> {
-        self.device.link_events()
+        match &self.driver {
+            Driver::Dpdk(device, _) => device.link_events(),
+            Driver::Memif(_) => None,
+        }
     }
 
     /// Raises or lowers the link. Returns false if the driver has no means to.
     pub fn set_link(&self, up: bool) -> Result<bool, Error> {
-        match self.device.set_link(up) {
+        let Driver::Dpdk(device, _) = &self.driver else { return Ok(false) };
+        match device.set_link(up) {
             Err(error) if error.is_unsupported() => Ok(false),
             result => result.map(|()| true),
         }
@@ -59,11 +69,17 @@ impl Port {
 
     /// The device's counters.
     pub fn stats(&self) -> Result<Stats, Error> {
-        self.device.stats()
+        match &self.driver {
+            Driver::Dpdk(device, _) => device.stats(),
+            Driver::Memif(server) => Ok(server.stats()),
+        }
     }
 
     /// Stops and closes the device. Returns false if that must wait for a queue or a sleeper.
     pub fn close(self) -> bool {
-        self.device.close()
+        match self.driver {
+            Driver::Dpdk(device, _) => device.close(),
+            Driver::Memif(_) => true,
+        }
     }
 }

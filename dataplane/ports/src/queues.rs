@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use dpdk::{Mbuf, Pool, RxQueue};
+use dpdk::{Mbuf, Pool};
 use plait_net::PortId;
 
 /// All that one worker needs of the ports.
@@ -18,6 +18,39 @@ pub struct WorkerPorts {
     pub pool: Pool,
 }
 
+/// A receive queue.
+#[derive(Debug)]
+pub struct RxQueue(Source);
+
+#[derive(Debug)]
+enum Source {
+    Dpdk(dpdk::RxQueue),
+    Memif(memif::RxQueue),
+}
+
+impl RxQueue {
+    /// Appends up to `max` packets within the vector's spare capacity, and returns their number.
+    ///
+    /// Vectorized drivers round down to a multiple of 4 or 8, so leave room for at least 8.
+    #[inline]
+    pub fn receive(&mut self, packets: &mut Vec<Mbuf>, max: usize) -> usize {
+        match &mut self.0 {
+            Source::Dpdk(queue) => queue.receive(packets, max),
+            Source::Memif(queue) => queue.receive(packets, max),
+        }
+    }
+}
+
+/// For a [`Sleeper`](dpdk::Sleeper).
+impl<'a> From<&'a RxQueue> for Option<&'a dpdk::RxQueue> {
+    fn from(queue: &'a RxQueue) -> Self {
+        match &queue.0 {
+            Source::Dpdk(queue) => Some(queue),
+            Source::Memif(_) => None,
+        }
+    }
+}
+
 /// A worker's way out of a port.
 #[derive(Debug)]
 pub struct TxQueue(Access);
@@ -26,6 +59,7 @@ pub struct TxQueue(Access);
 enum Access {
     Own(dpdk::TxQueue),
     Shared(Arc<Mutex<dpdk::TxQueue>>),
+    Memif(memif::TxQueue),
 }
 
 impl TxQueue {
@@ -37,12 +71,20 @@ impl TxQueue {
             Access::Shared(queue) => {
                 queue.lock().unwrap_or_else(PoisonError::into_inner).send(packets)
             }
+            Access::Memif(queue) => queue.send(packets),
         }
     }
 
-    /// Whether another worker uses it too, so that sending takes a lock.
+    /// Whether that many packets had better wait for more that are about to come. Each sending over
+    /// memif waits several times for the client's core, however few packets it has.
+    #[inline]
+    pub fn prefers_more_than(&self, packets: usize) -> bool {
+        matches!(&self.0, Access::Memif(queue) if packets < queue.slots() / 4)
+    }
+
+    /// Whether sending takes a lock, as other workers may use it too.
     pub fn is_shared(&self) -> bool {
-        matches!(self.0, Access::Shared(_))
+        !matches!(self.0, Access::Own(_))
     }
 }
 
@@ -54,11 +96,12 @@ pub(crate) fn receiver(port: usize, queue: usize, workers: usize) -> usize {
 /// Gives the workers the queues of the next port.
 pub(crate) fn deal(
     port: PortId,
-    rx: Vec<RxQueue>,
+    rx: Vec<dpdk::RxQueue>,
     tx: Vec<dpdk::TxQueue>,
     workers: &mut [WorkerPorts],
 ) {
     for (index, queue) in rx.into_iter().enumerate() {
+        let queue = RxQueue(Source::Dpdk(queue));
         workers[receiver(port.index(), index, workers.len())].rx.push((port, queue));
     }
     let queues = tx.len();
@@ -73,4 +116,12 @@ pub(crate) fn deal(
             user.tx.push(TxQueue(Access::Shared(Arc::clone(&queue))));
         }
     }
+}
+
+/// The same for a memif port, which has one pair.
+pub(crate) fn deal_memif(port: PortId, server: &memif::Server, workers: &mut [WorkerPorts]) {
+    let poller = &mut workers[receiver(port.index(), 0, workers.len())];
+    let (rx, tx) = server.queues(poller.pool);
+    poller.rx.push((port, RxQueue(Source::Memif(rx))));
+    workers.iter_mut().for_each(|worker| worker.tx.push(TxQueue(Access::Memif(tx.clone()))));
 }

@@ -11,7 +11,7 @@ use plait_net::Device;
 
 use crate::error::PortError;
 
-/// The path from the root, which the memif driver insists on.
+/// The path from the root, which stays right if the working folder changes.
 pub(crate) fn absolute(path: &Path) -> Result<String, PortError> {
     let path = path::absolute(path).map_err(PortError::SocketPath)?;
     // The working folder may have made it too long, or added one of DPDK's separators.

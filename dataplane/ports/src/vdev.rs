@@ -1,4 +1,4 @@
-//! Describes each kind of device in DPDK's words.
+//! Describes each kind of device in its driver's words.
 
 use dpdk::{Layout, netdev};
 use plait_net::Device;
@@ -70,22 +70,29 @@ pub(crate) fn driver(device: &Device) -> Option<&'static str> {
     match device {
         Device::Linux(_) => Some("net_af_packet"),
         Device::Xdp(_) => Some("net_af_xdp"),
-        Device::Memif(_) => Some("net_memif"),
         Device::Vhost(_) => Some("net_vhost"),
-        Device::Pci(_) | Device::Dpdk(_) => None,
+        Device::Pci(_) | Device::Memif(_) | Device::Dpdk(_) => None,
     }
 }
 
-/// The text that makes DPDK open the port at an index.
+/// What a port's driver needs to open it.
+pub(crate) enum Description {
+    /// The device's name and arguments.
+    Dpdk(String),
+    /// The socket's path.
+    Memif(String),
+}
+
+/// Describes the port at an index.
 pub(crate) fn describe(
     port: &PortSettings,
     index: usize,
     workers: usize,
-) -> Result<String, PortError> {
+) -> Result<Description, PortError> {
     let queues = rx_queues(port, workers);
     let arguments = match &port.device {
-        Device::Pci(address) => return Ok(address.to_string()),
-        Device::Dpdk(arguments) => return Ok(arguments.clone()),
+        Device::Pci(address) => return Ok(Description::Dpdk(address.to_string())),
+        Device::Dpdk(arguments) => return Ok(Description::Dpdk(arguments.clone())),
         Device::Linux(name) => {
             let PacketRing { slot, slots } = PacketRing::new(port);
             // Past the qdisc, frames sent without carrier would wait in the ring and go out late.
@@ -95,10 +102,9 @@ pub(crate) fn describe(
             )
         }
         Device::Xdp(name) => format!("iface={name},queue_count={queues}"),
-        Device::Memif(path) => {
-            format!("role=server,socket-abstract=no,socket={}", socket_file::absolute(path)?)
-        }
+        Device::Memif(path) => return socket_file::absolute(path).map(Description::Memif),
         Device::Vhost(path) => format!("iface={},queues={queues}", socket_file::absolute(path)?),
     };
-    Ok(format!("{}_port{index},{arguments}", driver(&port.device).unwrap_or_default()))
+    let driver = driver(&port.device).unwrap_or_default();
+    Ok(Description::Dpdk(format!("{driver}_port{index},{arguments}")))
 }

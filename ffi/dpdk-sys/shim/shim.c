@@ -36,6 +36,21 @@ void shim_free(struct rte_mbuf *mbuf)
 	rte_pktmbuf_free(mbuf);
 }
 
+/* Plain packets of one pool go back in one step, unchanged. */
+void shim_free_bulk(struct rte_mbuf **mbufs, unsigned count)
+{
+	unsigned plain = 0;
+
+	while (plain < count && mbufs[plain]->pool == mbufs[0]->pool &&
+	       mbufs[plain]->nb_segs == 1 && rte_mbuf_refcnt_read(mbufs[plain]) == 1 &&
+	       RTE_MBUF_DIRECT(mbufs[plain]))
+		plain++;
+	if (plain > 0)
+		rte_mempool_put_bulk(mbufs[0]->pool, (void **)mbufs, plain);
+	if (plain < count)
+		rte_pktmbuf_free_bulk(mbufs + plain, count - plain);
+}
+
 struct rte_mempool *shim_paged_pool_create(const char *name, unsigned count, unsigned cache,
 					   int node)
 {

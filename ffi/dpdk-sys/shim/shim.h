@@ -49,6 +49,7 @@ uint16_t shim_tx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, u
 struct rte_mbuf *shim_alloc(struct rte_mempool *pool);
 int shim_alloc_bulk(struct rte_mempool *pool, struct rte_mbuf **mbufs, unsigned count);
 void shim_free(struct rte_mbuf *mbuf);
+void shim_free_bulk(struct rte_mbuf **mbufs, unsigned count);
 
 /* A pool whose objects each fill one 4 KiB page of a single zone, without gaps. */
 static const size_t SHIM_PAGE = 4096;

@@ -5,6 +5,7 @@ use std::ptr::NonNull;
 use std::{fmt, slice};
 
 use dpdk_sys as sys;
+use prefetch::Intent;
 
 /// The bytes in front of the data of a fresh buffer.
 pub const HEADROOM: usize = sys::RTE_PKTMBUF_HEADROOM as usize;
@@ -135,14 +136,14 @@ impl Mbuf {
     /// Starts loading the first cache line of the data. Reads the header.
     #[inline(always)]
     pub fn prefetch_data(&self) {
-        prefetch(self.start());
+        prefetch::line(self.start(), Intent::Read);
     }
 
     /// Starts loading the cache line at a distance from the data's start, such as -1 for the
     /// headroom that a tunnel header will take. Reads the header.
     #[inline(always)]
     pub fn prefetch_at(&self, offset: isize) {
-        prefetch(self.start().wrapping_offset(offset));
+        prefetch::line(self.start().wrapping_offset(offset), Intent::Read);
     }
 
     /// The device's verdict on the IPv4 header. There is none for a tunnel that the NIC knows, as
@@ -184,11 +185,19 @@ impl Mbuf {
     /// Empties the vector, faster than dropping its packets one by one.
     #[inline]
     pub fn free_bulk(packets: &mut Vec<Self>) {
-        let count = packets.len() as u32;
-        // SAFETY: `Mbuf` is transparent over a pointer, and the vector forgets what is freed.
+        Self::free_first(packets, packets.len());
+    }
+
+    /// The same for the first `count` packets.
+    #[inline]
+    pub fn free_first(packets: &mut Vec<Self>, count: usize) {
+        let (left, start) = (packets[count..].len(), packets.as_mut_ptr());
+        // SAFETY: `Mbuf` is transparent over a pointer. The rest move over those that are freed,
+        // and the vector forgets them.
         unsafe {
-            packets.set_len(0);
-            sys::rte_pktmbuf_free_bulk(packets.as_mut_ptr().cast(), count);
+            sys::shim_free_bulk(start.cast(), count as u32);
+            start.copy_from(start.add(count), left);
+            packets.set_len(left);
         }
     }
 }
@@ -204,20 +213,5 @@ impl Drop for Mbuf {
 impl fmt::Debug for Mbuf {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Mbuf({} bytes)", self.len())
-    }
-}
-
-#[inline(always)]
-fn prefetch(address: *const u8) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch cannot fault.
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(address.cast());
-    }
-    #[cfg(target_arch = "aarch64")]
-    // SAFETY: a prefetch cannot fault.
-    unsafe {
-        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly));
     }
 }

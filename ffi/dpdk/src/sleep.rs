@@ -35,17 +35,20 @@ pub struct Sleeper {
 }
 
 impl Sleeper {
-    /// Watches those of the queues that have a descriptor.
-    pub fn new<'a>(queues: impl IntoIterator<Item = &'a RxQueue>) -> io::Result<Self> {
+    /// Watches those of the queues that have a descriptor. `None` is a queue that is not DPDK's.
+    pub fn new<'a>(
+        queues: impl IntoIterator<Item = impl Into<Option<&'a RxQueue>>>,
+    ) -> io::Result<Self> {
         let readable = |fd: RawFd| libc::pollfd { fd, events: libc::POLLIN, revents: 0 };
         let events = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
-        let queues: Vec<_> = queues.into_iter().collect();
-        let sockets = queues.iter().filter_map(|queue| queue.fd()).map(|fd| fd.as_raw_fd());
+        let queues: Vec<Option<&RxQueue>> = queues.into_iter().map(Into::into).collect();
+        let sockets =
+            queues.iter().flatten().filter_map(|queue| queue.fd()).map(|fd| fd.as_raw_fd());
         Ok(Self {
             descriptors: [events.as_raw_fd()].into_iter().chain(sockets).map(readable).collect(),
             waker: Waker(Arc::new(events)),
-            all_pollable: queues.iter().all(|queue| queue.fd().is_some()),
-            _devices: queues.iter().map(|queue| Arc::clone(&queue.device)).collect(),
+            all_pollable: queues.iter().all(|queue| queue.and_then(RxQueue::fd).is_some()),
+            _devices: queues.iter().flatten().map(|queue| Arc::clone(&queue.device)).collect(),
         })
     }
 

@@ -61,7 +61,7 @@ fn workloads(quick: bool) -> Vec<Workload> {
 }
 
 pub fn beside_vpp(suite: &mut Suite<'_>) -> anyhow::Result<()> {
-    for workload in workloads(suite.options.quick) {
+    for workload in workloads(suite.is_brief()) {
         if suite.wants(&workload.to_string()) {
             compare(suite, workload)?;
         }

@@ -49,7 +49,7 @@ struct Case {
 
 pub fn convergence(suite: &mut Suite<'_>) -> anyhow::Result<()> {
     let has_frr = suite.peer(&FRR_BGPD).is_some();
-    let (contiguous, scattered): (&[usize], &[usize]) = match suite.options.quick {
+    let (contiguous, scattered): (&[usize], &[usize]) = match suite.is_brief() {
         true => (&[1000, 10_000, 1_000_000], &[1_000_000]),
         false => (&[1000, 10_000, 50_000, 100_000, 1_000_000], &[10_000, 100_000, 1_000_000]),
     };

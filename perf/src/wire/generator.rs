@@ -1,29 +1,22 @@
 //! The traffic generator: one CPU that sends into one memif port and takes from another.
 
-use std::path::Path;
+use std::path::PathBuf;
+use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
-use dpdk::{Device, DeviceConfig, Eal, Layout, Mbuf, Offloads, Pool, RxQueue, Started, TxQueue};
 use hdrhistogram::Histogram;
-use plait_lab::{PATIENCE, wait_until};
+use memif::{Buffer, Client};
+use plait_lab::PATIENCE;
 
-use super::remote::Job;
-use super::segment_file::SegmentFile;
 use crate::tsc;
 use crate::workload::{Direction, Frames, Stamp, arp_reply};
 
 const BURST: usize = 64;
-const RING: u16 = 1024;
-/// One burst in this many has a frame checked in full. Every frame is counted.
-const CHECK_EVERY: u64 = 8;
+/// One frame in this many is checked in full. Every frame is counted.
+const CHECK_EVERY: u64 = 509;
 /// What has not come back after this long is lost.
 const DRAIN: Duration = Duration::from_millis(20);
-
-struct Port {
-    rx: Vec<RxQueue>,
-    tx: TxQueue,
-}
 
 /// What to send.
 #[derive(Debug, Clone, Copy)]
@@ -43,57 +36,46 @@ pub struct Trial {
     pub latency: Histogram<u64>,
 }
 
-pub struct Generator {
-    frames: Frames,
-    /// Whether the device under test passes frames on unchanged.
-    is_transparent: bool,
-    pool: Pool,
-    input: Port,
-    output: Port,
-    next: usize,
-    sending: Vec<Mbuf>,
-    receiving: Vec<Mbuf>,
-    bursts: u64,
+/// The other end of the generator's ports.
+pub struct Server {
+    /// The access port's and the core port's.
+    pub sockets: [PathBuf; 2],
+    /// How many it sends on, on each port.
+    pub queues: u16,
+    /// Whether it passes frames on unchanged.
+    pub is_transparent: bool,
 }
 
-impl Generator {
-    /// Connects as a zero-copy client, which leaves all copying to the router.
-    pub fn connect(job: &Job) -> anyhow::Result<Self> {
-        let (frames, is_transparent) =
-            (Frames::new(job.workload, &job.workload.routes()), job.is_transparent);
-        let arguments = [
-            "--in-memory",
-            "--single-file-segments",
-            "--no-pci",
-            "--no-telemetry",
-            "--iova-mode=va",
-        ]
-        .map(String::from);
-        let eal = Eal::start(&arguments, &[job.cpu])?;
-        let pool = Pool::new(&eal, "generator", 8191, Layout::Room(2048), None)?;
-        let memory = SegmentFile::find().context("DPDK has no huge pages")?;
-        let open = |number, socket: &Path| {
-            let port = Port::open(&eal, number, socket, job.queues, pool)?;
-            anyhow::Ok(memory.restore().map(|()| port)?)
+/// It writes every frame anew, and to memory, so the router never finds one in its cache.
+pub struct Generator<'a> {
+    frames: &'a Frames,
+    is_transparent: bool,
+    input: Client,
+    output: Client,
+    next: usize,
+}
+
+impl<'a> Generator<'a> {
+    pub fn connect(frames: &'a Frames, server: &Server) -> anyhow::Result<Self> {
+        let connect = |socket: &PathBuf| {
+            // DPDK's servers listen before they take a client.
+            let deadline = Instant::now() + PATIENCE;
+            loop {
+                match Client::connect(socket, server.queues) {
+                    Err(_) if Instant::now() < deadline => sleep(Duration::from_millis(20)),
+                    outcome => {
+                        break outcome.with_context(|| format!("cannot connect to {socket:?}"));
+                    }
+                }
+            }
         };
-        let (access, core) = (open(0, &job.sockets[0])?, open(1, &job.sockets[1])?);
+        let (access, core) = (connect(&server.sockets[0])?, connect(&server.sockets[1])?);
         let (input, output) = if frames.workload.direction == Direction::Encapsulate {
             (access, core)
         } else {
             (core, access)
         };
-        let (sending, receiving) = (Vec::with_capacity(BURST), Vec::with_capacity(BURST));
-        Ok(Self {
-            frames,
-            is_transparent,
-            pool,
-            input,
-            output,
-            next: 0,
-            sending,
-            receiving,
-            bursts: 0,
-        })
+        Ok(Self { frames, is_transparent: server.is_transparent, input, output, next: 0 })
     }
 
     /// Sends gently until the packets come back.
@@ -132,21 +114,21 @@ impl Generator {
                     let count = (credit as usize).min(BURST) / 8 * 8;
                     credit -= count as f64;
                     trial.offered += count as u64;
-                    self.send(count, load.is_timed)?;
-                    Mbuf::free_bulk(&mut self.sending);
+                    self.send(count, load.is_timed);
                 }
-                None => {
-                    trial.offered +=
-                        self.send(if self.sending.is_empty() { BURST } else { 0 }, false)?
+                None if self.input.room(2 * BURST) >= BURST => {
+                    trial.offered += self.send(BURST, false) as u64
                 }
+                None => {}
             }
-            while self.receive(&mut trial, load.is_timed)? == BURST {}
+            self.receive(&mut trial, load.is_timed)?;
             last = now;
         }
-        Mbuf::free_bulk(&mut self.sending);
         let (mut quiet_since, patience) = (tsc::now(), ticks(DRAIN));
         while tsc::now() - quiet_since < patience {
-            self.answer_arp_on_input();
+            let mut requests = Vec::new();
+            self.input.receive(|frame| requests.push(copy(frame)));
+            answer(&mut self.input, &requests);
             if self.receive(&mut trial, load.is_timed)? > 0 {
                 quiet_since = tsc::now();
             }
@@ -154,60 +136,49 @@ impl Generator {
         Ok(trial)
     }
 
-    /// Adds `count` frames to those that wait, and returns how many the ring took.
-    fn send(&mut self, count: usize, is_timed: bool) -> anyhow::Result<u64> {
-        if count > 0 {
-            ensure!(
-                self.pool.alloc_bulk(&mut self.sending, count as u16),
-                "the generator has run out of buffers"
-            );
-            self.sending.iter().for_each(Mbuf::prefetch_data);
-            for packet in &mut self.sending {
-                let frame = self.frames.get(self.next);
-                packet
-                    .reframe(0, frame.len())
-                    .context("a frame is too long")?
-                    .copy_from_slice(frame);
-                self.next = if self.next + 1 == self.frames.count() { 0 } else { self.next + 1 };
-            }
-            if is_timed {
-                let now = tsc::now();
-                self.sending.iter_mut().for_each(|packet| Stamp::set_time(packet.data_mut(), now));
-            }
+    /// Returns how many frames the ring took.
+    fn send(&mut self, count: usize, is_timed: bool) -> usize {
+        if count == 0 {
+            return 0;
         }
-        Ok(if self.sending.is_empty() { 0 } else { self.input.tx.send(&mut self.sending) as u64 })
+        if self.next + count > self.frames.count() {
+            self.next = 0;
+        }
+        let frames = (self.next..self.next + count).map(|number| self.frames.get(number));
+        self.next += count;
+        self.input.room(2 * count);
+        if !is_timed {
+            return self.input.send(frames);
+        }
+        let mut stamped: Vec<_> = frames.map(<[u8]>::to_vec).collect();
+        let now = tsc::now();
+        stamped.iter_mut().for_each(|frame| Stamp::set_time(frame, now));
+        self.input.send(stamped.iter().map(Vec::as_slice))
     }
 
     fn receive(&mut self, trial: &mut Trial, is_timed: bool) -> anyhow::Result<usize> {
-        let count = self.output.receive(&mut self.receiving);
-        // Our frames have 64 bytes or more, and ARP has fewer, so most need not be touched.
-        for request in self
-            .receiving
-            .extract_if(.., |packet| packet.len() < 64 || is_timed && packet.data()[0] & 1 == 1)
-        {
-            self.output.answer(&request, self.pool);
-        }
-        trial.received += self.receiving.len() as u64;
-        if let Some(packet) = self.receiving.last() {
-            self.bursts += 1;
-            if self.bursts.is_multiple_of(CHECK_EVERY) && packet.data()[0] & 1 == 0 {
-                self.check(packet.data())?;
+        let (mut copies, mut number) = (Vec::new(), trial.received);
+        let count = self.output.receive(|frame| {
+            number += 1;
+            // Our frames have 64 bytes or more, and ARP has fewer, so most need not be touched.
+            if is_timed || frame.size() < 64 || number.is_multiple_of(CHECK_EVERY) {
+                copies.push(copy(frame));
             }
+        });
+        if copies.is_empty() {
+            trial.received += count as u64;
+            return Ok(count);
         }
-        if is_timed {
-            let now = tsc::now();
-            for stamp in self
-                .receiving
-                .iter()
-                .filter_map(|packet| Stamp::read(packet.data()))
-                .filter(|stamp| (1..now).contains(&stamp.ticks))
-            {
-                trial
-                    .latency
-                    .record(((now - stamp.ticks) as f64 / *tsc::FREQUENCY * 1e9) as u64)?;
-            }
+        let now = tsc::now();
+        let (requests, ours): (Vec<_>, Vec<_>) =
+            copies.into_iter().partition(|frame| frame.len() < 64 || frame[0] & 1 == 1);
+        answer(&mut self.output, &requests);
+        trial.received += (count - requests.len()) as u64;
+        ours.last().map_or(Ok(()), |frame| self.check(frame))?;
+        let stamps = ours.iter().filter_map(|frame| Stamp::read(frame));
+        for stamp in stamps.filter(|stamp| (1..now).contains(&stamp.ticks)) {
+            trial.latency.record(((now - stamp.ticks) as f64 / *tsc::FREQUENCY * 1e9) as u64)?;
         }
-        Mbuf::free_bulk(&mut self.receiving);
         Ok(count)
     }
 
@@ -218,51 +189,17 @@ impl Generator {
             self.frames.check(frame)
         }
     }
-
-    fn answer_arp_on_input(&mut self) {
-        self.input.receive(&mut self.receiving);
-        self.receiving.drain(..).for_each(|request| self.input.answer(&request, self.pool));
-    }
 }
 
-impl Port {
-    fn open(
-        eal: &Eal,
-        number: usize,
-        socket: &Path,
-        queues: u16,
-        pool: Pool,
-    ) -> anyhow::Result<Self> {
-        let description = format!(
-            "net_memif{number},role=client,socket-abstract=no,zero-copy=yes,rsize={},socket={}",
-            RING.ilog2(),
-            socket.display()
-        );
-        let config = DeviceConfig {
-            rx_queues: queues,
-            tx_queues: 1,
-            rx_descriptors: RING,
-            tx_descriptors: RING,
-            mtu: None,
-            rss: 0,
-            offloads: Offloads::default(),
-            link_interrupt: false,
-        };
-        let Started { port, rx, mut tx } =
-            Device::open(eal, &description)?.start(&config, |_| pool)?;
-        wait_until("the router takes the memif connection", PATIENCE, || {
-            port.link().is_ok_and(|link| link.up)
-        });
-        Ok(Self { rx, tx: tx.remove(0) })
-    }
+fn copy(frame: Buffer<'_>) -> Vec<u8> {
+    let mut bytes = vec![0; frame.size()];
+    frame.read(&mut bytes);
+    bytes
+}
 
-    fn receive(&mut self, packets: &mut Vec<Mbuf>) -> usize {
-        self.rx.iter_mut().map(|queue| queue.receive(packets, BURST)).sum()
-    }
-
-    fn answer(&mut self, request: &Mbuf, pool: Pool) {
-        let reply = arp_reply(request.data())
-            .and_then(|reply| plait_dataplane::Buffers::copy(&pool, &reply));
-        self.tx.send(&mut reply.into_iter().collect());
+fn answer(port: &mut Client, requests: &[Vec<u8>]) {
+    for reply in requests.iter().filter_map(|request| arp_reply(request)) {
+        port.room(1);
+        port.send([&reply[..]].into_iter());
     }
 }

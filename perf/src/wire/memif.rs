@@ -7,13 +7,14 @@ use std::time::Duration;
 use anyhow::Context;
 use plait_lab::{Lab, Process, Signal};
 
-use super::remote::{Job, Remote};
-use super::rfc2544::{Outcome, Plan};
+use super::generator::{Generator, Server};
+use super::rfc2544::{self, Outcome, Plan};
 use super::router::Router;
+use crate::machine::Cpus;
 use crate::peers::{self, Vpp};
 use crate::report::{Goal, Measurement, Section};
 use crate::suite::Suite;
-use crate::workload::{Direction, Route, Size, Workload};
+use crate::workload::{Direction, Frames, Route, Size, Workload};
 
 const SATURATED: Section =
     Section { name: "memif", title: "Over memif, saturated", unit: "Mpps", lower_is_better: false };
@@ -52,17 +53,18 @@ impl Running for Router {
     }
 }
 
-struct Subject {
+struct Subject<'a> {
     name: &'static str,
-    generator: Remote,
+    generator: Generator<'a>,
     router: Box<dyn Running>,
 }
 
-impl Subject {
-    fn measure(&mut self, plan: Plan) -> anyhow::Result<Outcome> {
+impl Subject<'_> {
+    fn measure(&mut self, cpus: Cpus, plan: Plan) -> anyhow::Result<Outcome> {
         let process = self.router.process();
         process.signal(Signal::SIGCONT);
-        let outcome = self.generator.measure(plan).with_context(|| {
+        let outcome = Cpus::on(cpus.other, || rfc2544::measure(&mut self.generator, plan));
+        let outcome = outcome.with_context(|| {
             format!("{} does not forward. It printed:\n{}", self.name, process.log())
         });
         process.signal(Signal::SIGSTOP);
@@ -79,9 +81,8 @@ pub fn over_memif(suite: &mut Suite<'_>) -> anyhow::Result<()> {
         (Workload { size: Size::Imix, ..small }, None),
         (Workload { size: Size::Large, ..small }, None),
     ];
-    for (workload, goal) in
-        cases.into_iter().take(if suite.options.quick { 2 } else { cases.len() })
-    {
+    let count = if suite.is_brief() { 2 } else { cases.len() };
+    for (workload, goal) in cases.into_iter().take(count) {
         if suite.wants(&workload.to_string()) {
             compare(suite, workload, goal.map(|times| Goal::Times(times, "VPP")))?;
         }
@@ -90,8 +91,9 @@ pub fn over_memif(suite: &mut Suite<'_>) -> anyhow::Result<()> {
 }
 
 fn compare(suite: &mut Suite<'_>, workload: Workload, goal: Option<Goal>) -> anyhow::Result<()> {
-    let lab = Lab::new();
-    let mut subjects = subjects(suite, &lab, workload)?;
+    let (lab, routes) = (Lab::new(), workload.routes());
+    let frames = Frames::new(workload, &routes);
+    let mut subjects = subjects(suite, &lab, &routes, &frames)?;
     let (mut saturated, mut zero_loss) = (
         Measurement::new(SATURATED, workload.to_string(), goal),
         Measurement::new(ZERO_LOSS, workload.to_string(), None),
@@ -105,7 +107,8 @@ fn compare(suite: &mut Suite<'_>, workload: Workload, goal: Option<Goal>) -> any
     };
     for round in 0..suite.rounds() {
         for subject in &mut subjects {
-            let outcome = subject.measure(Plan { trial, is_full: round < full_rounds })?;
+            let outcome =
+                subject.measure(suite.cpus, Plan { trial, is_full: round < full_rounds })?;
             saturated.add(subject.name, outcome.saturated / 1e6);
             outcome.zero_loss.into_iter().for_each(|rate| zero_loss.add(subject.name, rate / 1e6));
             latencies
@@ -121,36 +124,42 @@ fn compare(suite: &mut Suite<'_>, workload: Workload, goal: Option<Goal>) -> any
     Ok(())
 }
 
-fn subjects(suite: &mut Suite<'_>, lab: &Lab, workload: Workload) -> anyhow::Result<Vec<Subject>> {
-    let (routes, cpus) = (workload.routes(), suite.cpus);
+fn subjects<'a>(
+    suite: &mut Suite<'_>,
+    lab: &Lab,
+    routes: &[Route],
+    frames: &'a Frames,
+) -> anyhow::Result<Vec<Subject<'a>>> {
+    let (workload, cpus) = (frames.workload, suite.cpus);
     let sockets = |name: &str| {
         ["access", "core"].map(|port| lab.directory().join(format!("{name}-{port}.memif")))
     };
     let mut subjects = Vec::new();
     let mut add = |name: &'static str, router: Box<dyn Running>| {
-        let generator = Remote::start(&Job {
-            workload,
-            is_transparent: name == "testpmd",
-            sockets: sockets(name),
-            // It keeps one for its main thread.
-            queues: if name == "OVS" { 2 } else { 1 },
-            cpu: cpus.other,
-        })?;
+        let generator = Generator::connect(
+            frames,
+            &Server {
+                is_transparent: name == "testpmd",
+                sockets: sockets(name),
+                // It keeps one for its main thread.
+                queues: if name == "OVS" { 2 } else { 1 },
+            },
+        )?;
         let mut subject = Subject { name, generator, router };
-        subject.measure(Plan { trial: Duration::from_millis(300), is_full: false })?;
+        subject.measure(cpus, Plan { trial: Duration::from_millis(300), is_full: false })?;
         subjects.push(subject);
         anyhow::Ok(())
     };
 
-    add("plait", Box::new(plait(suite, lab, &workload, &routes, &sockets("plait"))))?;
+    add("plait", Box::new(plait(suite, lab, &workload, routes, &sockets("plait"))))?;
     if let Some(binary) = &suite.vpp {
         let vpp = Vpp::start(lab, binary, cpus.router, &workload)?;
-        vpp.serve_memif(&workload, &routes, &sockets("VPP"))?;
+        vpp.serve_memif(&workload, routes, &sockets("VPP"))?;
         suite.note_peer(vpp.version());
         add("VPP", Box::new(vpp))?;
     }
     if let Some(binary) = suite.peer(&peers::OVS_DPDK).filter(|_| peers::ovs_can_run(&workload)) {
-        let (ovs, version) = peers::start_ovs(lab, &binary, cpus, &routes, &sockets("OVS"));
+        let (ovs, version) = peers::start_ovs(lab, &binary, cpus, routes, &sockets("OVS"));
         suite.note_peer(version);
         add("OVS", Box::new(ovs))?;
     }

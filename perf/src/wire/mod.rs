@@ -2,12 +2,9 @@
 
 mod generator;
 mod memif;
-mod remote;
 mod rfc2544;
 mod router;
-mod segment_file;
 mod workers;
 
 pub use self::memif::over_memif;
-pub use self::remote::generate;
 pub use self::workers::two_workers;

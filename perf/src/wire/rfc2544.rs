@@ -2,8 +2,6 @@
 
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
-
 use super::generator::{Generator, Load};
 
 /// The search ends within one part in 2 to this power of the saturated rate.
@@ -12,14 +10,14 @@ const STEPS: usize = 7;
 /// The rate of the latency trial, which every router keeps up with.
 const LATENCY_RATE: f64 = 200_000.0;
 
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy)]
 pub struct Plan {
     pub trial: Duration,
     /// Whether to search for the zero-loss rate and measure latency too.
     pub is_full: bool,
 }
 
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy)]
 pub struct Outcome {
     /// Packets a second that came back with the router's ring kept full.
     pub saturated: f64,
@@ -28,7 +26,7 @@ pub struct Outcome {
     pub latency: Option<[f64; 3]>,
 }
 
-pub fn measure(generator: &mut Generator, plan: Plan) -> anyhow::Result<Outcome> {
+pub fn measure(generator: &mut Generator<'_>, plan: Plan) -> anyhow::Result<Outcome> {
     let (load, seconds) =
         (Load { rate: None, duration: plan.trial, is_timed: false }, plan.trial.as_secs_f64());
     generator.warm_up()?;

@@ -1,5 +1,7 @@
 //! Two workers beside one. No CPU is left for a generator, so each worker's queue replays a capture
 //! from memory, through DPDK's pcap driver.
+//!
+//! Two routers with a worker each share nothing, so they show what the two CPUs can do at best.
 
 use std::thread::sleep;
 use std::time::{Duration, Instant};
@@ -33,7 +35,7 @@ pub fn two_workers(suite: &mut Suite<'_>) -> anyhow::Result<()> {
     let frames = Frames::with_count(workload, &routes, FRAMES);
     let capture =
         lab.write("frames.pcap", pcap::write(frames.iter().chain([&gateway_announcement()[..]])));
-    let start = |name: &'static str, cores: &[usize]| {
+    let start = |name: &str, cores: &[usize]| {
         let queues = format!(",rx_pcap={}", capture.display()).repeat(cores.len());
         let config = format!(
             r#"{}
@@ -41,40 +43,38 @@ pub fn two_workers(suite: &mut Suite<'_>) -> anyhow::Result<()> {
             dataplane = {{ cores = {cores:?}, idle = "poll", hugepages = "required", buffers = 16384 }}"#,
             workload.plait_config("replay", "replay")
         );
-        let router = Router::start(
-            &lab,
-            &format!("pe{}", cores.len()),
-            &suite.plait,
-            &config,
-            &workload,
-            &routes,
-        );
+        let router = Router::start(&lab, name, &suite.plait, &config, &workload, &routes);
         router.plait.wait_until_shown("counters", |shown| {
             shown["forwarding"]["encapsulated"].as_u64() > Some(1 << 20)
         });
         router.plait.process().signal(Signal::SIGSTOP);
-        (name, router)
+        router
     };
-    let routers = [
-        start("two workers", &[suite.cpus.router, suite.cpus.other]),
-        start("one worker", &[suite.cpus.router]),
+    let (first, second) = (suite.cpus.router, suite.cpus.other);
+    let routers =
+        [start("both", &[first, second]), start("first", &[first]), start("second", &[second])];
+    let subjects = [
+        ("two workers", &routers[..1]),
+        ("one worker", &routers[1..2]),
+        ("two routers", &routers[1..]),
     ];
 
     let mut measurement =
         Measurement::new(SECTION, workload.to_string(), [Goal::Times(1.9, "one worker")]);
     for _ in 0..suite.rounds() {
-        for (name, router) in &routers {
-            router.plait.process().signal(Signal::SIGCONT);
-            measurement.add(name, sample(router)?);
-            router.plait.process().signal(Signal::SIGSTOP);
+        for (name, routers) in subjects {
+            let signal = |signal| routers.iter().for_each(|it| it.plait.process().signal(signal));
+            signal(Signal::SIGCONT);
+            measurement.add(name, sample(routers)?);
+            signal(Signal::SIGSTOP);
         }
     }
     suite.record(measurement);
     Ok(())
 }
 
-fn sample(router: &Router) -> anyhow::Result<f64> {
-    let read = || {
+fn sample(routers: &[Router]) -> anyhow::Result<f64> {
+    let read = |router: &Router| {
         let counters = router.plait.show("counters");
         (
             Instant::now(),
@@ -82,9 +82,12 @@ fn sample(router: &Router) -> anyhow::Result<f64> {
             counters["drops"].clone(),
         )
     };
-    let (start, before, drops_before) = read();
+    let readings: Vec<_> = routers.iter().map(read).collect();
     sleep(Duration::from_secs(2));
-    let (end, after, drops) = read();
-    ensure!(drops == drops_before, "packets were dropped: {drops}");
-    Ok((after - before) / (end - start).as_secs_f64() / 1e6)
+    let rate = |(router, (start, before, drops_before)): (_, (Instant, f64, _))| {
+        let (end, after, drops) = read(router);
+        ensure!(drops == drops_before, "packets were dropped: {drops}");
+        Ok((after - before) / (end - start).as_secs_f64() / 1e6)
+    };
+    routers.iter().zip(readings).map(rate).sum()
 }

@@ -17,7 +17,6 @@ use std::fmt;
 use std::net::Ipv4Addr;
 
 use plait_net::{Esi, Mac};
-use serde::{Deserialize, Serialize};
 
 pub use self::arp::{arp_reply, gateway_announcement};
 pub use self::frames::{Frames, Stamp};
@@ -39,19 +38,19 @@ pub const CE_MAC: Mac = Mac([2, 0, 0, 0, 2, 2]);
 /// Segments are spread over this many pairs of PEs.
 const PE_PAIRS: usize = 32;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Direction {
     Encapsulate,
     Decapsulate,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Tunnel {
     Vxlan,
     MplsUdp,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Shape {
     /// Consecutive IPv4 /32s.
     Contiguous,
@@ -62,7 +61,7 @@ pub enum Shape {
 }
 
 /// The size of the tenant's frames, without the FCS.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Size {
     /// 64 bytes, or 78 with IPv6.
     Small,
@@ -72,7 +71,7 @@ pub enum Size {
     Large,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Workload {
     pub direction: Direction,
     pub tunnel: Tunnel,

@@ -2,6 +2,8 @@
 
 mod buffers;
 mod linux;
+mod memif;
+mod memif_client;
 mod plan;
 mod preflight;
 mod process;

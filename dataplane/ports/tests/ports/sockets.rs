@@ -86,13 +86,22 @@ fn vhost_replaces_a_dead_socket_and_carries_jumbo_frames() {
 
 #[test]
 fn a_memif_client_may_die_in_the_middle_of_a_burst() {
+    outlives_its_clients("memif:");
+}
+
+#[test]
+fn a_client_of_dpdks_memif_server_may_too() {
+    outlives_its_clients("dpdk:net_memif1,role=server,socket-abstract=no,socket=");
+}
+
+fn outlives_its_clients(server: &str) {
     isolated(|| {
         if let Some(device) = peer_device() {
             return echo(&device);
         }
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("socket");
-        let memif = port(&format!("memif:{}", path.display()), 9000);
+        let memif = port(&format!("{server}{}", path.display()), 9000);
         let mut ports = open(&settings(1, [memif])).unwrap();
         let (worker, frame) = (&mut ports.workers[0], udp(1, 2000));
         let is_up = || ports.ports[0].link().unwrap().up;

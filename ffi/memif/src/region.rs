@@ -1,0 +1,102 @@
+//! The client's memory. It may change at any time, so it is never borrowed as bytes.
+
+use std::arch::x86_64::{__m128i, _mm_loadu_si128, _mm_sfence, _mm_stream_si128};
+use std::fs::File;
+use std::marker::PhantomData;
+use std::os::unix::fs::MetadataExt;
+use std::ptr;
+
+use memmap2::{MmapOptions, MmapRaw};
+use prefetch::LINE;
+
+use crate::handshake::Refusal;
+
+/// A mapped file.
+#[derive(Debug)]
+pub struct Region {
+    map: MmapRaw,
+    size: usize,
+}
+
+impl Region {
+    pub fn map(file: &File, size: u64) -> Result<Self, Refusal> {
+        const FAILED: Refusal = "a region cannot be mapped";
+        let facts = file.metadata().map_err(|_| FAILED)?;
+        if size > facts.len() {
+            return Err("a region is larger than its file");
+        }
+        // No offset reaches further. Huge pages can be unmapped only whole.
+        let size = size.min(1 << 32);
+        let whole = size.checked_next_multiple_of(facts.blksize()).ok_or(FAILED)?;
+        let map = MmapOptions::new().len(whole as usize).map_raw(file).map_err(|_| FAILED)?;
+        Ok(Self { map, size: size as usize })
+    }
+
+    /// It may lie outside.
+    #[inline(always)]
+    pub fn address(&self, offset: u32) -> *mut u8 {
+        self.map.as_mut_ptr().wrapping_add(offset as usize)
+    }
+
+    /// `None` unless it lies wholly inside.
+    #[inline(always)]
+    pub fn buffer(&self, offset: u32, len: u32) -> Option<Buffer<'_>> {
+        let (start, len) = (self.address(offset), len as usize);
+        (offset as usize + len <= self.size).then_some(Buffer { start, len, region: PhantomData })
+    }
+}
+
+/// A part of the shared memory.
+#[derive(Clone, Copy)]
+pub struct Buffer<'a> {
+    start: *mut u8,
+    len: usize,
+    region: PhantomData<&'a Region>,
+}
+
+impl Buffer<'_> {
+    /// In bytes.
+    #[inline(always)]
+    pub fn size(self) -> usize {
+        self.len
+    }
+
+    /// Copies as much as both have room for.
+    #[inline(always)]
+    pub fn read(self, into: &mut [u8]) {
+        // SAFETY: both are mapped for that length, and a slice never lies in a region. A client
+        // that writes meanwhile only garbles its own frame.
+        unsafe { ptr::copy_nonoverlapping(self.start, into.as_mut_ptr(), self.len.min(into.len())) }
+    }
+
+    /// Copies as much as both have room for.
+    #[inline(always)]
+    pub fn write(self, from: &[u8]) {
+        // SAFETY: as for `read`.
+        unsafe { ptr::copy_nonoverlapping(from.as_ptr(), self.start, self.len.min(from.len())) }
+    }
+}
+
+/// Writes frames past the caches and into memory, as a NIC does, and pads each to a whole cache
+/// line. To take a line back from the cache of a distant core would cost ten times as much.
+#[inline(always)]
+pub fn stream<'a, 'b>(frames: impl Iterator<Item = (Buffer<'a>, &'b [u8])>) {
+    for (buffer, frame) in frames {
+        let (start, (lines, rest)) = (buffer.start.cast::<__m128i>(), frame.as_chunks::<LINE>());
+        assert!(start.is_aligned() && frame.len().next_multiple_of(LINE) <= buffer.len);
+        let write = |nth: usize, line: &[u8; LINE]| {
+            for (at, part) in (4 * nth..).zip(line.as_chunks::<16>().0) {
+                // SAFETY: the buffer is aligned and has room, as asserted. The fence follows.
+                unsafe { _mm_stream_si128(start.add(at), _mm_loadu_si128(part.as_ptr().cast())) }
+            }
+        };
+        lines.iter().enumerate().for_each(|(nth, line)| write(nth, line));
+        if !rest.is_empty() {
+            let mut last = [0; LINE];
+            last[..rest.len()].copy_from_slice(rest);
+            write(lines.len(), &last);
+        }
+    }
+    // SAFETY: every x86-64 processor has SSE.
+    unsafe { _mm_sfence() }
+}
