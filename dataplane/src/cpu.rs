@@ -2,13 +2,10 @@
 
 #![allow(unsafe_code)]
 
-use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-
 /// Starts loading a value's cache line.
 #[inline(always)]
 pub fn prefetch<T>(value: &T) {
-    // SAFETY: every x86-64 processor has SSE, and a prefetch has no effect on memory.
-    unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(value).cast()) }
+    prefetch::line(value, prefetch::Intent::Read);
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -8,6 +8,7 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
 use memmap2::{Advice, MmapOptions, MmapRaw};
+use prefetch::Intent;
 
 /// 1 GiB of address space. Only the part in use takes memory.
 pub const WORDS: u32 = 1 << 28;
@@ -49,6 +50,12 @@ impl<'a> Words<'a> {
     #[inline(always)]
     pub fn load(self, offset: u32) -> u32 {
         self.word(offset, 0).load(Acquire)
+    }
+
+    /// Starts loading a word that is likely to be far away, as one of many.
+    #[inline(always)]
+    pub fn prefetch(self, offset: u32) {
+        prefetch::line(self.word(offset, 0), Intent::ReadMany);
     }
 
     pub fn store(self, offset: u32, value: u32) {

@@ -5,7 +5,6 @@ use plait_net::VrfId;
 use super::arena::{Arena, Words};
 use super::layout::{Address, Link, Node, Record, Root};
 use crate::BURST;
-use crate::cpu::prefetch;
 use crate::lanes::{Lanes, PerLane};
 
 /// The target of the longest prefix that covers an address.
@@ -62,7 +61,7 @@ pub fn lookup_each<A: Address>(
         if A::IS_IPV6 {
             for lane in descending {
                 slots[lane] = Node(links[lane]).slot(addresses[lane]);
-                prefetch(words.word(slots[lane], 0));
+                words.prefetch(slots[lane]);
             }
         } else {
             // Finding all slots as SIMD is cheaper than finding some one by one.
@@ -71,7 +70,7 @@ pub fn lookup_each<A: Address>(
             }
             if is_large {
                 for lane in descending {
-                    prefetch(words.word(slots[lane], 0));
+                    words.prefetch(slots[lane]);
                 }
             }
         }
@@ -85,7 +84,7 @@ pub fn lookup_each<A: Address>(
     }
     if is_large {
         for lane in lanes {
-            prefetch(words.word(links[lane], 0));
+            words.prefetch(links[lane]);
         }
     }
     for lane in lanes {
