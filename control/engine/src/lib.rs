@@ -121,10 +121,12 @@ impl Engine {
     pub fn step(&mut self, now: Instant) -> bool {
         self.run_timers(now);
         let Self { speaker, evpn, holding, .. } = self;
+        let mut batch = evpn.batch(now);
         speaker.process(now, SLICE, &mut |change| {
             holding.note_route(now, change.peer);
-            evpn.import(now, &change);
+            batch.import(&change);
         });
+        drop(batch);
         self.settle(now);
         self.evpn.work(now, SLICE);
         self.settle(now);

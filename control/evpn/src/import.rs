@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::time::Instant;
 
 use foldhash::HashMap;
-use plait_bgp::{Attributes, Layer2Attributes, Nlri, Route};
+use plait_bgp::{Attributes, Change, Layer2Attributes, Nlri, Route};
 use plait_config::Config;
 use plait_net::{Encapsulation, Esi, IpNet, Mac, RouteTarget, Service, VrfId, host_prefix};
 use smallvec::SmallVec;
@@ -65,6 +65,18 @@ impl Importer {
             ("not-imported", self.not_imported),
             ("sync-refused", self.sync_refused),
         ]
+    }
+
+    /// The prefix of a new RT-5 that means just what the last one did.
+    pub fn like_the_last(&self, change: &Change<'_>) -> Option<IpNet> {
+        let route = change.new.as_ref().filter(|_| change.old.is_none())?;
+        let Nlri::Prefix { prefix, .. } = route.nlri else { return None };
+        (Likeness::of(route)? == self.last.0?).then_some(prefix)
+    }
+
+    /// What the last new RT-5 means in each VRF.
+    pub fn last_paths(&self) -> &[(VrfId, IpPath)] {
+        &self.last.1
     }
 
     fn vrfs_of(&self, route: Option<&Route<'_>>) -> Vrfs {
@@ -165,12 +177,6 @@ impl Evpn {
         new: Option<&Route<'_>>,
     ) {
         let likeness = new.filter(|_| old.is_none()).and_then(Likeness::of);
-        if likeness.is_some() && likeness == self.importer.last.0 {
-            for (vrf, path) in &self.importer.last.1 {
-                self.routing.change_path(now, *vrf, prefix, None, Some(path));
-            }
-            return;
-        }
         self.importer.last.1.clear();
         self.in_each_vrf((old, new), ip_path, |evpn, vrf, old, new| {
             evpn.routing.change_path(now, vrf, prefix, old.as_ref(), new.as_ref());

@@ -3,6 +3,7 @@
 //! [`Evpn`] has no sockets and no clock. BGP routes and local events go in; table changes, our own
 //! routes and [`Event`]s come out.
 
+mod batch;
 mod import;
 mod originate;
 mod routing;
@@ -20,6 +21,7 @@ use plait_config::Config;
 use plait_dataplane::TableWriter;
 use plait_net::{Esi, InterfaceId, Mac, SegmentId, VrfId};
 
+pub use crate::batch::Batch;
 use crate::import::Importer;
 use crate::originate::Originator;
 use crate::routing::Notice;

@@ -12,6 +12,7 @@
 mod arena;
 mod blocks;
 mod layout;
+mod look_ahead;
 mod lookup;
 mod rebuild;
 #[cfg(all(test, not(feature = "loom")))]

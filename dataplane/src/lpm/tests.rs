@@ -143,6 +143,7 @@ fn large_tables_agree_with_the_oracle_as_they_grow_and_shrink() {
             })
             .collect();
         (1..).zip(&prefixes).for_each(|(target, prefix)| pair.set(*prefix, Some(target)));
+        prefixes.chunks(100).for_each(|some| pair.tries.prefetch(&pair.arena, VRF, some));
         prefixes.iter().for_each(|prefix| pair.check_around(*prefix));
         let (kept, removed) = prefixes.split_at(2_000);
         removed.iter().for_each(|prefix| pair.set(*prefix, None));

@@ -129,6 +129,11 @@ impl TableWriter {
         self.tries.remove(&self.tables.routes, self.tables.epoch(), vrf, prefix);
     }
 
+    /// Starts loading what changes to these routes will touch.
+    pub fn prefetch_routes(&self, vrf: VrfId, prefixes: &[IpNet]) {
+        self.tries.prefetch(&self.tables.routes, vrf, prefixes);
+    }
+
     /// Adds a hop.
     pub fn add_hop(&mut self, hop: NextHop) -> Result<HopId, TableFull> {
         let id = HopId(self.hops.take().ok_or(TableFull::Hops)?);

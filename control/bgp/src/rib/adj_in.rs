@@ -81,6 +81,10 @@ impl AdjRibIn {
         self.routes.get(key).map(|shared| shared.route(key))
     }
 
+    pub fn prefetch<'a>(&self, routes: impl Iterator<Item = &'a Nlri> + Clone) {
+        self.routes.prefetch(routes);
+    }
+
     pub fn next_key(&self, after: Option<&RouteKey>) -> Option<RouteKey> {
         self.routes.next(after).map(|(key, _)| key)
     }

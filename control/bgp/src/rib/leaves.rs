@@ -1,72 +1,31 @@
 //! An ordered map for millions of small entries.
 //!
-//! A search through a tree that large waits for memory at each of its lower levels. Here a small
-//! tree, which stays in the cache, leads to a wide leaf whose cache lines are fetched all at once.
+//! A search through a tree that large waits for memory at each of its lower levels. Here two
+//! levels, which stay in the cache, lead to a wide leaf whose cache lines are fetched all at once.
 
-use std::collections::BTreeMap;
-use std::ops::Bound::{Excluded, Unbounded};
+use prefetch::Intent;
 
-/// A leaf is split when it has this many entries.
-const WIDTH: usize = 64;
-/// How many keys a search passes in one step.
-const STRIDE: usize = 8;
+use super::run::{Place, Run, WIDTH};
 
-struct Leaf<K, V> {
-    /// Sorted.
-    keys: Vec<K>,
-    values: Vec<V>,
-}
+/// From this many entries on, the leaves are unlikely to be in the cache.
+const LARGE: usize = 1 << 14;
+/// How many keys are prefetched for in one pass.
+const BATCH: usize = 32;
 
-/// Where a key is, or where it belongs.
-type Place = Result<usize, usize>;
-
-impl<K: Ord + Copy, V> Leaf<K, V> {
-    /// It counts, so that unlike in a binary search no load waits for another.
-    fn search(&self, key: K) -> Place {
-        let (strides, _) = self.keys.as_chunks::<STRIDE>();
-        let start = STRIDE * strides.iter().filter(|keys| keys[STRIDE - 1] < key).count();
-        let rest = self.keys[start..].iter().take(STRIDE);
-        let position = start + rest.filter(|other| **other < key).count();
-        if self.keys.get(position) == Some(&key) { Ok(position) } else { Err(position) }
-    }
-
-    fn insert(&mut self, position: usize, key: K, value: V) {
-        self.keys.insert(position, key);
-        self.values.insert(position, value);
-    }
-
-    /// Gives the leaf's memory back once most of it is unused.
-    fn remove(&mut self, position: usize) -> V {
-        self.keys.remove(position);
-        let value = self.values.remove(position);
-        if self.keys.len() <= self.keys.capacity() / 8 {
-            self.keys.shrink_to_fit();
-            self.values.shrink_to_fit();
-        }
-        value
-    }
-
-    /// Takes the first entries out.
-    fn split(&mut self, count: usize) -> Self {
-        let mut back = Self { keys: Vec::with_capacity(WIDTH), values: Vec::with_capacity(WIDTH) };
-        back.keys.extend(self.keys.drain(count..));
-        back.values.extend(self.values.drain(count..));
-        std::mem::replace(self, back)
-    }
-}
+/// Leaves by their bounds. Each has the keys up to its own that are above the one before.
+type Branch<K, V> = Run<K, Run<K, V>>;
 
 pub struct Leaves<K, V> {
-    /// Each has the keys up to its bound that are above the bound before. None is empty.
-    bounded: BTreeMap<K, Leaf<K, V>>,
+    /// By their last bounds. No branch and no leaf in them is empty.
+    branches: Run<K, Branch<K, V>>,
     /// The keys above every bound. Those that come in order get here without a search.
-    last: Leaf<K, V>,
+    last: Run<K, V>,
     len: usize,
 }
 
 impl<K, V> Default for Leaves<K, V> {
     fn default() -> Self {
-        let last = Leaf { keys: Vec::new(), values: Vec::new() };
-        Self { bounded: BTreeMap::new(), last, len: 0 }
+        Self { branches: Run::default(), last: Run::default(), len: 0 }
     }
 }
 
@@ -76,7 +35,7 @@ impl<K: Ord + Copy, V> Leaves<K, V> {
     }
 
     pub fn get(&self, key: K) -> Option<&V> {
-        let leaf = self.bounded.range(key..).next().map_or(&self.last, |(_, leaf)| leaf);
+        let leaf = self.leaf(key);
         leaf.values.get(leaf.search(key).ok()?)
     }
 
@@ -112,44 +71,119 @@ impl<K: Ord + Copy, V> Leaves<K, V> {
 
     /// The entries above a key, or all.
     pub fn after(&self, key: Option<K>) -> impl Iterator<Item = (K, &V)> {
-        let bounded = self.bounded.range((key.map_or(Unbounded, Excluded), Unbounded));
-        bounded.map(|(_, leaf)| leaf).chain([&self.last]).flat_map(move |leaf| {
+        let (branch, leaf) = key.map_or((0, 0), |key| self.locate(key));
+        let bounded = self.branches.values[branch..].iter().flat_map(|branch| &branch.values);
+        bounded.skip(leaf).chain([&self.last]).flat_map(move |leaf| {
             let start = leaf.keys.partition_point(|other| Some(*other) <= key);
             leaf.keys[start..].iter().copied().zip(&leaf.values[start..])
         })
     }
 
+    /// Starts loading what changes to these keys will touch, so that their cache misses overlap.
+    pub fn prefetch(&self, keys: impl IntoIterator<Item = K>) {
+        let mut keys = keys.into_iter().peekable();
+        while self.len >= LARGE
+            && let Some(&first) = keys.peek()
+        {
+            let (mut batch, mut count) = ([(first, None, &self.last); BATCH], 0);
+            for key in keys.by_ref().take(BATCH) {
+                let branch = self.branches.values.get(self.branch(key));
+                branch.inspect(|branch| branch.prefetch());
+                (batch[count].0, batch[count].1, count) = (key, branch, count + 1);
+            }
+            let batch = &mut batch[..count];
+            for (key, branch, leaf) in &mut *batch {
+                *leaf = branch.map_or(*leaf, |branch| &branch.values[branch.rank(*key)]);
+                prefetch::lines(*leaf, 1, Intent::ReadMany);
+            }
+            batch.iter().for_each(|(.., leaf)| leaf.prefetch());
+            for (key, _, leaf) in batch {
+                let (start, count) = match leaf.search(*key) {
+                    Ok(position) => (position, 1),
+                    Err(position) => (position, leaf.keys.len() + 1 - position),
+                };
+                prefetch::lines(leaf.values[start..].as_ptr(), count, Intent::ReadMany);
+            }
+        }
+    }
+
+    /// The position of a key's branch. For the last leaf, that is past the branches.
+    fn branch(&self, key: K) -> usize {
+        match &self.branches.keys[..] {
+            bounds @ [.., last] if key <= *last => bounds.partition_point(|bound| *bound < key),
+            bounds => bounds.len(),
+        }
+    }
+
+    /// The positions of a key's branch, and of its leaf in that.
+    fn locate(&self, key: K) -> (usize, usize) {
+        let branch = self.branch(key);
+        (branch, self.branches.values.get(branch).map_or(0, |branch| branch.rank(key)))
+    }
+
+    fn leaf(&self, key: K) -> &Run<K, V> {
+        let (branch, leaf) = self.locate(key);
+        self.branches.values.get(branch).map_or(&self.last, |branch| &branch.values[leaf])
+    }
+
     /// Lets `edit` add or remove one entry in a key's leaf, and then splits or drops the leaf.
-    fn edit<R>(&mut self, key: K, edit: impl FnOnce(&mut Leaf<K, V>, Place) -> R) -> R {
-        let is_in_last = self.last.keys.first().is_some_and(|first| *first <= key);
-        let found = if is_in_last { None } else { self.bounded.range_mut(key..).next() };
-        let (bound, leaf) = found.map_or((None, &mut self.last), |(key, leaf)| (Some(*key), leaf));
+    fn edit<R>(&mut self, key: K, edit: impl FnOnce(&mut Run<K, V>, Place) -> R) -> R {
+        let (branch, position) = self.locate(key);
+        let found = self.branches.values.get_mut(branch);
+        let leaf = found.map_or(&mut self.last, |branch| &mut branch.values[position]);
         let (before, place) = (leaf.keys.len(), leaf.search(key));
         let outcome = edit(leaf, place);
         self.len = self.len + leaf.keys.len() - before;
         if leaf.keys.len() == WIDTH {
             // Keys that come in order leave full leaves behind.
-            let count = if place == Err(before) { before } else { WIDTH / 2 };
-            let front = leaf.split(count);
-            self.bounded.insert(front.keys[count - 1], front);
-        } else if let Some(bound) = bound.filter(|_| leaf.keys.is_empty()) {
-            self.bounded.remove(&bound);
+            let front = leaf.split(if place == Err(before) { before } else { WIDTH / 2 });
+            self.add_leaf(branch, front);
+        } else if leaf.keys.is_empty() && branch < self.branches.keys.len() {
+            self.remove_leaf(branch, position);
         }
         outcome
+    }
+
+    /// Takes the front of a leaf that was found in `branch`.
+    fn add_leaf(&mut self, branch: usize, leaf: Run<K, V>) {
+        let bound = leaf.keys[leaf.keys.len() - 1];
+        if self.branches.keys.is_empty() {
+            self.branches.insert(0, bound, Run::default());
+        }
+        let at = branch.min(self.branches.keys.len() - 1);
+        self.branches.keys[at] = self.branches.keys[at].max(bound);
+        let branch = &mut self.branches.values[at];
+        branch.insert(branch.rank(bound), bound, leaf);
+        if branch.keys.len() == WIDTH {
+            let front = branch.split(WIDTH / 2);
+            self.branches.insert(at, front.keys[WIDTH / 2 - 1], front);
+        }
+    }
+
+    fn remove_leaf(&mut self, at: usize, position: usize) {
+        let branch = &mut self.branches.values[at];
+        branch.remove(position);
+        match branch.keys.last() {
+            Some(bound) => self.branches.keys[at] = *bound,
+            None => drop(self.branches.remove(at)),
+        }
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeMap;
+
     use super::*;
 
     #[test]
     fn it_agrees_with_a_plain_tree_while_it_grows_and_empties() {
+        const KEYS: u32 = 24_000;
         let mut random = fastrand::Rng::with_seed(1);
         let (mut leaves, mut tree) = (Leaves::default(), BTreeMap::new());
-        for step in 0..60_000_u32 {
-            let key = if step < 1000 { 2 * step } else { random.u32(..3000) };
-            let stays = step < 1000 || step < 30_000 && random.u8(..4) > 0;
+        for step in 0..400_000_u32 {
+            let key = if step < 5000 { 2 * step } else { random.u32(..KEYS) };
+            let stays = step < 5000 || step < 100_000 && random.u8(..4) > 0;
             if random.bool() {
                 leaves.update(key, |value| {
                     assert_eq!(std::mem::replace(value, step), tree.remove(&key).unwrap_or(0));
@@ -161,14 +195,15 @@ mod tests {
             } else {
                 assert_eq!(leaves.remove(key), tree.remove(&key));
             }
-            let other = random.u32(..3000);
+            let other = random.u32(..KEYS);
             assert_eq!((leaves.len(), leaves.get(other)), (tree.len(), tree.get(&other)));
-            if step % 100 == 0 {
+            if step % 4000 == 0 {
+                leaves.prefetch([key, other, KEYS]);
                 let expected = tree.range(other + 1..).map(|(key, value)| (*key, value));
                 assert!(leaves.after(Some(other)).eq(expected));
                 assert_eq!(leaves.after(None).count(), tree.len());
             }
         }
-        assert!(leaves.bounded.len() <= tree.len());
+        assert!(leaves.branches.keys.len() <= tree.len());
     }
 }

@@ -5,6 +5,7 @@ mod adj_out;
 mod leaves;
 mod prefix_map;
 mod route_map;
+mod run;
 
 use std::sync::Arc;
 

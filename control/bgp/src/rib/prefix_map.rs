@@ -100,6 +100,19 @@ impl<V> PrefixMap<V> {
         }
     }
 
+    /// Starts loading what changes to these prefixes will touch.
+    pub fn prefetch(&self, prefixes: impl Iterator<Item = IpNet> + Clone) {
+        let keys = prefixes.map(Key::from);
+        self.v4.prefetch(keys.clone().filter_map(|key| match key {
+            Key::V4(key) => Some(key),
+            Key::V6(_) => None,
+        }));
+        self.v6.prefetch(keys.filter_map(|key| match key {
+            Key::V4(_) => None,
+            Key::V6(key) => Some(key),
+        }));
+    }
+
     /// The entries above a prefix, or all.
     pub fn after(&self, prefix: Option<IpNet>) -> impl Iterator<Item = (IpNet, &V)> {
         let (v4, v6) = match prefix.map(Key::from) {

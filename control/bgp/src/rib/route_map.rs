@@ -86,6 +86,19 @@ impl<V> RouteMap<V> {
         old
     }
 
+    /// Starts loading what changes to these routes will touch. It does so for the prefixes that
+    /// share the first one's RD, unless they are in order and so find their way in the cache.
+    pub fn prefetch<'a>(&self, routes: impl Iterator<Item = &'a Nlri> + Clone) -> Option<()> {
+        let prefixes = routes.filter_map(|nlri| match *nlri {
+            Nlri::Prefix { rd, tag, prefix, .. } => Some(((rd, tag), prefix)),
+            _ => None,
+        });
+        let (group, _) = prefixes.clone().next()?;
+        let prefixes = prefixes.filter(|(other, _)| *other == group).map(|(_, prefix)| prefix);
+        self.prefixes.get(&group).filter(|_| !prefixes.clone().is_sorted())?.prefetch(prefixes);
+        Some(())
+    }
+
     /// The entry with the lowest key above `after`.
     pub fn next(&self, after: Option<&RouteKey>) -> Option<(RouteKey, &V)> {
         Class::ALL

@@ -11,6 +11,8 @@ use crate::codec::{Family, Item, Notification, Update, Verdict};
 use crate::rib::{AdjRibIn, Class};
 use crate::{Attributes, Change, Nlri, Path, PathSource, RouteKey};
 
+const BATCH: usize = 32;
+
 impl Peer {
     pub fn has_work(&self) -> bool {
         self.purging || self.session.as_ref().is_some_and(|session| session.backlog.queue.len > 0)
@@ -110,11 +112,33 @@ impl Import<'_> {
         update.verdicts.iter().try_for_each(|verdict| self.judge(verdict, None))?;
         let attributes = update.attributes.as_ref().filter(|attributes| !self.is_loop(attributes));
         let path = attributes.map(|attributes| self.rib.hold_path(self.source, attributes));
-        let outcome = update.items().try_for_each(|item| self.item(item, path.as_ref(), sink));
+        let outcome = self.items(update.items(), path.as_ref(), sink);
         if let Some(path) = path {
             self.rib.release_path(&path);
         }
         outcome
+    }
+
+    /// Takes them in batches, whose cache misses overlap.
+    fn items(
+        &mut self,
+        mut items: impl Iterator<Item = Item>,
+        path: Option<&Arc<Path>>,
+        sink: &mut impl FnMut(Change<'_>),
+    ) -> Result<(), Ending> {
+        let mut batch = Vec::with_capacity(BATCH);
+        loop {
+            batch.extend(items.by_ref().take(BATCH));
+            if batch.is_empty() {
+                return Ok(());
+            }
+            self.rib.prefetch(batch.iter().filter_map(|item| match item {
+                Item::Announce(nlri) => Some(nlri),
+                Item::Withdraw(key) => Some(key.nlri()),
+                Item::Fault(..) => None,
+            }));
+            batch.drain(..).try_for_each(|item| self.item(item, path, sink))?;
+        }
     }
 
     /// RFC 4271 9.1.2 and RFC 4456 8.

@@ -11,6 +11,15 @@ use super::tracking::NextHop;
 use super::{AutoDiscovery, IpPath, Routing};
 
 impl Routing {
+    /// Starts loading what changes to these prefixes will touch, unless they are in order and so
+    /// find their way in the cache.
+    pub(crate) fn prefetch(&self, vrf: VrfId, prefixes: &[IpNet]) {
+        if !prefixes.is_sorted() {
+            self.rib.vrfs[vrf.index()].entries.prefetch(prefixes.iter().copied());
+            self.fib.writer.prefetch_routes(vrf, prefixes);
+        }
+    }
+
     /// Announces, replaces or withdraws an IP route.
     pub(crate) fn change_path(
         &mut self,

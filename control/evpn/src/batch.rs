@@ -1,0 +1,60 @@
+//! Importing many routes. New prefixes that are alike wait for each other, so that their cache
+//! misses in the tables overlap.
+
+use std::time::Instant;
+
+use plait_bgp::Change;
+use plait_net::IpNet;
+
+use crate::Evpn;
+
+/// The most prefixes that wait.
+const MOST: usize = 32;
+
+/// Takes routes from BGP. All have reached the data plane once it is dropped.
+pub struct Batch<'a> {
+    evpn: &'a mut Evpn,
+    now: Instant,
+    waiting: Vec<IpNet>,
+}
+
+impl Evpn {
+    /// For many routes, this is faster than [`import`](Self::import).
+    pub fn batch(&mut self, now: Instant) -> Batch<'_> {
+        Batch { evpn: self, now, waiting: Vec::new() }
+    }
+}
+
+impl Batch<'_> {
+    /// Takes a route. An A-D route reaches the data plane before this returns.
+    pub fn import(&mut self, change: &Change<'_>) {
+        let Some(prefix) = self.evpn.importer.like_the_last(change) else {
+            self.flush();
+            return self.evpn.import(self.now, change);
+        };
+        self.waiting.push(prefix);
+        if self.waiting.len() == MOST {
+            self.flush();
+        }
+    }
+
+    fn flush(&mut self) {
+        if self.waiting.is_empty() {
+            return;
+        }
+        let Evpn { importer, routing, .. } = self.evpn;
+        for (vrf, path) in importer.last_paths() {
+            routing.prefetch(*vrf, &self.waiting);
+            for prefix in &self.waiting {
+                routing.change_path(self.now, *vrf, *prefix, None, Some(path));
+            }
+        }
+        self.waiting.clear();
+    }
+}
+
+impl Drop for Batch<'_> {
+    fn drop(&mut self) {
+        self.flush();
+    }
+}

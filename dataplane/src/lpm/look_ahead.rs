@@ -1,0 +1,42 @@
+//! Prefetching for the writer. Several changes descend level by level together, as lookups do.
+
+use plait_net::{IpNet, VrfId};
+
+use super::arena::Arena;
+use super::layout::{Node, Prefix, Root};
+use super::update::Tries;
+use crate::BURST;
+use crate::cpu::prefetch;
+use crate::lanes::Lanes;
+
+/// The bytes from which the tries are unlikely to be in the cache.
+const LARGE: usize = 1 << 20;
+
+impl Tries {
+    /// Starts loading what changes to the first [`BURST`] of these routes will touch.
+    pub fn prefetch(&self, arena: &Arena, vrf: VrfId, prefixes: &[IpNet]) {
+        if self.bytes_in_use() < LARGE {
+            return;
+        }
+        let (words, mut slots) = (arena.words(), [0; BURST]);
+        let mut descending = Lanes::first(prefixes.len().min(BURST));
+        for lane in descending {
+            slots[lane] = Root::new(vrf, prefixes[lane].addr().is_ipv6()).0;
+        }
+        while !descending.is_empty() {
+            let mut links = [0; BURST];
+            for lane in descending {
+                links[lane] = words.load(slots[lane]);
+                let (node, address) = (Node(links[lane]), Prefix::new(prefixes[lane]).address);
+                slots[lane] = if Node::is_one(node.0) { node.slot(address) } else { links[lane] };
+                words.prefetch(slots[lane]);
+            }
+            descending =
+                descending & Lanes::with_bit(&links.map(|link| Node::is_one(link).into()), 0);
+            // A hash table cannot be prefetched, but in a loop this short its misses overlap.
+            for lane in descending {
+                self.nodes.get(&Node(links[lane])).inspect(|info| prefetch(*info));
+            }
+        }
+    }
+}
