@@ -15,7 +15,8 @@ pub fn check(file: &Path) -> anyhow::Result<()> {
         (config.routes.len(), "static route"),
         (config.bgp.neighbors.len(), "BGP neighbour"),
     ];
-    let counts = counts
-        .map(|(count, thing)| format!("{count} {thing}{}", if count == 1 { "" } else { "s" }));
+    let bridges = Some((config.bridges.len(), "broadcast domain")).filter(|(count, _)| *count > 0);
+    let words = |(count, thing)| format!("{count} {thing}{}", if count == 1 { "" } else { "s" });
+    let counts: Vec<_> = counts.into_iter().chain(bridges).map(words).collect();
     Ok(writeln!(io::stdout(), "ok: router {} with {}", config.router.id, counts.join(", "))?)
 }

@@ -3,6 +3,7 @@
 //! `read` turns TOML into typed values that know their place in the file, `section` holds the keys
 //! and rules of each table, and `report` prints what they found wrong.
 
+mod bridging;
 mod encoding;
 mod load;
 mod model;
@@ -11,5 +12,6 @@ mod report;
 mod secret;
 mod section;
 
+pub use bridging::*;
 pub use model::*;
 pub use report::Error;

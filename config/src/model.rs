@@ -4,9 +4,11 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
 use plait_net::{
-    Device, Esi, InterfaceId, IpNet, LinkId, Mac, PortId, Rd, RouteTarget, SegmentId, Service, Vid,
-    VlanTags, VrfId,
+    Device, Esi, InterfaceId, IpNet, Label, LinkId, Mac, PortId, Rd, RouteTarget, SegmentId,
+    Service, Vid, VlanTags, VrfId,
 };
+
+use crate::{AnycastFallback, Bridge, Circuit, Duplicates, Irb};
 
 /// Everything that a router is told. Lists of named things are sorted by name.
 #[derive(Debug, Clone, PartialEq)]
@@ -23,6 +25,10 @@ pub struct Config {
     pub interfaces: Vec<Interface>,
     /// The underlay, then each `[vrf.NAME]`, by [`VrfId`].
     pub vrfs: Vec<Vrf>,
+    /// The broadcast domains of each `[bridge.NAME]`, by [`BridgeId`](plait_net::BridgeId).
+    pub bridges: Vec<Bridge>,
+    /// The ports of those, in the same order. See [`circuits`](Self::circuits) for their ids.
+    pub circuits: Vec<Circuit>,
     /// `[segment.NAME]`, by [`SegmentId`].
     pub segments: Vec<Segment>,
     /// `[[route]]`, in the file's order.
@@ -66,12 +72,20 @@ pub struct Router {
     pub second_vtep: Option<IpAddr>,
     /// The Router's MAC.
     pub mac: Mac,
+    /// Whether the file sets it.
+    pub is_mac_given: bool,
 }
 
 impl Router {
     /// The addresses that tunnels end on.
     pub fn vteps(&self) -> impl Iterator<Item = IpAddr> + use<> {
         [Some(self.vtep), self.second_vtep].into_iter().flatten()
+    }
+
+    /// The Router's MAC that goes with an anycast VTEP. Unless one is given, all PEs with that VTEP
+    /// derive the same.
+    pub fn anycast_mac(&self, vtep: IpAddr) -> Mac {
+        if self.is_mac_given { self.mac } else { Mac::derived_from(vtep) }
     }
 }
 
@@ -160,8 +174,10 @@ pub struct Lacp {
 pub struct Interface {
     /// Its name, which an underlay interface shares with its TAP.
     pub name: String,
-    /// Its port or bundle.
-    pub link: LinkId,
+    /// Its port or bundle. `None` for an IRB.
+    pub link: Option<LinkId>,
+    /// Its bridge, if it is an IRB.
+    pub irb: Option<Irb>,
     /// Its tags.
     pub vlan: VlanTags,
     /// The Ethernet type that we send on the outermost tag.
@@ -172,10 +188,12 @@ pub struct Interface {
     pub addresses: Vec<IpNet>,
     /// The largest IP packet.
     pub mtu: u16,
-    /// `None` means that of the link's first port. Always set on a segment.
+    /// `None` means that of the link's first port. Always set on a segment or a bridge.
     pub mac: Option<Mac>,
     /// The segment that has its link, or its outermost VLAN.
     pub segment: Option<SegmentId>,
+    /// The VTEP that it shares with the other PEs of its subnets.
+    pub anycast_vtep: Option<IpAddr>,
 }
 
 /// A routing table.
@@ -212,6 +230,10 @@ pub struct Segment {
     pub election: Election,
     /// How its ARP and ND entries are addressed to its other PEs.
     pub sync_targets: SyncTargets,
+    /// The VTEP that its PEs share.
+    pub anycast_vtep: Option<IpAddr>,
+    /// What marks flooded frames that came from it, if it has a bridge over MPLS.
+    pub esi_label: Option<Label>,
 }
 
 /// What a segment consists of.
@@ -252,6 +274,8 @@ pub struct Election {
     pub preempt: bool,
     /// How long a PE that joins waits for the others' routes.
     pub wait: Duration,
+    /// Whether a PE stands only where it has the bridge or VRF on the segment (RFC 8584 4).
+    pub is_ac_influenced: bool,
 }
 
 /// An election algorithm.
@@ -344,6 +368,10 @@ pub struct Evpn {
     pub core_isolation: bool,
     /// Whether the IP A-D per EVI routes of all-active segments carry the P bit.
     pub all_active_p_bit: bool,
+    /// When an address that keeps moving counts as a duplicate.
+    pub duplicates: Duplicates,
+    /// When to leave a segment's anycast VTEP for its PEs' own. `None` means never.
+    pub anycast_fallback: Option<AnycastFallback>,
 }
 
 /// ARP and neighbour discovery.

@@ -30,7 +30,7 @@ fn the_remote_pe() {
     assert_eq!(parse(&without(&text, "vtep")), config);
     let [core, red] = &config.interfaces[..] else { panic!() };
     assert_eq!((core.vrf, core.mtu, red.vrf, red.mtu), (VrfId::UNDERLAY, 1600, VrfId(1), 1500));
-    let port = config.links[core.link.index()].ports[0];
+    let port = config.links[core.link.unwrap().index()].ports[0];
     assert_eq!(config.ports[port.index()].device.linux_name(), Some("eth1"));
     assert_eq!(config.vrfs[1].service.unwrap().to_string(), "vxlan 5000");
     assert_eq!(config.bgp.neighbors[0].source, None);

@@ -61,9 +61,9 @@ named! {
         BadUdpChecksum = "bad-udp-checksum",
         /// It is a fragment of a tunnel packet.
         TunnelFragment = "tunnel-fragment",
-        /// No VRF has its VNI.
+        /// No VRF or bridge has its VNI.
         UnknownVni = "unknown-vni",
-        /// No VRF has its label.
+        /// No VRF, bridge or segment has its label.
         UnknownLabel = "unknown-label",
         /// Its inner frame is not addressed to the Router's MAC.
         OtherInnerMac = "other-inner-mac",
@@ -83,6 +83,20 @@ named! {
         LinkDown = "link-down",
         /// It came through a tunnel, and the next one could have led it round in a circle.
         TunnelLoop = "tunnel-loop",
+        /// A bridge does not pass frames for 01:80:c2:00:00:0x.
+        ReservedMac = "reserved-mac",
+        /// Its source is a group address, or zero.
+        BadSourceMac = "bad-source-mac",
+        /// Its source is sticky, a duplicate or our gateway's, and belongs elsewhere.
+        PinnedMac = "pinned-mac",
+        /// It has a VLAN tag beyond those of its circuit or tunnel.
+        InnerVlan = "inner-vlan",
+        /// Its destination is on the circuit that it came from.
+        SameCircuit = "same-circuit",
+        /// It came through a tunnel, and its destination is behind another.
+        SplitHorizon = "split-horizon",
+        /// Its destination is unknown, and it may not be flooded.
+        UnknownMac = "unknown-mac",
         /// There was no buffer, or no room in it.
         NoBuffer = "no-buffer",
         /// The port did not take it.
@@ -101,6 +115,10 @@ named! {
         Fragmented = "fragmented",
         /// Sent a packet to another PE of the segment, as the link here was down.
         Repaired = "repaired",
+        /// Sent a packet on to another PE from an anycast VTEP.
+        Rerouted = "rerouted",
+        /// Flooded a frame, with however many copies.
+        Flooded = "flooded",
         /// Finished a checksum that a virtual peer had left to its hardware.
         ChecksumFinished = "checksum-finished",
     }
@@ -155,7 +173,7 @@ pub struct Counters {
 impl Counters {
     pub(crate) fn new(interfaces: usize) -> Self {
         Self {
-            drops: Default::default(),
+            drops: DropReason::ALL.map(|_| Counter::default()).into(),
             events: Default::default(),
             punted: Default::default(),
             punts_dropped: Default::default(),
@@ -191,6 +209,10 @@ impl Counters {
     #[inline(always)]
     pub(crate) fn note(&self, event: Event) {
         self.events[event as usize].add(1);
+    }
+
+    pub(crate) fn note_drop(&self, reason: DropReason) {
+        self.drops[reason as usize].add(1);
     }
 
     pub(crate) fn note_oversize(&self, interface: InterfaceId) {

@@ -2,7 +2,7 @@
 
 use crossbeam_queue::ArrayQueue;
 
-use crate::{Class, Injection, Punt};
+use crate::{Class, Injection, Punt, Sighting};
 
 /// Wakes the thread that empties a ring.
 pub type Doorbell = Box<dyn Fn() + Send + Sync>;
@@ -20,11 +20,13 @@ pub enum Source {
 
 /// All rings together hold fewer packets than a pool has to spare.
 const RING: usize = 512;
+const SIGHTINGS: usize = 8192;
 
 /// The rings, in both directions.
 pub struct Exchange<P> {
     punts: [ArrayQueue<Punt<P>>; Class::ALL.len()],
     injections: [ArrayQueue<(P, Injection)>; 3],
+    sightings: ArrayQueue<Sighting>,
     control: Doorbell,
     kernel: Doorbell,
     worker: Doorbell,
@@ -36,12 +38,17 @@ impl<P> Exchange<P> {
     pub fn new(control: Doorbell, kernel: Doorbell, worker: Doorbell) -> Self {
         let (punts, injections) =
             (Class::ALL.map(|_| ArrayQueue::new(RING)), [RING; 3].map(ArrayQueue::new));
-        Self { punts, injections, control, kernel, worker }
+        Self { punts, injections, sightings: ArrayQueue::new(SIGHTINGS), control, kernel, worker }
     }
 
     /// The next packet in a punt ring.
     pub fn take(&self, class: Class) -> Option<Punt<P>> {
         self.punts[class as usize].pop()
+    }
+
+    /// The next source MAC to learn.
+    pub fn take_sighting(&self) -> Option<Sighting> {
+        self.sightings.pop()
     }
 
     /// Queues a packet for sending. `false` if the ring is full, which drops it.
@@ -58,6 +65,10 @@ impl<P> Exchange<P> {
 
     pub(crate) fn punt(&self, punt: Punt<P>) -> bool {
         self.punts[punt.purpose.class() as usize].push(punt).is_ok()
+    }
+
+    pub(crate) fn report(&self, sighting: Sighting) -> bool {
+        self.sightings.push(sighting).is_ok()
     }
 
     pub(crate) fn announce(&self, class: Class) {

@@ -5,6 +5,7 @@ mod cpu;
 mod exchange;
 mod lanes;
 mod lpm;
+mod macs;
 mod mbuf;
 mod packet;
 mod pipeline;
@@ -17,12 +18,13 @@ mod worker;
 pub use counters::{Counters, DropReason, Event, InterfaceCount};
 pub use cpu::InstructionSet;
 pub use exchange::{Doorbell, Exchange, Source};
+pub use macs::MacEntry;
 pub use packet::{Buffers, Heap, HeapPacket, Packet};
 pub use pipeline::{Output, Pipeline};
-pub use punt::{Arrival, Class, Injection, Punt, Purpose};
+pub use punt::{Arrival, Class, Injection, Punt, Purpose, Sighting};
 pub use tables::{
-    GroupId, HopId, InterfaceSetup, NextHop, PortSetup, Setup, TableFull, TableReader, TableWriter,
-    Target, TunnelEnds, Usage, tables,
+    BridgeSetup, FloodCircuit, GroupId, HopId, InterfaceSetup, NextHop, PortSetup, Setup,
+    TableFull, TableReader, TableWriter, Target, TunnelEnds, Usage, tables,
 };
 pub use worker::Workers;
 

@@ -1,5 +1,5 @@
-//! One worker's policers for the punt rings: a token bucket for each class in each VRF, so that
-//! a tenant's flood uses up only its own share.
+//! One worker's policers for the punt rings: a token bucket for each class in each VRF and bridge, so
+//! that a tenant's flood uses up only its own share.
 
 use std::time::{Duration, Instant};
 
@@ -12,6 +12,7 @@ fn allowance(class: Class) -> (u32, u32) {
     match class {
         Class::Lacp => (1_000, 100),
         Class::Neighbor => (10_000, 256),
+        Class::Learn => (100_000, 4_096),
         Class::Resolve | Class::Icmp => (5_000, 128),
         Class::Bgp => (500_000, 1_024),
         Class::Kernel => (100_000, 512),

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use plait_net::{InterfaceId, PortId, VrfId};
+use plait_net::{BridgeId, InterfaceId, Mac, PortId, VrfId};
 
 use crate::counters::named;
 use crate::tables::VtepKey;
@@ -14,6 +14,8 @@ named! {
         Lacp = "lacp",
         /// ARP and neighbour discovery.
         Neighbor = "arp-nd",
+        /// Source MACs to learn. It carries [`Sighting`]s, not packets.
+        Learn = "learn",
         /// Packets whose next hop must be resolved first.
         Resolve = "resolve",
         /// Packets that call for an ICMP answer.
@@ -32,6 +34,9 @@ pub enum Purpose {
     Lacp(PortId),
     /// An ARP or neighbour discovery frame.
     Neighbor,
+    /// An untagged copy of an ARP or neighbour discovery frame in a bridge. Its arrival names the
+    /// circuit, unless it came through a tunnel. One from a circuit to a group is not yet flooded.
+    Snoop(BridgeId),
     /// It is to go to this neighbour, whose Ethernet address is not known.
     Resolve(InterfaceId, IpAddr),
     /// It is addressed to us, and not for the kernel.
@@ -53,7 +58,7 @@ impl Purpose {
     pub fn class(self) -> Class {
         match self {
             Self::Lacp(_) => Class::Lacp,
-            Self::Neighbor => Class::Neighbor,
+            Self::Neighbor | Self::Snoop(_) => Class::Neighbor,
             Self::Resolve(..) => Class::Resolve,
             Self::Local | Self::TimeExceeded | Self::Unreachable | Self::TooBig(_) => Class::Icmp,
             Self::Bgp => Class::Bgp,
@@ -105,13 +110,25 @@ pub struct Punt<P> {
     pub arrival: Arrival,
 }
 
+/// A frame came in on a circuit that its source is not known to be on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Sighting {
+    /// The circuit.
+    pub circuit: InterfaceId,
+    /// The source.
+    pub mac: Mac,
+    pub(crate) mac_vrf: VrfId,
+}
+
 /// How the pipeline is to send a packet that another thread made.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Injection {
     /// A whole frame, on this port whatever its state.
     Port(PortId),
-    /// A whole frame, on one of this interface's ports.
+    /// A whole frame, on one of this interface's ports, or from this IRB into its bridge.
     Interface(InterfaceId),
+    /// A whole untagged frame, bridged as if it had come in on this circuit.
+    Bridged(InterfaceId),
     /// A bare IP packet, by its route.
     Routed(Arrival),
     /// A bare IP packet, to its destination on this interface's link.

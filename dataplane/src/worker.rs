@@ -82,8 +82,11 @@ impl Workers {
                     Ok(lcore) => lcore,
                     Err(error) => return report.send(Err(error)).unwrap_or(()),
                 };
-                let policers =
-                    Policers::new(tables.0.enter().wiring.setup.services.len(), Instant::now());
+                let vrfs = {
+                    let setup = &tables.0.enter().wiring.setup;
+                    setup.services.len() + setup.bridges.len()
+                };
+                let policers = Policers::new(vrfs, Instant::now());
                 let pipeline = Pipeline::new(tables, ports.pool, InstructionSet::detect());
                 let counters = pipeline.counters().clone();
                 report.send(Ok(counters.clone())).ok();
@@ -186,7 +189,7 @@ impl Worker {
                 }
             }
         }
-        if !output.punts.is_empty() {
+        if !output.punts.is_empty() || !output.sightings.is_empty() {
             self.punt();
         }
     }
@@ -194,14 +197,20 @@ impl Worker {
     fn punt(&mut self) {
         let now = Instant::now();
         let mut filled = [false; Class::ALL.len()];
-        for punt in self.pipeline.output().punts.drain(..) {
+        let mut count = |class: Class, is_queued: bool| {
+            let counts =
+                if is_queued { &self.counters.punted } else { &self.counters.punts_dropped };
+            counts[class as usize].add(1);
+            filled[class as usize] |= is_queued;
+        };
+        let (output, policers) = (self.pipeline.output(), &mut self.policers);
+        for sighting in output.sightings.drain(..) {
+            let is_admitted = policers.admit(now, sighting.mac_vrf, Class::Learn);
+            count(Class::Learn, is_admitted && self.exchange.report(sighting));
+        }
+        for punt in output.punts.drain(..) {
             let class = punt.purpose.class();
-            if self.policers.admit(now, punt.arrival.vrf, class) && self.exchange.punt(punt) {
-                self.counters.punted[class as usize].add(1);
-                filled[class as usize] = true;
-            } else {
-                self.counters.punts_dropped[class as usize].add(1);
-            }
+            count(class, policers.admit(now, punt.arrival.vrf, class) && self.exchange.punt(punt));
         }
         Class::ALL
             .into_iter()

@@ -71,6 +71,13 @@ impl Device {
         self
     }
 
+    /// Moves the device to another node. A tunnel's socket stays behind.
+    #[track_caller]
+    pub fn move_to(&self, node: &Node) -> Self {
+        self.set(&format!("netns {}", node.namespace_path()));
+        node.device(self.name())
+    }
+
     /// With offloads, a veth hands its peer unfinished checksums and oversize segments.
     #[track_caller]
     pub fn offloads(&self, on: bool) -> &Self {

@@ -30,12 +30,16 @@ id! {
     LinkId
 }
 id! {
-    /// A routed interface.
+    /// A routed interface, or one of the circuits of a bridge, which are numbered after those.
     InterfaceId
 }
 id! {
-    /// A routing table.
+    /// A routing table, or one of the bridges' MAC-VRFs, which are numbered after those.
     VrfId
+}
+id! {
+    /// A broadcast domain: a VLAN-based bridge, or one VLAN of a VLAN-aware one.
+    BridgeId
 }
 id! {
     /// An Ethernet Segment that this PE is configured with.

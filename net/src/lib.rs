@@ -17,7 +17,7 @@ pub mod wire;
 pub use address::{host_prefix, is_link_local, is_unicast};
 pub use device::{Device, PciAddress};
 pub use esi::Esi;
-pub use ids::{InterfaceId, LinkId, PortId, SegmentId, VrfId};
+pub use ids::{BridgeId, InterfaceId, LinkId, PortId, SegmentId, VrfId};
 pub use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 pub use mac::Mac;
 pub use rd::{Rd, RouteTarget};

@@ -56,6 +56,18 @@ impl Mac {
         }
     }
 
+    /// A locally administered address, on which all routers that share an IP address agree.
+    pub fn derived_from(address: IpAddr) -> Self {
+        let (version, [a, b, c, d]) = match address {
+            IpAddr::V4(v4) => (0xa4, v4.octets()),
+            IpAddr::V6(v6) => {
+                let fnv = |hash: u32, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193);
+                (0xa6, v6.octets().into_iter().fold(0x811c_9dc5, fnv).to_be_bytes())
+            }
+        };
+        Self([0x02, version, a, b, c, d])
+    }
+
     /// The IPv6 link-local address formed from this one (RFC 2464 4 and 5).
     pub fn link_local(self) -> Ipv6Addr {
         let [a, b, c, d, e, f] = self.0;

@@ -88,6 +88,8 @@ impl Control<'_> {
         let mut is_busy = self.serve_bgp().await;
         let now = Instant::now();
         self.read_carriers(now);
+        let sightings = std::iter::from_fn(|| self.workers.exchange.take_sighting()).take(BURST);
+        is_busy |= sightings.map(|sighting| self.engine.learn(now, sighting)).count() == BURST;
         for class in [Class::Lacp, Class::Neighbor, Class::Resolve, Class::Icmp] {
             let punts = std::iter::from_fn(|| self.workers.exchange.take(class)).take(BURST);
             is_busy |= punts.map(|punt| self.engine.receive(now, &punt)).count() == BURST;
@@ -126,6 +128,9 @@ impl Control<'_> {
             Action::SetLink(port, up) => self.host.wish(|wishes| wishes.links.extend([(port, up)])),
             Action::SetTap(interface, up) => {
                 self.host.wish(|wishes| wishes.taps.extend([(interface, up)]))
+            }
+            Action::SetAnycast(address, is_there) => {
+                self.host.wish(|wishes| wishes.anycast.extend([(address, is_there)]))
             }
             Action::SetKernelRoute(prefix, gateways) => {
                 self.host.wish(|wishes| wishes.routes.extend([(prefix, gateways)]))

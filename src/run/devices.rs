@@ -16,16 +16,12 @@ pub struct Devices {
 
 pub fn settings(config: &Config, cpus: &Cpus) -> Settings {
     let port = |port: &plait_config::Port| {
-        let interfaces =
-            || config.interfaces.iter().filter(|interface| interface.link == port.link);
+        let users = || config.users_of(port.link);
         PortSettings {
             name: port.name.clone(),
             device: port.device.clone(),
-            mtu: interfaces().map(|interface| interface.mtu).max().unwrap_or(1500),
-            vlan_tags: interfaces()
-                .map(|interface| interface.vlan.ids().count() as u8)
-                .max()
-                .unwrap_or(0),
+            mtu: users().map(|(_, _, mtu, _)| mtu).max().unwrap_or(1500),
+            vlan_tags: users().map(|(_, vlan, ..)| vlan.ids().count() as u8).max().unwrap_or(0),
             rx_descriptors: port.rx_descriptors,
             tx_descriptors: port.tx_descriptors,
         }

@@ -23,6 +23,7 @@ use super::taps::Taps;
 pub struct Wishes {
     pub links: BTreeMap<PortId, bool>,
     pub taps: BTreeMap<InterfaceId, bool>,
+    pub anycast: BTreeMap<IpAddr, bool>,
     pub routes: BTreeMap<IpNet, Vec<(InterfaceId, IpAddr)>>,
     /// Dropped once the others are granted.
     receipt: Option<oneshot::Sender<()>>,
@@ -156,7 +157,8 @@ impl Keeper {
     }
 
     fn grant_wishes(&self) {
-        let Wishes { links, taps, routes, receipt } = std::mem::take(&mut *self.shared.wishes());
+        let Wishes { links, taps, anycast, routes, receipt } =
+            std::mem::take(&mut *self.shared.wishes());
         for (id, up) in links {
             let port = &self.names[id.index()];
             match self.devices.set_link(id, up) {
@@ -170,13 +172,16 @@ impl Keeper {
         }
         let taps =
             taps.into_iter().filter_map(|(id, up)| Some(self.taps.0.get(&id)?.set_carrier(up)));
+        let anycast = anycast.into_iter().flat_map(|(address, is_there)| {
+            self.taps.0.values().map(move |tap| tap.set_anycast(address, is_there))
+        });
         let routes = routes.into_iter().map(|(prefix, gateways)| {
             let hops = gateways
                 .into_iter()
                 .filter_map(|(id, gateway)| Some((self.taps.0.get(&id)?.index(), gateway)));
             self.routes.replace(prefix, &hops.collect::<Vec<_>>())
         });
-        for error in taps.chain(routes).filter_map(Result::err) {
+        for error in taps.chain(anycast).chain(routes).filter_map(Result::err) {
             tracing::warn!(%error, "cannot bring the kernel up to date");
         }
         drop(receipt);

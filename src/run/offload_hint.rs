@@ -20,10 +20,8 @@ pub struct OffloadHint {
 
 impl OffloadHint {
     pub fn new(config: &Config, workers: &[Arc<Counters>]) -> Self {
-        let ports = PortId::enumerate(&config.ports).map(|(id, port)| {
-            let interfaces = InterfaceId::enumerate(&config.interfaces);
-            (id, interfaces.filter(|(_, it)| it.link == port.link).map(|(id, _)| id).collect())
-        });
+        let ports = PortId::enumerate(&config.ports)
+            .map(|(id, port)| (id, config.users_of(port.link).map(|(id, ..)| id).collect()));
         Self { workers: workers.to_vec(), seen: 0, ports: ports.collect(), remedies: Vec::new() }
     }
 

@@ -5,19 +5,21 @@ use std::fmt::Display;
 
 use plait_api::{LacpPort, LocalSegment, NextHop, Path, RemoteSegment, Route, Row, Session};
 
+use super::bridging;
 use super::table::Line;
 
 /// A line, from each column's heading and value.
-macro_rules! line {
+macro_rules! cells {
     ($($heading:literal: $value:expr),+ $(,)?) => {
         Line { headings: &[$($heading),+], cells: vec![$($value.to_string()),+] }
     };
 }
+pub(super) use cells;
 
 pub fn of(row: &Row) -> Vec<Line> {
     match row {
         Row::Sessions(it) => vec![session(it)],
-        Row::Hosts(it) => vec![line! {
+        Row::Hosts(it) => vec![cells! {
             "VRF": it.vrf, "INTERFACE": it.interface, "ADDRESS": it.address, "MAC": list(it.mac), "STATE": it.state,
             "AGE": duration(it.age_seconds),
         }],
@@ -25,14 +27,18 @@ pub fn of(row: &Row) -> Vec<Line> {
         Row::Routes(it) => route(it),
         Row::Local(it) => local_segment(it),
         Row::Remote(it) => remote_segment(it),
-        Row::Interfaces(it) => vec![line! {
-            "INTERFACE": it.name, "VRF": it.vrf, "PORT": it.port, "VLAN": list(&it.vlan), "STATE": up(it.up), "MAC": it.mac,
+        Row::Bridges(it) => bridging::bridge(it),
+        Row::Macs(it) => bridging::mac(it),
+        Row::Bindings(it) => vec![bridging::binding(it)],
+        Row::Interfaces(it) => vec![cells! {
+            "INTERFACE": it.name, "VRF": or_dash(&it.vrf), "BRIDGE": list(&it.bridge), "PORT": or_dash(&it.port),
+            "VLAN": list(&it.vlan), "STATE": up(it.up), "MAC": list(it.mac.is_unicast().then_some(it.mac)),
             "MTU": it.mtu, "RX": count(&it.counters, "rx-packets"), "TX": count(&it.counters, "tx-packets"),
             "ADDRESSES": list(&it.addresses),
         }],
         Row::Ports(it) => {
             let count = |name| count(&it.counters, name);
-            let port = line! {
+            let port = cells! {
                 "PORT": it.name, "DEVICE": it.device, "DRIVER": it.driver, "LINK": up(it.up), "RX": count("rx-packets"),
                 "TX": count("tx-packets"), "MISSED": count("rx-missed") + count("rx-no-buffer"),
                 "ERRORS": count("rx-errors") + count("tx-errors"),
@@ -41,14 +47,14 @@ pub fn of(row: &Row) -> Vec<Line> {
         }
         Row::Counters(it) if it.value == 0 => Vec::new(),
         Row::Counters(it) => {
-            vec![line! { "GROUP": it.group, "COUNTER": it.name, "VALUE": it.value }]
+            vec![cells! { "GROUP": it.group, "COUNTER": it.name, "VALUE": it.value }]
         }
         Row::End | Row::Error(_) => Vec::new(),
     }
 }
 
 fn session(it: &Session) -> Line {
-    line! {
+    cells! {
         "NEIGHBOR": it.address, "AS": it.asn, "STATE": it.state, "UP": list(it.uptime_seconds.map(duration)),
         "RECEIVED": it.routes_received, "ADVERTISED": it.routes_advertised, "FLAPS": count(&it.counters, "flaps"),
         "BAD UPDATES": count(&it.counters, "treated-as-withdraw") + count(&it.counters, "error-resets"),
@@ -58,7 +64,7 @@ fn session(it: &Session) -> Line {
 
 fn path(it: &Path) -> Line {
     let targets = it.route_targets.iter().map(|target| format!("target {target}"));
-    line! {
+    cells! {
         "BEST": if it.best { "*" } else { "" }, "ROUTE": it.key, "FROM": it.neighbor.map_or("local".into(), |it| it.to_string()),
         "NEXT HOP": it.next_hop, "ESI": list(it.esi), "LABEL FIELD": list(&it.labels),
         "COMMUNITIES": list(targets.chain(it.communities.iter().cloned())),
@@ -70,7 +76,7 @@ fn route(it: &Route) -> Vec<Line> {
     let (used, unused): (Vec<_>, Vec<_>) =
         it.sources.iter().partition(|source| source.unused.is_none());
     let line = |source: &str, share: String, via: String, esi: String| {
-        line! { "VRF": it.vrf, "PREFIX": it.prefix, "SOURCE": source, "SHARE": share, "VIA": via, "ESI": esi }
+        cells! { "VRF": it.vrf, "PREFIX": it.prefix, "SOURCE": source, "SHARE": share, "VIA": via, "ESI": esi }
     };
     let mut esis: Vec<_> = used.iter().filter_map(|source| source.esi).collect();
     esis.sort_unstable();
@@ -89,31 +95,34 @@ fn route(it: &Route) -> Vec<Line> {
     hops.chain(reasons).collect()
 }
 
-fn via(hop: &NextHop) -> String {
+pub fn via(hop: &NextHop) -> String {
     match (hop.address, &hop.interface, &hop.encapsulation) {
         (Some(vtep), _, Some(encapsulation)) => {
             format!("{vtep} {encapsulation} {}", list(hop.label))
         }
         (Some(neighbor), Some(interface), _) => format!("{neighbor} on {interface}"),
-        (None, Some(interface), _) => interface.clone(),
+        (None, Some(interface), _) => match hop.router_mac {
+            Some(mac) => format!("{mac} on {interface}"),
+            None => interface.clone(),
+        },
         _ => hop.kind.clone(),
     }
 }
 
 fn local_segment(it: &LocalSegment) -> Vec<Line> {
-    let segment = line! {
+    let segment = cells! {
         "SEGMENT": it.name, "ESI": list(it.esi), "ON": it.attachment, "MODE": it.mode, "STATE": it.state,
-        "MEMBERS": list(&it.members), "REASON": list(&it.reason),
+        "ANYCAST": list(it.anycast_vtep), "MEMBERS": list(&it.members), "REASON": list(&it.reason),
     };
     let forwarders = it.forwarders.iter().map(|elected| {
-        line! { "SEGMENT": it.name, "VRF": elected.vrf, "DF": elected.df, "BACKUP": list(elected.backup), "ELECTION": it.algorithm }
+        cells! { "SEGMENT": it.name, "VRF": elected.vrf, "DF": elected.df, "BACKUP": list(elected.backup), "ELECTION": it.algorithm }
     });
     [segment].into_iter().chain(forwarders).chain(it.lacp.iter().map(lacp)).collect()
 }
 
 fn lacp(it: &LacpPort) -> Line {
     let duties = [(it.collecting, "collecting"), (it.distributing, "distributing")];
-    line! {
+    cells! {
         "LACP PORT": it.port, "PARTNER": list(it.partner_system), "KEY": list(it.partner_key), "RECEIVE": it.receive,
         "SELECTION": it.selection, "STATE": list(duties.iter().filter(|(is_on, _)| *is_on).map(|(_, duty)| duty)),
         "SENT": it.sent, "RECEIVED": it.received,
@@ -122,29 +131,34 @@ fn lacp(it: &LacpPort) -> Line {
 
 fn remote_segment(it: &RemoteSegment) -> Vec<Line> {
     let lines = it.pes.iter().map(|pe| {
-        line! {
+        cells! {
             "ESI": it.esi, "VRF": it.vrf, "MODE": it.mode, "PE": pe.address, "ROLE": list(&pe.role), "WEIGHT": list(pe.weight),
-            "SHARE": percent(pe.share), "REASON": list(&pe.unused),
+            "SHARE": if it.anycast_vtep.is_some() && pe.unused.is_none() { "any".into() } else { percent(pe.share) },
+            "ANYCAST": list(pe.anycast_vtep), "REASON": list(pe.unused.iter().chain(&it.anycast_unused)),
         }
     });
     lines.collect()
 }
 
 /// The items with commas between them, or a dash if there are none.
-fn list(items: impl IntoIterator<Item = impl Display>) -> String {
+pub fn list(items: impl IntoIterator<Item = impl Display>) -> String {
     let items: Vec<String> = items.into_iter().map(|item| item.to_string()).collect();
     if items.is_empty() { "-".into() } else { items.join(", ") }
+}
+
+fn or_dash(text: &str) -> &str {
+    if text.is_empty() { "-" } else { text }
 }
 
 fn count(counters: &BTreeMap<String, u64>, name: &str) -> u64 {
     counters.get(name).copied().unwrap_or(0)
 }
 
-fn up(is_up: bool) -> &'static str {
+pub fn up(is_up: bool) -> &'static str {
     if is_up { "up" } else { "down" }
 }
 
-fn percent(share: f64) -> String {
+pub fn percent(share: f64) -> String {
     format!("{:.0}%", share * 100.0)
 }
 

@@ -1,5 +1,6 @@
 //! `plait show`.
 
+mod bridging;
 mod json;
 mod lines;
 mod table;

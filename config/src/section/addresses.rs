@@ -81,11 +81,21 @@ impl<'a> Addresses<'a> {
         address: IpAddr,
         value: Value,
     ) -> Checked<()> {
-        let vtep = self.vteps.get(&address).copied().filter(|_| vrf == VrfId::UNDERLAY);
-        match self.assigned.holder(&scoped(vrf, interface, address)).or(vtep) {
+        match self.holder(vrf, interface, address) {
             Some(own) => Err(value.clash(own, "is our own address", "write that of the other end")),
             None => Ok(()),
         }
+    }
+
+    /// Where an address is given as ours, if it is.
+    pub fn holder(
+        &self,
+        vrf: VrfId,
+        interface: Option<InterfaceId>,
+        address: IpAddr,
+    ) -> Option<Value<'a>> {
+        let vtep = self.vteps.get(&address).copied().filter(|_| vrf == VrfId::UNDERLAY);
+        self.assigned.holder(&scoped(vrf, interface, address)).or(vtep)
     }
 
     /// Whether an address lies in the subnet of an underlay interface.

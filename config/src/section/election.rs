@@ -25,5 +25,12 @@ pub fn read(table: &Table) -> Checked<Election> {
             table.forbid(key, "needs an election by preference", remedy);
         }
     }
-    Ok(Election { algorithm: algorithm?, preference: preference?, preempt: preempt?, wait: wait? })
+    let is_ac_influenced = table.or("ac-influenced", false, Value::boolean);
+    Ok(Election {
+        algorithm: algorithm?,
+        preference: preference?,
+        preempt: preempt?,
+        wait: wait?,
+        is_ac_influenced: is_ac_influenced?,
+    })
 }

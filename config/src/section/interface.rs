@@ -4,12 +4,28 @@ use plait_net::wire::ether_type;
 use plait_net::{Device, InterfaceId, IpNet, LinkId, Vid, VlanTags, VrfId};
 
 use super::addresses::Addresses;
+use super::anycast::Anycast;
+use super::bridge::Bridges;
+use super::irb::{self, Irbs};
 use super::link::Links;
 use super::vrf::Vrfs;
-use crate::Interface;
-use crate::read::{Checked, Claims, Keys, Names, Table, Value};
+use crate::read::{Checked, Keys, Names, Table, Value};
+use crate::{Interface, IrbMode, Router};
 
-const KEYS: Keys = &["port", "vlan", "vlan-protocol", "vrf", "addresses", "mtu", "mac"];
+const KEYS: Keys = &[
+    "port",
+    "vlan",
+    "vlan-protocol",
+    "vrf",
+    "addresses",
+    "mtu",
+    "mac",
+    "bridge",
+    "irb",
+    "advertise-gateway",
+    "anycast-vtep",
+    "anycast-addresses",
+];
 const PROTOCOLS: &[(&str, u16)] =
     &[("802.1q", ether_type::VLAN), ("802.1ad", ether_type::SERVICE_VLAN)];
 const MAX_INTERFACES: usize = 16_384;
@@ -30,24 +46,32 @@ pub struct Interfaces<'a> {
 }
 
 struct Reader<'a, 'b> {
+    router: Checked<&'b Router>,
     links: &'b Links<'a>,
     vrfs: &'b Vrfs<'a>,
     addresses: &'b mut Addresses<'a>,
-    tags: Claims<'a, (LinkId, VlanTags)>,
+    bridges: &'b mut Bridges<'a>,
+    anycast: &'b mut Anycast<'a>,
+    irbs: Irbs<'a>,
 }
 
 /// Reads the tables, and notes their addresses.
 pub fn read<'a>(
     file: &Table<'a>,
+    router: Checked<&Router>,
     links: &Links<'a>,
     vrfs: &Vrfs<'a>,
+    bridges: &mut Bridges<'a>,
     addresses: &mut Addresses<'a>,
+    anycast: &mut Anycast<'a>,
 ) -> Interfaces<'a> {
     let (tables, complete) = file.named("interface", KEYS, MAX_INTERFACES);
-    let mut reader = Reader { links, vrfs, addresses, tags: Claims::default() };
+    let mut reader =
+        Reader { router, links, vrfs, addresses, bridges, anycast, irbs: Irbs::default() };
     let list: Vec<_> =
         InterfaceId::enumerate(&tables).map(|(id, table)| reader.interface(id, table)).collect();
     addresses.check_overlaps();
+    irb::check_anycast(&list, &tables);
     let faulty = list.iter().find_map(|interface| interface.as_ref().err().copied());
     let names = Names::new("interfaces", tables.iter().map(|table| table.name).collect(), complete);
     Interfaces { list, tables, names, sound: faulty.map_or(complete, Err) }
@@ -55,38 +79,65 @@ pub fn read<'a>(
 
 impl<'a> Reader<'a, '_> {
     fn interface(&mut self, id: InterfaceId, table: &Table<'a>) -> Checked<Interface> {
-        let vlan = table.or("vlan", VlanTags::Untagged, vlan_tags);
-        let link = table.required("port", "\"uplink\"", |value| {
-            let (link, tags) = (self.links.resolve(value)?, vlan?);
-            let problem = format_args!("has two interfaces with the same tags ({tags})");
-            self.tags.claim((link, tags), value, problem, "give one another `vlan` or `port`")?;
-            Ok(link)
-        });
-        let vlan_type = vlan_type(table, vlan);
         let vrf = table.or("vrf", VrfId::UNDERLAY, |value| self.vrfs.resolve(value));
-        if matches!(vrf, Ok(VrfId::UNDERLAY)) {
+        let irb = self.irbs.read(table, self.bridges, (self.vrfs, vrf));
+        let is_on_bridge = table.get("bridge").is_some() || table.intact("bridge").is_err();
+        let place = (!is_on_bridge).then(|| self.place(table)).transpose();
+        if matches!(vrf, Ok(VrfId::UNDERLAY)) && !is_on_bridge {
             self.check_tap_name(table);
         }
-        let addresses = table.required("addresses", "[\"192.0.2.1/24\"]", |value| {
+        let mut assign = |value: Value<'a>| {
             value.list(1..=MAX_ADDRESSES, |item| {
                 let address = host_address(item)?;
                 self.addresses.assign(vrf?, id, address, item).map(|()| address)
             })
-        });
+        };
+        let addresses = match &irb {
+            Ok(Some((irb, _))) if irb.mode == IrbMode::Supplementary => {
+                table.or("addresses", Vec::new(), assign)
+            }
+            Err(_) => table.or("addresses", Vec::new(), assign),
+            _ => table.required("addresses", "[\"192.0.2.1/24\"]", &mut assign),
+        };
         let has_ipv6 = addresses.iter().flatten().any(|address| address.addr().is_ipv6());
-        let mtu = table.or("mtu", 1500, |value| mtu(value, has_ipv6));
+        let bridge_mtu = irb.as_ref().ok().and_then(|irb| Some(irb.as_ref()?.1));
+        let mtu = mtu(table, has_ipv6, bridge_mtu);
         let mac = table.optional("mac", Value::mac);
+        let anycast_vtep = self.anycast.read(table, self.router);
+        if matches!(vrf, Ok(VrfId::UNDERLAY)) {
+            table.forbid("anycast-vtep", "is for a tenant's subnets", "add `vrf`, or remove this");
+        }
+        let (irb, addresses, place) = (irb?.map(|(irb, _)| irb), addresses?, place?);
+        let mac = match &irb {
+            Some(irb) if mac?.is_none() => Some(irb::default_mac(irb, &addresses, self.router?)),
+            _ => mac?,
+        };
         Ok(Interface {
             name: table.name.to_owned(),
-            link: link?,
-            vlan: vlan?,
-            vlan_type: vlan_type?,
+            link: place.map(|(link, ..)| link),
+            irb,
+            vlan: place.map_or(VlanTags::Untagged, |(_, vlan, _)| vlan),
+            vlan_type: place.map_or(ether_type::VLAN, |(.., vlan_type)| vlan_type),
             vrf: vrf?,
-            addresses: addresses?,
+            addresses,
             mtu: mtu?,
-            mac: mac?,
+            mac,
             segment: None,
+            anycast_vtep: anycast_vtep?,
         })
+    }
+
+    /// The link, the tags and their type.
+    fn place(&mut self, table: &Table<'a>) -> Checked<(LinkId, VlanTags, u16)> {
+        let vlan = table.or("vlan", VlanTags::Untagged, vlan_tags);
+        let link = table.required("port", "\"uplink\"", |value| {
+            let (link, tags) = (self.links.resolve(value)?, vlan?);
+            let problem = format_args!("has two interfaces with the same tags ({tags})");
+            let remedy = "give one another `vlan` or `port`";
+            self.bridges.circuits.tags.claim((link, tags), value, problem, remedy).map(|()| link)
+        });
+        let vlan_type = vlan_type(table, vlan);
+        Ok((link?, vlan?, vlan_type?))
     }
 
     fn check_tap_name(&self, table: &Table) {
@@ -107,7 +158,8 @@ impl<'a> Reader<'a, '_> {
     }
 }
 
-fn vlan_tags(value: Value) -> Checked<VlanTags> {
+/// A `vlan` key.
+pub fn vlan_tags(value: Value) -> Checked<VlanTags> {
     let ids = value.list(1..=2, |item| item.integer(1..=4094))?;
     let mut ids = ids.into_iter().filter_map(Vid::new);
     Ok(match (ids.next(), ids.next()) {
@@ -116,7 +168,8 @@ fn vlan_tags(value: Value) -> Checked<VlanTags> {
     })
 }
 
-fn vlan_type(table: &Table, vlan: Checked<VlanTags>) -> Checked<u16> {
+/// The `vlan-protocol` of a table with these tags.
+pub fn vlan_type(table: &Table, vlan: Checked<VlanTags>) -> Checked<u16> {
     let given = table.optional("vlan-protocol", |value| match vlan {
         Ok(VlanTags::Untagged) => Err(value.refuse("needs a tag", "add `vlan`, or remove this")),
         _ => value.keyword(PROTOCOLS),
@@ -144,10 +197,20 @@ fn host_address(value: Value) -> Checked<IpNet> {
     Err(value.refuse(problem, format_args!("write a host's address in {}", prefix.trunc())))
 }
 
-fn mtu(value: Value, has_ipv6: bool) -> Checked<u16> {
-    let mtu = value.integer(576..=9216)?;
-    if has_ipv6 && mtu < MIN_IPV6_MTU {
-        return Err(value.refuse("is too small for IPv6", format!("write at least {MIN_IPV6_MTU}")));
+/// An IRB's is its bridge's, or less.
+fn mtu(table: &Table, has_ipv6: bool, of_bridge: Option<u16>) -> Checked<u16> {
+    let remedy = format!("write at least {MIN_IPV6_MTU}");
+    let given = table.optional("mtu", |value| match value.integer(576..=9216)? {
+        ..MIN_IPV6_MTU if has_ipv6 => Err(value.refuse("is too small for IPv6", &remedy)),
+        mtu if of_bridge.is_some_and(|most| mtu > most) => {
+            Err(value.refuse("is above the bridge's", "raise the bridge's `mtu` too"))
+        }
+        mtu => Ok(mtu),
+    })?;
+    match given.or(of_bridge).unwrap_or(1500) {
+        ..MIN_IPV6_MTU if has_ipv6 => {
+            Err(table.refuse("is on a bridge whose `mtu` is too small for IPv6", remedy))
+        }
+        mtu => Ok(mtu),
     }
-    Ok(mtu)
 }

@@ -1,13 +1,18 @@
 //! The keys, defaults and rules of each table, read in the order in which they refer to each other.
 
 mod addresses;
+mod anycast;
 mod bgp;
+mod bridge;
+mod circuit;
 mod dataplane;
 mod election;
 mod esi;
 mod interface;
+mod irb;
 mod lacp;
 mod link;
+mod numbering;
 mod rd;
 mod route;
 mod router;
@@ -26,6 +31,7 @@ pub const KEYS: Keys = &[
     "bundle",
     "interface",
     "vrf",
+    "bridge",
     "underlay",
     "segment",
     "route",
@@ -42,24 +48,39 @@ pub fn read(file: &Table) -> Checked<Config> {
     let router_ref = router.as_ref().map_err(|reported| *reported);
     let dataplane = dataplane::read(file);
     let mut links = link::read(file, router_ref);
-    let vrfs = vrf::read(file, router_ref);
-    let mut interfaces = interface::read(file, &links, &vrfs, &mut addresses);
-    let segments = segment::read(file, router_ref, &mut links, &vrfs, &mut interfaces, &addresses);
+    let mut vrfs = vrf::read(file, router_ref);
+    let mut bridges = bridge::read(file, router_ref, &links, &mut vrfs);
+    let mut anycast = anycast::Anycast::default();
+    let mut interfaces = interface::read(
+        file,
+        router_ref,
+        &links,
+        &vrfs,
+        &mut bridges,
+        &mut addresses,
+        &mut anycast,
+    );
+    let users = (&mut interfaces, &mut bridges);
+    let segments =
+        segment::read(file, router_ref, &mut links, &vrfs, users, &addresses, &mut anycast);
+    anycast.finish(&mut addresses);
     let routes = route::read(file, &vrfs, &interfaces, &addresses);
     let bgp = bgp::read(file, router_ref, &interfaces, &addresses);
     let (evpn, arp_nd, icmp) = (timers::evpn(file), timers::arp_nd(file), timers::icmp(file));
-    Ok(Config {
+    Ok(numbering::complete(Config {
         router: router?,
         dataplane: dataplane?,
         ports: links.ports?,
         links: all(links.list)?,
         interfaces: all(interfaces.list)?,
         vrfs: vrfs.list?,
+        bridges: bridges.list?,
+        circuits: bridges.circuits.list,
         segments: segments?,
         routes: routes?,
         bgp: bgp?,
         evpn: evpn?,
         arp_nd: arp_nd?,
         icmp: icmp?,
-    })
+    }))
 }

@@ -33,6 +33,7 @@ pub fn read<'a>(file: &Table<'a>, addresses: &mut Addresses<'a>) -> Checked<Rout
         vtep: vteps[0].0,
         second_vtep: vteps.get(1).map(|(vtep, _)| *vtep),
         mac: mac?.unwrap_or(Mac([0x02, 0x00, a, b, c, d])),
+        is_mac_given: mac?.is_some(),
     })
 }
 

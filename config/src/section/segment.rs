@@ -7,6 +7,9 @@ use std::ops::Range;
 use plait_net::{Esi, LinkId, SegmentId, Vid, VrfId};
 
 use super::addresses::Addresses;
+use super::anycast::{self, Anycast};
+use super::bridge::Bridges;
+use super::circuit::Circuits;
 use super::election;
 use super::esi::{Origin, shared_mac};
 use super::interface::Interfaces;
@@ -28,7 +31,9 @@ const KEYS: Keys = &[
     "preference",
     "preempt",
     "df-wait",
+    "ac-influenced",
     "sync-targets",
+    "anycast-vtep",
 ];
 const MODES: &[(&str, Mode)] = &[
     ("all-active", Mode::AllActive),
@@ -45,32 +50,38 @@ struct Reader<'a, 'b> {
     links: &'b mut Links<'a>,
     vrfs: &'b Vrfs<'a>,
     addresses: &'b Addresses<'a>,
+    anycast: &'b mut Anycast<'a>,
     /// Who has each VLAN of a link, or with `None` all of it.
     owners: BTreeMap<(LinkId, Option<Vid>), (SegmentId, Value<'a>)>,
     ces: Claims<'a, (VrfId, IpAddr)>,
     esis: HashMap<Esi, Range<usize>>,
 }
 
-/// Reads the tables, and tells links their LACP and interfaces their segment.
+/// Reads the tables, and tells links their LACP, and interfaces and circuits their segment.
 pub fn read<'a>(
     file: &Table<'a>,
     router: Checked<&Router>,
     links: &mut Links<'a>,
     vrfs: &Vrfs<'a>,
-    interfaces: &mut Interfaces<'a>,
+    (interfaces, bridges): (&mut Interfaces<'a>, &mut Bridges<'a>),
     addresses: &Addresses<'a>,
+    anycast: &mut Anycast<'a>,
 ) -> Checked<Vec<Segment>> {
     let (tables, _) = file.named("segment", KEYS, MAX_SEGMENTS);
     let (owners, ces, esis) = Default::default();
-    let mut reader = Reader { router, links, vrfs, addresses, owners, ces, esis };
+    let mut reader = Reader { router, links, vrfs, addresses, anycast, owners, ces, esis };
     let segments: Vec<_> =
         SegmentId::enumerate(&tables).map(|(id, table)| reader.segment(id, table)).collect();
-    let in_use = reader.attach(interfaces, &segments);
+    let mut in_use = reader.attach(interfaces, &segments);
+    reader.attach_circuits(&mut bridges.circuits, &mut in_use);
     for ((segment, table), in_use) in segments.iter().zip(&tables).zip(in_use) {
         let on_link =
             segment.as_ref().is_ok_and(|it| !matches!(it.attachment, Attachment::Ce { .. }));
-        if on_link && !in_use && interfaces.sound.is_ok() {
-            table.refuse("has no interface", "add an [interface.NAME] on its port and VLANs");
+        if on_link && !in_use && interfaces.sound.is_ok() && bridges.list.is_ok() {
+            table.refuse(
+                "has no interface",
+                "add an [interface.NAME] on its port and VLANs, or put those in a bridge",
+            );
         }
     }
     all(segments)
@@ -95,6 +106,12 @@ impl<'a> Reader<'a, '_> {
         let election = election::read(table);
         let sync_targets =
             table.or("sync-targets", SyncTargets::EsImport, |value| value.keyword(SYNC_TARGETS));
+        let anycast_vtep = self.anycast.read(table, self.router);
+        anycast::check_segment(table, mode, election);
+        if matches!(mode, Ok(Mode::PortActive)) && election.is_ok_and(|it| it.is_ac_influenced) {
+            let problem = "does not go with port-active, where one PE has the whole link";
+            table.forbid("ac-influenced", problem, "remove it");
+        }
         Ok(Segment {
             name: table.name.to_owned(),
             esi: esi?,
@@ -103,6 +120,8 @@ impl<'a> Reader<'a, '_> {
             weight: weight?,
             election: election?,
             sync_targets: sync_targets?,
+            anycast_vtep: anycast_vtep?,
+            esi_label: None,
         })
     }
 
@@ -220,13 +239,16 @@ impl<'a> Reader<'a, '_> {
         for (interface, table) in interfaces.list.iter_mut().zip(&interfaces.tables) {
             let Ok(interface) = interface else { continue };
             let outermost = interface.vlan.ids().next();
-            let Some((id, _)) = self.owner(interface.link, outermost) else { continue };
+            let Some(link) = interface.link else { continue };
+            let Some((id, _)) = self.owner(link, outermost) else { continue };
             let Ok(segment) = &segments[id.index()] else { continue };
             in_use[id.index()] = true;
             interface.segment = Some(id);
-            let lacp = self.links.get(interface.link).ok().and_then(|link| link.lacp);
+            let lacp = self.links.get(link).ok().and_then(|link| link.lacp);
             let seed = segment.esi.or(lacp.map(|lacp| Esi::from_lacp(lacp.system_id, lacp.key)));
             interface.mac = interface.mac.or(seed.map(shared_mac));
+            let remedy = format!("move it to [segment.{}]", segment.name);
+            table.forbid("anycast-vtep", "is on an interface of a segment", &remedy);
             if interface.vrf == VrfId::UNDERLAY && self.vrfs.underlay_lacks_targets {
                 table.refuse(
                     format_args!("is in the underlay and on segment `{}`", segment.name),
@@ -235,5 +257,18 @@ impl<'a> Reader<'a, '_> {
             }
         }
         in_use
+    }
+
+    /// A peer's route names only the segment, so that must tell the circuit.
+    fn attach_circuits(&self, circuits: &mut Circuits<'a>, in_use: &mut [bool]) {
+        let mut taken = Claims::default();
+        for (circuit, value) in circuits.list.iter_mut().zip(&circuits.values) {
+            let Some((id, _)) = self.owner(circuit.link, circuit.vlan.ids().next()) else {
+                continue;
+            };
+            (in_use[id.index()], circuit.segment) = (true, Some(id));
+            let problem = "puts one segment into a bridge twice";
+            taken.claim((circuit.bridge, id), *value, problem, "keep one of the two").ok();
+        }
     }
 }

@@ -3,14 +3,24 @@
 use std::time::Duration;
 
 use crate::read::{Checked, Table, Value};
-use crate::{ArpNd, Evpn, Icmp};
+use crate::{AnycastFallback, ArpNd, Duplicates, Evpn, Icmp};
 
 const MAX_RATE: u32 = 1_000_000;
 
 /// Reads `[evpn]`.
 pub fn evpn(file: &Table) -> Checked<Evpn> {
-    let keys =
-        &["delayed-deletion", "retention", "startup-delay", "core-isolation", "all-active-p-bit"];
+    let keys = &[
+        "delayed-deletion",
+        "retention",
+        "startup-delay",
+        "core-isolation",
+        "all-active-p-bit",
+        "duplicate-moves",
+        "duplicate-window",
+        "duplicate-retry",
+        "anycast-threshold",
+        "anycast-collect",
+    ];
     let table = file.section("evpn", keys);
     let timer = |key, default| {
         table.or(key, Duration::from_secs(default), |value| value.duration(Duration::ZERO))
@@ -20,13 +30,35 @@ pub fn evpn(file: &Table) -> Checked<Evpn> {
     let startup_delay = timer("startup-delay", 30);
     let all_active_p_bit = table.or("all-active-p-bit", true, Value::boolean);
     let core_isolation = table.or("core-isolation", true, Value::boolean);
+    let (duplicates, anycast_fallback) = (duplicates(&table), anycast_fallback(&table));
     Ok(Evpn {
         delayed_deletion: delayed_deletion?,
         retention: retention?,
         startup_delay: startup_delay?,
         core_isolation: core_isolation?,
         all_active_p_bit: all_active_p_bit?,
+        duplicates: duplicates?,
+        anycast_fallback: anycast_fallback?,
     })
+}
+
+fn duplicates(table: &Table) -> Checked<Duplicates> {
+    let second = Duration::from_secs(1);
+    let moves = table.or("duplicate-moves", 5, |value| value.integer(2..=1_000_000));
+    let window = table.or("duplicate-window", 180 * second, |value| value.duration(second));
+    let retry = table.or("duplicate-retry", 540 * second, |value| value.duration(second));
+    Ok(Duplicates { moves: moves?, window: window?, retry: retry? })
+}
+
+fn anycast_fallback(table: &Table) -> Checked<Option<AnycastFallback>> {
+    let threshold = table.optional("anycast-threshold", |value| value.integer(2..=256));
+    let collect =
+        table.or("anycast-collect", Duration::from_secs(3), |value| value.duration(Duration::ZERO));
+    if matches!(threshold, Ok(None)) {
+        table.forbid("anycast-collect", "needs `anycast-threshold`", "add that, or remove this");
+    }
+    let collect = collect?;
+    Ok(threshold?.map(|threshold| AnycastFallback { threshold, collect }))
 }
 
 /// Reads `[arp-nd]`.

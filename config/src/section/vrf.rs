@@ -28,6 +28,10 @@ pub struct Vrfs<'a> {
     pub list: Checked<Vec<Vrf>>,
     /// Whether the underlay is known to have no route targets.
     pub underlay_lacks_targets: bool,
+    /// The VNIs and labels in use.
+    pub services: Claims<'a, Service>,
+    /// The RDs that are given.
+    pub rds: Claims<'a, Rd>,
     names: Names<'a>,
 }
 
@@ -61,6 +65,8 @@ pub fn read<'a>(file: &Table<'a>, router: Checked<&Router>) -> Vrfs<'a> {
         underlay_lacks_targets: file.intact(UNDERLAY).is_ok()
             && underlay_targets.as_ref().is_ok_and(Vec::is_empty),
         list: drafts.and_then(|drafts| Ok(finish(router?, underlay_targets?, &tables, drafts))),
+        services,
+        rds,
         names: Names::new("VRFs", tables.iter().map(|table| table.name).collect(), complete),
     }
 }
@@ -102,34 +108,50 @@ fn draft<'a>(
         let remedy = "rename it; the global table's route targets go under [underlay]";
         return Err(table.refuse("has a reserved name", remedy));
     }
-    let service = service(table).and_then(|(service, value)| {
-        services.claim(service, value, "is used twice", "give each VRF its own").map(|()| service)
-    });
-    let rd = table.optional("rd", |value| {
-        let rd = rd::read(value, router)?;
-        rds.claim(rd, value, "is used twice", "give each VRF its own, or leave it out").map(|()| rd)
-    });
+    let service = encapsulation(table).and_then(|kind| service(table, kind, services));
+    let rd = given_rd(table, router, rds);
     let weight = table.optional("weight", weight);
+    let (import_targets, export_targets) = route_targets(table)?;
+    Ok(Draft { service: service?, rd: rd?, import_targets, export_targets, weight: weight? })
+}
+
+/// The `rd` of a VRF or a bridge.
+pub fn given_rd<'a>(
+    table: &Table<'a>,
+    router: Checked<&Router>,
+    rds: &mut Claims<'a, Rd>,
+) -> Checked<Option<Rd>> {
+    table.optional("rd", |value| {
+        let rd = rd::read(value, router)?;
+        let remedy = "give each VRF and bridge its own, or leave it out";
+        rds.claim(rd, value, "is used twice", remedy).map(|()| rd)
+    })
+}
+
+/// The import and the export targets of a VRF or a bridge.
+pub fn route_targets(table: &Table) -> Checked<(Vec<RouteTarget>, Vec<RouteTarget>)> {
     let [both, import, export] =
         ["route-targets", "import-targets", "export-targets"].map(|key| targets(table, key));
     let (both, import, export) = (both?, import?, export?);
     if both.is_empty() && import.is_empty() && export.is_empty() {
         return Err(table.refuse("has no route targets", "add route-targets = [\"65000:100\"]"));
     }
-    let import_targets = joined(table, "import-targets", &both, import);
-    let export_targets = joined(table, "export-targets", &both, export);
-    Ok(Draft {
-        service: service?,
-        rd: rd?,
-        import_targets: import_targets?,
-        export_targets: export_targets?,
-        weight: weight?,
-    })
+    let import = joined(table, "import-targets", &both, import);
+    let export = joined(table, "export-targets", &both, export);
+    Ok((import?, export?))
 }
 
-fn service<'a>(table: &Table<'a>) -> Checked<(Service, Value<'a>)> {
-    let encapsulation =
-        table.or("encapsulation", Encapsulation::Vxlan, |value| value.keyword(ENCAPSULATIONS))?;
+/// The `encapsulation` of a VRF or a bridge.
+pub fn encapsulation(table: &Table) -> Checked<Encapsulation> {
+    table.or("encapsulation", Encapsulation::Vxlan, |value| value.keyword(ENCAPSULATIONS))
+}
+
+/// The `vni` or the `label` of a VRF or a bridge.
+pub fn service<'a>(
+    table: &Table<'a>,
+    encapsulation: Encapsulation,
+    services: &mut Claims<'a, Service>,
+) -> Checked<Service> {
     let (key, range, other_key, other) = match encapsulation {
         Encapsulation::Vxlan => ("vni", 1..=Vni::MAX, "label", Encapsulation::MplsUdp),
         Encapsulation::MplsUdp => ("label", Label::MIN..=Label::MAX, "vni", Encapsulation::Vxlan),
@@ -144,7 +166,9 @@ fn service<'a>(table: &Table<'a>) -> Checked<(Service, Value<'a>)> {
             Encapsulation::Vxlan => Vni::new(number).map(Service::Vxlan),
             Encapsulation::MplsUdp => Label::new(number).map(Service::MplsUdp),
         };
-        Ok((service.expect("the range is that of the type"), value))
+        let service = service.expect("the range is that of the type");
+        let remedy = "give each VRF and bridge its own";
+        services.claim(service, value, "is used twice", remedy).map(|()| service)
     })
 }
 

@@ -3,11 +3,13 @@
 //! A client sends one [`Request`] as a line of JSON. The router answers with a line for each
 //! [`Row`], and closes with [`Row::End`] or [`Row::Error`].
 
+mod bridging;
 mod client;
 mod report;
 mod request;
 mod server;
 
+pub use bridging::*;
 pub use client::{ClientError, request};
 pub use report::*;
 pub use request::{Request, Topic};

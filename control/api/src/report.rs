@@ -6,6 +6,8 @@ use std::net::{IpAddr, Ipv4Addr};
 use plait_net::{Esi, IpNet, Mac, Rd, RouteTarget};
 use serde::{Deserialize, Serialize};
 
+use crate::{Binding, Bridge, MacAddress};
+
 /// One line of an answer. Its tag names the section of the report.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -22,7 +24,13 @@ pub enum Row {
     Local(LocalSegment),
     /// A segment as other PEs advertise it.
     Remote(RemoteSegment),
-    /// A routed interface.
+    /// A broadcast domain.
+    Bridges(Bridge),
+    /// A MAC in a bridge.
+    Macs(MacAddress),
+    /// An IP address in a bridge.
+    Bindings(Binding),
+    /// A routed interface, or a circuit of a bridge.
     Interfaces(Interface),
     /// A port.
     Ports(Port),
@@ -129,7 +137,7 @@ pub struct Route {
 /// One way for a route's packets.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct NextHop {
-    /// `tunnel`, `neighbor`, `connected`, `local` or `blackhole`.
+    /// `tunnel`, `neighbor`, `connected`, `circuit`, `local` or `blackhole`.
     pub kind: String,
     /// The far VTEP, or the neighbour.
     pub address: Option<IpAddr>,
@@ -173,11 +181,13 @@ pub struct LocalSegment {
     pub state: String,
     /// Why it is not up.
     pub reason: Option<String>,
+    /// The VTEP that its PEs share.
+    pub anycast_vtep: Option<IpAddr>,
     /// The PEs on it, this one included while it is.
     pub members: Vec<IpAddr>,
     /// The election algorithm in force.
     pub algorithm: String,
-    /// The outcome in each VRF. Empty until the first election.
+    /// The outcome in each VRF and bridge. Empty until the first election.
     pub forwarders: Vec<Forwarder>,
     /// The state of each port, if it runs LACP.
     pub lacp: Vec<LacpPort>,
@@ -186,7 +196,7 @@ pub struct LocalSegment {
 /// The outcome of an election.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Forwarder {
-    /// The VRF that it holds for.
+    /// The VRF or bridge that it holds for.
     pub vrf: String,
     /// The designated forwarder.
     pub df: IpAddr,
@@ -217,16 +227,20 @@ pub struct LacpPort {
     pub received: u64,
 }
 
-/// A segment as other PEs advertise it, in one VRF.
+/// A segment as other PEs advertise it, in one VRF or bridge.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct RemoteSegment {
-    /// The VRF.
+    /// The VRF or bridge.
     pub vrf: String,
     /// The ESI.
     pub esi: Esi,
     /// `all-active` or `single-active`.
     pub mode: String,
-    /// The PEs with an IP A-D route for it.
+    /// The anycast VTEP that its traffic goes to.
+    pub anycast_vtep: Option<IpAddr>,
+    /// Why none is used, if some PE offers one.
+    pub anycast_unused: Option<String>,
+    /// The PEs with an A-D route for it.
     pub pes: Vec<SegmentPe>,
 }
 
@@ -235,12 +249,14 @@ pub struct RemoteSegment {
 pub struct SegmentPe {
     /// Its VTEP.
     pub address: IpAddr,
-    /// Whether it has an IP A-D per ES route.
+    /// Whether it has an A-D per ES route.
     pub per_es: bool,
-    /// Whether it has an IP A-D per EVI route.
+    /// Whether it has an A-D per EVI route.
     pub per_evi: bool,
     /// `primary` or `backup`, if it says so.
     pub role: Option<String>,
+    /// The anycast VTEP that it offers.
+    pub anycast_vtep: Option<IpAddr>,
     /// The weight that it announces.
     pub weight: Option<u64>,
     /// Its share of the flows to a prefix that it does not advertise itself, from 0 to 1.
@@ -249,20 +265,22 @@ pub struct SegmentPe {
     pub unused: Option<String>,
 }
 
-/// A routed interface.
+/// A routed interface, or a circuit of a bridge.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Interface {
     /// Its name.
     pub name: String,
-    /// Its VRF.
+    /// Its VRF. Empty for a circuit.
     pub vrf: String,
-    /// Its port or bundle.
+    /// Its bridge, if it is a circuit or an IRB.
+    pub bridge: Option<String>,
+    /// Its port or bundle. Empty for an IRB.
     pub port: String,
     /// Its VLAN ids, outermost first.
     pub vlan: Vec<u16>,
     /// Whether it forwards.
     pub up: bool,
-    /// Its Ethernet address.
+    /// Its Ethernet address. Zero for a circuit.
     pub mac: Mac,
     /// Its MTU.
     pub mtu: u16,

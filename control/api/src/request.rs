@@ -23,6 +23,10 @@ pub enum Topic {
     Routes,
     /// Ethernet Segments: ours, and those of other PEs.
     Segments,
+    /// Bridges, with their circuits and where they flood to.
+    Bridges,
+    /// The MACs in bridges, and the IP addresses that are bound to them.
+    Macs,
     /// Interfaces and ports.
     Interfaces,
     /// Drops, punts and table sizes; only --json lists those at zero.
@@ -37,6 +41,8 @@ impl Topic {
             Self::Bgp => &["sessions", "paths"],
             Self::Routes => &["routes"],
             Self::Segments => &["local", "remote"],
+            Self::Bridges => &["bridges"],
+            Self::Macs => &["macs", "bindings"],
             Self::Interfaces => &["interfaces", "ports"],
             Self::Counters => &["counters"],
         }

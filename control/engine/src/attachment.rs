@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use plait_config::{Attachment, Segment};
 use plait_dataplane::{Injection, Source};
-use plait_net::{Esi, InterfaceId, LinkId, PortId, VrfId};
+use plait_net::{BridgeId, Esi, InterfaceId, LinkId, PortId, SegmentId, VrfId};
 
 use crate::{Action, Engine, PortReading};
 
@@ -61,7 +61,10 @@ impl Engine {
         // The ports take frames in before the partner is told that they do.
         let (receiving, sending) = (link.receiving(), link.sending());
         for interface in link.interfaces.clone() {
-            self.update_interface(now, interface, &receiving, &sending);
+            match self.config.circuit(interface).map(|circuit| (circuit.bridge, circuit.segment)) {
+                Some(place) => self.update_circuit(now, interface, place, &receiving, &sending),
+                None => self.update_interface(now, id, interface, &receiving, &sending),
+            }
         }
         let link = &mut self.links[id.index()];
         while let Some((member, frame)) = link.lacp.as_mut().and_then(|lacp| lacp.poll()) {
@@ -73,9 +76,36 @@ impl Engine {
         }
     }
 
+    /// An IRB is up whatever its bridge's circuits do, as other PEs have circuits too.
+    pub(crate) fn raise_irbs(&mut self, now: Instant) {
+        for irb in self.config.bridges.iter().filter_map(|bridge| bridge.irb) {
+            self.evpn.set_interface(irb, true);
+            self.neighbors.set_up(now, irb, true);
+        }
+    }
+
+    /// Unlike a routed interface, a circuit takes nothing in once it stands by: that could loop.
+    fn update_circuit(
+        &mut self,
+        now: Instant,
+        id: InterfaceId,
+        (bridge, segment): (BridgeId, Option<SegmentId>),
+        receiving: &[PortId],
+        sending: &[PortId],
+    ) {
+        let is_blocked = segment.map(|segment| self.evpn.segment(segment)).is_some_and(|segment| {
+            segment.stands_by() || segment.is_blocked(self.config.mac_vrf(bridge))
+        });
+        let (receiving, sending) =
+            if is_blocked { (&[][..], &[][..]) } else { (receiving, sending) };
+        self.evpn.writer().set_ports(id, receiving, sending);
+        self.evpn.set_circuit(now, id, !sending.is_empty());
+    }
+
     fn update_interface(
         &mut self,
         now: Instant,
+        link: LinkId,
         id: InterfaceId,
         receiving: &[PortId],
         sending: &[PortId],
@@ -86,7 +116,7 @@ impl Engine {
         let (receiving, sending) =
             if is_blocked { (&[][..], &[][..]) } else { (receiving, sending) };
         let (was_up, is_up) = (self.evpn.routing().is_up(id), !sending.is_empty());
-        let link = &mut self.links[interface.link.index()];
+        let link = &mut self.links[link.index()];
         if was_up && receiving.is_empty() && segment.is_some_and(|segment| segment.is_joined()) {
             link.drain(now, id);
         }

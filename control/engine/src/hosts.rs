@@ -25,7 +25,7 @@ pub fn neighbors(config: &Config, setup: &Setup) -> Neighbors<Held> {
         config.interfaces.iter().zip(&setup.interfaces).map(|(interface, setup)| Interface {
             mac: setup.mac,
             addresses: addresses(interface, setup.mac),
-            shared: interface.segment.is_some(),
+            shared: interface.segment.is_some() || interface.irb.is_some(),
         });
     Neighbors::new(interfaces, Settings { arp_nd: config.arp_nd, retention: config.evpn.retention })
 }

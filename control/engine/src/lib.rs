@@ -11,6 +11,7 @@ mod icmp;
 mod link;
 mod report;
 mod setup;
+mod snoop;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::net::IpAddr;
@@ -45,6 +46,8 @@ pub enum Action {
     SetLink(PortId, bool),
     /// Tell the kernel whether an underlay interface is up.
     SetTap(InterfaceId, bool),
+    /// Give the kernel an anycast VTEP as an address of its own, or take it away.
+    SetAnycast(IpAddr, bool),
     /// Give the kernel an underlay route with these gateways, or take it away if there are none.
     SetKernelRoute(IpNet, Vec<(InterfaceId, IpAddr)>),
 }
@@ -73,7 +76,7 @@ impl Engine {
     /// A router whose ports have these addresses, and no carrier yet.
     pub fn new(config: Rc<Config>, writer: TableWriter, port_macs: &[Mac], now: Instant) -> Self {
         let setup = writer.setup().clone();
-        Self {
+        let mut engine = Self {
             speaker: Speaker::new(&config.router, &config.bgp, now),
             evpn: Evpn::new(config.clone(), writer),
             neighbors: hosts::neighbors(&config, &setup),
@@ -86,7 +89,9 @@ impl Engine {
             actions: VecDeque::new(),
             setup,
             config,
-        }
+        };
+        engine.raise_irbs(now);
+        engine
     }
 
     /// The BGP speaker, for its transport.
@@ -110,6 +115,7 @@ impl Engine {
         match punt.purpose {
             Purpose::Lacp(port) => self.receive_lacp(now, port, payload),
             Purpose::Neighbor => self.receive_neighbor(now, punt.arrival, frame),
+            Purpose::Snoop(bridge) => self.snoop(now, bridge, punt.arrival.interface, frame),
             Purpose::Resolve(interface, neighbor) => {
                 self.hold(now, interface, neighbor, payload, punt.arrival)
             }
@@ -128,11 +134,11 @@ impl Engine {
         });
         drop(batch);
         self.settle(now);
-        self.evpn.work(now, SLICE);
+        let has_timers = self.evpn.work(now, SLICE);
         self.settle(now);
         self.evpn.originate(&mut self.speaker, SLICE);
         self.reclaim(now);
-        self.speaker.has_work() || self.evpn.has_work()
+        has_timers || self.speaker.has_work() || self.evpn.has_work()
     }
 
     /// When [`step`](Self::step) is due, if nothing else happens.
@@ -193,6 +199,13 @@ impl Engine {
             Event::Synced(interface, address, mac) => {
                 let outcome = self.neighbors.set_synced(now, interface, address, mac);
                 self.count_ignored(outcome);
+            }
+            Event::Elsewhere(irb, address, mac) => self.neighbors.forget(now, irb, address, mac),
+            Event::Resolve(irb, address) => self.neighbors.resolve(now, irb, address, None),
+            Event::Anycast(address, is_offered) => {
+                let deed = if is_offered { "offered to" } else { "withdrawn from" };
+                tracing::info!(%address, "an anycast VTEP is {deed} the underlay");
+                self.actions.push_back(Action::SetAnycast(address, is_offered));
             }
             Event::UnderlayRoute(position) => {
                 let route = &self.config.routes[position];

@@ -16,6 +16,7 @@ pub struct Link {
     pub ports: Vec<PortId>,
     pub carriers: Vec<bool>,
     pub lacp: Option<Aggregator>,
+    /// With its circuits.
     pub interfaces: Vec<InterfaceId>,
     pub segments: Vec<SegmentId>,
     /// Whether all its interfaces are on segments. Otherwise it never stands by as a whole.
@@ -34,9 +35,8 @@ pub fn starts_lowered(config: &Config, port: PortId) -> bool {
 }
 
 fn may_stand_by(config: &Config, link: LinkId) -> bool {
-    let mut interfaces =
-        config.interfaces.iter().filter(|interface| interface.link == link).peekable();
-    interfaces.peek().is_some() && interfaces.all(|interface| interface.segment.is_some())
+    let mut users = config.users_of(link).peekable();
+    users.peek().is_some() && users.all(|(.., segment)| segment.is_some())
 }
 
 impl Link {
@@ -44,15 +44,13 @@ impl Link {
         let link = |(id, settings): (LinkId, &plait_config::Link)| {
             let macs: Vec<Mac> =
                 settings.ports.iter().map(|port| port_macs[port.index()]).collect();
-            let interfaces = InterfaceId::enumerate(&config.interfaces)
-                .filter(|(_, interface)| interface.link == id);
             let segments = SegmentId::enumerate(&config.segments)
                 .filter(|(_, segment)| crate::attachment::link_of(segment) == Some(id));
             Self {
                 ports: settings.ports.clone(),
                 carriers: vec![false; macs.len()],
                 lacp: settings.lacp.map(|lacp| Aggregator::new(lacp, &macs)),
-                interfaces: interfaces.map(|(id, _)| id).collect(),
+                interfaces: config.users_of(id).map(|(id, ..)| id).collect(),
                 segments: segments.map(|(id, _)| id).collect(),
                 may_stand_by: may_stand_by(config, id),
                 is_lowered: starts_lowered(config, settings.ports[0]),

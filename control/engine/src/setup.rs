@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use plait_config::{Config, Interface};
-use plait_dataplane::{InterfaceSetup, PortSetup, Setup};
+use plait_config::{Bridge, Circuit, Config, Interface};
+use plait_dataplane::{BridgeSetup, InterfaceSetup, PortSetup, Setup};
 use plait_net::{IpNet, Ipv6Net, Mac, is_link_local};
 
 /// What is known of a port only once it is open.
@@ -20,16 +20,19 @@ pub struct PortFacts {
 /// The data plane's setup for a configuration whose ports turned out like this.
 pub fn setup(config: &Config, ports: &[PortFacts]) -> Setup {
     let interface = |interface: &Interface| {
-        let first_port = config.links[interface.link.index()].ports[0];
-        let mac = interface.mac.unwrap_or(ports[first_port.index()].mac);
+        let first_port = interface.link.map(|link| config.links[link.index()].ports[0]);
+        let mac =
+            interface.mac.or(first_port.map(|port| ports[port.index()].mac)).unwrap_or_default();
         let link_locals = addresses(interface, mac)
             .into_iter()
             .map(|address| address.addr())
             .filter(|address| is_link_local(*address))
             .collect();
         let Interface { link, vlan, vlan_type, vrf, mtu, .. } = *interface;
-        InterfaceSetup { link, vlan, vlan_type, vrf, mac, mtu, link_locals }
+        let bridge = interface.irb.as_ref().map(|irb| irb.bridge);
+        InterfaceSetup { link, bridge, vlan, vlan_type, vrf, mac, mtu, link_locals }
     };
+    let circuits = config.circuits.iter().map(|it| circuit(config, it));
     let port = |(port, facts): (&plait_config::Port, &PortFacts)| PortSetup {
         link: port.link,
         udp_checksum_offload: facts.udp_checksum_offload,
@@ -44,9 +47,14 @@ pub fn setup(config: &Config, ports: &[PortFacts]) -> Setup {
         .collect();
     Setup {
         ports: config.ports.iter().zip(ports).map(port).collect(),
-        interfaces: config.interfaces.iter().map(interface).collect(),
+        interfaces: config.interfaces.iter().map(interface).chain(circuits).collect(),
         services: config.vrfs.iter().map(|vrf| vrf.service).collect(),
+        bridges: config.bridges.iter().filter_map(|it| bridge(config, it)).collect(),
+        esi_labels: config.segments.iter().filter_map(|segment| segment.esi_label).collect(),
         vteps: config.router.vteps().collect(),
+        anycast_vteps: (config.anycast_vteps().into_iter())
+            .map(|vtep| (vtep, config.router.anycast_mac(vtep)))
+            .collect(),
         router_mac: config.router.mac,
         vxlan_port: config.dataplane.vxlan_port,
         udp6_zero_checksum: config.dataplane.udp6_zero_checksum,
@@ -54,6 +62,31 @@ pub fn setup(config: &Config, ports: &[PortFacts]) -> Setup {
         // Unique to the router, and the same after a restart, so that flows keep their paths.
         hash_seed: config.router.id.to_bits().into(),
     }
+}
+
+fn circuit(config: &Config, circuit: &Circuit) -> InterfaceSetup {
+    let Circuit { link, bridge, vlan, vlan_type, .. } = *circuit;
+    InterfaceSetup {
+        link: Some(link),
+        bridge: Some(bridge),
+        vlan,
+        vlan_type,
+        vrf: config.mac_vrf(bridge),
+        mac: Mac::default(),
+        mtu: config.bridges[bridge.index()].mtu,
+        link_locals: Vec::new(),
+    }
+}
+
+fn bridge(config: &Config, bridge: &Bridge) -> Option<BridgeSetup> {
+    Some(BridgeSetup {
+        service: bridge.mac_vrf.service?,
+        flood_label: bridge.flood_label,
+        irb: bridge.irb,
+        anycast_mac: bridge.irb.and_then(|irb| config.interfaces[irb.index()].anycast_mac()),
+        is_snooped: bridge.suppresses_arp_nd || bridge.irb.is_some(),
+        floods_unknown: bridge.floods_unknown,
+    })
 }
 
 /// An interface's addresses, with the link-local one that IPv6 needs if none is configured.

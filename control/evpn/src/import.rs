@@ -6,11 +6,13 @@ use std::time::Instant;
 use foldhash::HashMap;
 use plait_bgp::{Attributes, Change, Layer2Attributes, Nlri, Route};
 use plait_config::Config;
-use plait_net::{Encapsulation, Esi, IpNet, Mac, RouteTarget, Service, VrfId, host_prefix};
+use plait_net::{Encapsulation, Esi, IpNet, Label, Mac, RouteTarget, Service, VrfId, host_prefix};
 use smallvec::SmallVec;
 
 use crate::Evpn;
-use crate::routing::{Access, AutoDiscovery, IpPath, PerEs, PerEvi, Role, Unusable, Weight};
+use crate::routing::{
+    Access, AutoDiscovery, IpPath, OverlayIndex, PerEs, PerEvi, Role, Unusable, Weight,
+};
 use crate::segment::Peer;
 use crate::sync::{SyncKey, SyncPath};
 
@@ -79,7 +81,7 @@ impl Importer {
         &self.last.1
     }
 
-    fn vrfs_of(&self, route: Option<&Route<'_>>) -> Vrfs {
+    pub fn vrfs_of(&self, route: Option<&Route<'_>>) -> Vrfs {
         let of = |route: &Route<'_>| {
             matching(&self.by_import_target, route.path.attributes.route_targets())
         };
@@ -136,15 +138,31 @@ impl Evpn {
             Some(&Nlri::MacIp { ip: Some(address), .. }) => {
                 self.import_ip_route(now, host_prefix(address), old, new);
                 self.import_sync(old, new);
+                self.import_mac(now, (old, new));
+            }
+            Some(Nlri::MacIp { .. }) => {
+                self.count_not_imported(new);
+                self.import_mac(now, (old, new));
+            }
+            Some(Nlri::InclusiveMulticast { .. }) => {
+                self.count_not_imported(new);
+                self.import_replica((old, new));
             }
             Some(&Nlri::AutoDiscovery { esi, .. }) if !esi.is_reserved() => {
-                self.import_auto_discovery(esi, old, new)
+                self.import_auto_discovery(now, esi, old, new)
             }
             Some(&Nlri::Segment { esi, originator, .. }) => {
                 self.import_segment(esi, originator, old, new)
             }
             _ => {}
         }
+    }
+
+    /// Takes a route that no VRF imports.
+    fn count_not_imported(&mut self, route: Option<&Route<'_>>) {
+        let is_for_segment = route.is_none_or(|route| route.path.attributes.es_import().is_some());
+        self.importer.not_imported +=
+            u64::from(!is_for_segment && self.bridging.importers_of(route).is_empty());
     }
 
     /// Calls `change` for each VRF that imports the old route or the new, with what each means there.
@@ -155,9 +173,7 @@ impl Evpn {
         mut change: impl FnMut(&mut Self, VrfId, Option<T>, Option<T>),
     ) {
         let (before, after) = (self.importer.vrfs_of(old), self.importer.vrfs_of(new));
-        self.importer.not_imported += u64::from(
-            new.is_some_and(|new| after.is_empty() && new.path.attributes.es_import().is_none()),
-        );
+        self.count_not_imported(new.filter(|_| after.is_empty()));
         let gone = before.iter().filter(|vrf| after.binary_search(vrf).is_err());
         for &vrf in after.iter().chain(gone) {
             // The underlay imports nothing but ARP and ND entries.
@@ -187,13 +203,16 @@ impl Evpn {
 
     fn import_auto_discovery(
         &mut self,
+        now: Instant,
         esi: Esi,
         old: Option<&Route<'_>>,
         new: Option<&Route<'_>>,
     ) {
         self.in_each_vrf((old, new), auto_discovery, |evpn, vrf, old, new| {
-            evpn.routing.change_auto_discovery(vrf, esi, old, new)
+            evpn.routing.change_auto_discovery(now, vrf, esi, old, new)
         });
+        self.import_ethernet_auto_discovery(now, esi, (old, new));
+        self.segments.note_auto_discovery(esi);
         let per_es = |route: Option<&Route<'_>>| {
             route.filter(|route| route.nlri.is_per_es()).map(|route| route.path.attributes.next_hop)
         };
@@ -245,9 +264,10 @@ impl Evpn {
     }
 
     /// Keeps a PE's silent hosts alive after it has left a segment (IP aliasing 4.3).
-    fn probe_hosts_of(&mut self, esi: Esi, pe: IpAddr) {
+    pub(crate) fn probe_hosts_of(&mut self, esi: Esi, pe: IpAddr) {
         if let Some(segment) = self.segments.find(esi) {
             self.events.extend(self.sync.probes(segment, esi, pe));
+            self.probe_bridged_hosts(segment, pe);
         }
     }
 }
@@ -256,9 +276,6 @@ impl Evpn {
 fn ip_path(route: &Route<'_>, default: Encapsulation) -> Option<IpPath> {
     let attributes = &route.path.attributes;
     let (access, sequence) = match route.nlri {
-        Nlri::Prefix { gateway: Some(_), .. } | Nlri::Prefix { label: 0, .. } => {
-            (Err(Unusable::OverlayIndex), None)
-        }
         Nlri::Prefix { label, .. } => (access(attributes, label, default), None),
         Nlri::MacIp { label2: Some(label), .. } => (
             access(attributes, label, default),
@@ -267,6 +284,13 @@ fn ip_path(route: &Route<'_>, default: Encapsulation) -> Option<IpPath> {
         _ => return None,
     };
     let esi = Some(route.nlri.esi()).filter(|esi| !esi.is_reserved());
+    let index = match route.nlri {
+        Nlri::Prefix { gateway: Some(address), .. } => Some(OverlayIndex::Gateway(address)),
+        Nlri::Prefix { label: 0, .. } if esi.is_none() => {
+            attributes.routers_mac().map(OverlayIndex::Mac)
+        }
+        _ => None,
+    };
     Some(IpPath {
         pe: attributes.next_hop,
         esi,
@@ -274,31 +298,55 @@ fn ip_path(route: &Route<'_>, default: Encapsulation) -> Option<IpPath> {
         weight: weight(attributes),
         preference: route.path.preference,
         sequence,
+        index,
+        anycast: anycast_vtep(attributes).filter(|_| esi.is_none() && sequence.is_none()),
     })
 }
 
-fn auto_discovery(route: &Route<'_>, default: Encapsulation) -> Option<AutoDiscovery> {
+pub fn auto_discovery(route: &Route<'_>, default: Encapsulation) -> Option<AutoDiscovery> {
     let Nlri::AutoDiscovery { rd, label, .. } = route.nlri else { return None };
     let attributes = &route.path.attributes;
     let (pe, role) = (attributes.next_hop, attributes.layer2_attributes().map(role));
     Some(if route.nlri.is_per_es() {
-        let is_single_active = attributes.esi_label().is_some_and(|label| label.is_single_active());
-        AutoDiscovery::PerEs(PerEs { pe, is_single_active, role, weight: weight(attributes) })
+        let esi_label = attributes.esi_label().unwrap_or_default();
+        let is_mpls = encapsulation(attributes, default) == Ok(Encapsulation::MplsUdp);
+        AutoDiscovery::PerEs(PerEs {
+            pe,
+            is_single_active: esi_label.is_single_active(),
+            role,
+            weight: weight(attributes),
+            anycast: anycast_vtep(attributes).filter(|_| esi_label.is_anycast()),
+            routers_mac: attributes.routers_mac().filter(|mac| mac.is_unicast()),
+            esi_label: Label::new(esi_label.label >> 4).filter(|_| is_mpls),
+        })
     } else {
         AutoDiscovery::PerEvi(PerEvi { pe, access: access(attributes, label, default), role, rd })
     })
 }
 
+/// The end of a tunnel that is not the route's next hop (anycast multihoming 2).
+pub fn anycast_vtep(attributes: &Attributes) -> Option<IpAddr> {
+    let known = attributes.tunnels.iter().filter(|tunnel| tunnel.kind.encapsulation().is_some());
+    known.filter_map(|tunnel| tunnel.endpoint()).find(|end| *end != attributes.next_hop)
+}
+
 /// A route that names no encapsulation gets the VRF's own (RFC 8365 5.1.3).
-fn access(attributes: &Attributes, label: u32, default: Encapsulation) -> Result<Access, Unusable> {
+pub fn encapsulation(
+    attributes: &Attributes,
+    default: Encapsulation,
+) -> Result<Encapsulation, Unusable> {
     let mut offered = attributes
         .encapsulations()
         .chain(attributes.tunnels.iter().map(|tunnel| tunnel.kind))
         .peekable();
-    let encapsulation = match offered.peek() {
-        None => default,
-        Some(_) => offered.find_map(|kind| kind.encapsulation()).ok_or(Unusable::Encapsulation)?,
-    };
+    match offered.peek() {
+        None => Ok(default),
+        Some(_) => offered.find_map(|kind| kind.encapsulation()).ok_or(Unusable::Encapsulation),
+    }
+}
+
+fn access(attributes: &Attributes, label: u32, default: Encapsulation) -> Result<Access, Unusable> {
+    let encapsulation = encapsulation(attributes, default)?;
     let service = Service::from_label_field(encapsulation, label)
         .filter(|_| label != 0)
         .ok_or(Unusable::Label)?;

@@ -1,10 +1,12 @@
-//! EVPN procedures: route resolution, Ethernet Segments, ARP/ND sync and origination.
+//! EVPN procedures: route resolution, bridges, Ethernet Segments, ARP/ND sync and origination.
 //!
 //! [`Evpn`] has no sockets and no clock. BGP routes and local events go in; table changes, our own
 //! routes and [`Event`]s come out.
 
 mod batch;
+mod bridging;
 mod import;
+mod offer;
 mod originate;
 mod routing;
 mod segment;
@@ -22,8 +24,11 @@ use plait_dataplane::TableWriter;
 use plait_net::{Esi, InterfaceId, Mac, SegmentId, VrfId};
 
 pub use crate::batch::Batch;
+use crate::bridging::Bridging;
+pub use crate::bridging::{Owner, Verdict};
 use crate::import::Importer;
-use crate::originate::Originator;
+use crate::offer::{Offers, User};
+use crate::originate::{Originator, State};
 use crate::routing::Notice;
 pub use crate::routing::Routing;
 use crate::segment::Segments;
@@ -41,6 +46,12 @@ pub enum Event {
     Synced(InterfaceId, IpAddr, Option<Mac>),
     /// The PE that knew a host has left, so ask the host.
     Probe(InterfaceId, IpAddr),
+    /// A neighbour of an IRB is behind another PE, so forget it.
+    Elsewhere(InterfaceId, IpAddr, Mac),
+    /// Look for a neighbour of an IRB.
+    Resolve(InterfaceId, IpAddr),
+    /// Offer an anycast VTEP to the underlay, or stop doing so.
+    Anycast(IpAddr, bool),
     /// The underlay's static route with this position in the configuration has other gateways.
     UnderlayRoute(usize),
     /// A segment may want its link or interfaces to stand by, or to stop doing so.
@@ -52,7 +63,9 @@ pub struct Evpn {
     config: Rc<Config>,
     importer: Importer,
     routing: Routing,
+    bridging: Bridging,
     segments: Segments,
+    offers: Offers,
     sync: SyncTable,
     originator: Originator,
     events: VecDeque<Event>,
@@ -61,7 +74,9 @@ pub struct Evpn {
 impl Evpn {
     /// All interfaces and segments start down.
     pub fn new(config: Rc<Config>, writer: TableWriter) -> Self {
-        Self {
+        let mut evpn = Self {
+            bridging: Bridging::new(&config),
+            offers: Offers::new(&config),
             importer: Importer::new(&config),
             routing: Routing::new(&config, writer),
             segments: Segments::new(&config),
@@ -69,7 +84,9 @@ impl Evpn {
             originator: Originator::new(&config),
             events: VecDeque::new(),
             config,
-        }
+        };
+        evpn.pin_gateways();
+        evpn
     }
 
     /// Takes a route from BGP. An A-D route reaches the data plane before this returns.
@@ -82,6 +99,7 @@ impl Evpn {
         if self.routing.is_up(interface) != is_up {
             self.routing.set_interface(interface, is_up);
             self.originator.touch_interface(&self.config, interface);
+            self.events.extend(self.offers.set(User::Interface(interface), is_up));
         }
     }
 
@@ -114,6 +132,7 @@ impl Evpn {
             self.routing.set_esi(segment, esi);
             self.events.extend(self.sync.change_esi(segment, old, esi));
             self.originator.touch_segment_prefixes(&self.config, segment);
+            self.bridging.review_all();
         }
     }
 
@@ -123,10 +142,15 @@ impl Evpn {
             if let Some(event) = self.events.pop_front() {
                 return Some(event);
             }
-            if let Some(segment) = self.segments.next_changed(now) {
+            let is_attached = |vrf, esi, pe| self.routing.is_attached(vrf, esi, pe);
+            if let Some(segment) = self.segments.next_changed(now, is_attached) {
                 self.originator.touch_segment(segment);
+                self.touch_floods(segment);
+                let is_up = self.segments.get(segment).is_joined();
+                self.events.extend(self.offers.set(User::Segment(segment), is_up));
                 return Some(Event::Segment(segment));
             }
+            self.write_floods();
             let notice = self.routing.poll().or_else(|| {
                 self.routing.settle(now);
                 self.routing.poll()
@@ -162,11 +186,8 @@ impl Evpn {
                 self.segments.set_readiness(segment, Readiness::CeUnreachable)
             }
             Notice::PeLost(pe) => {
-                for (id, segment) in self.segments.iter() {
-                    self.events.extend(
-                        segment.esi().into_iter().flat_map(|esi| self.sync.probes(id, esi, pe)),
-                    );
-                }
+                let esis: Vec<Esi> = self.segments.iter().filter_map(|(_, it)| it.esi()).collect();
+                esis.into_iter().for_each(|esi| self.probe_hosts_of(esi, pe));
             }
         }
     }
@@ -174,22 +195,28 @@ impl Evpn {
     /// Hands BGP those of our routes that have changed: all of the segments', and about `budget`
     /// others. Returns whether more wait.
     pub fn originate(&mut self, speaker: &mut Speaker, budget: usize) -> bool {
-        self.originator.run(&self.config, &self.routing, &self.segments, speaker, budget)
+        let Self { config, routing, segments, bridging, .. } = self;
+        self.originator.run(State { config, routing, segments, bridging }, speaker, budget)
     }
 
     /// Does about `budget` prefixes' worth of background work. Returns whether more waits.
     pub fn work(&mut self, now: Instant, budget: usize) -> bool {
-        self.routing.work(now, budget)
+        self.work_on_bridges(now, budget) | self.routing.work(now, budget)
     }
 
     /// Whether [`originate`](Self::originate) or [`work`](Self::work) has something to do.
     pub fn has_work(&self) -> bool {
-        self.originator.has_work() || self.routing.has_work()
+        self.originator.has_work() || self.routing.has_work() || self.bridging.has_work()
     }
 
     /// When [`work`](Self::work) or [`poll`](Self::poll) will have something new to do.
     pub fn next_deadline(&self) -> Option<Instant> {
-        self.routing.next_deadline().into_iter().chain(self.segments.next_deadline()).min()
+        let parts = [
+            self.routing.next_deadline(),
+            self.segments.next_deadline(),
+            self.bridging.next_deadline(),
+        ];
+        parts.into_iter().flatten().min()
     }
 
     /// The routing tables.
@@ -211,6 +238,9 @@ impl Evpn {
     pub fn counters(&self) -> impl Iterator<Item = Row> + use<> {
         let counts =
             self.importer.counters().into_iter().chain([("df-changes", self.segments.df_changes)]);
-        self.routing.counters().chain(counts.map(|(name, value)| Counter::row("evpn", name, value)))
+        self.routing
+            .counters()
+            .chain(self.bridging.counters())
+            .chain(counts.map(|(name, value)| Counter::row("evpn", name, value)))
     }
 }

@@ -11,7 +11,7 @@ use rtnetlink::packet_core::{
     NetlinkPayload,
 };
 use rtnetlink::packet_route::RouteNetlinkMessage as Message;
-use rtnetlink::packet_route::address::{AddressAttribute, AddressFlags, AddressMessage};
+use rtnetlink::packet_route::address::{AddressAttribute, AddressFlags, AddressMessage, CacheInfo};
 use rtnetlink::packet_route::link::{
     InfoKind, LinkAttribute, LinkFlags, LinkInfo, LinkLayerType, LinkMessage,
 };
@@ -172,19 +172,46 @@ impl Netlink {
 
     /// Adds an address, without duplicate address detection.
     pub(crate) fn add_address(&self, link: &Link, address: IpNet) -> Result<(), Error> {
+        self.replace(Message::NewAddress(Self::address_entry(link.index, address)))
+            .map_err(cannot(format!("add {address} to {:?}", link.name)))
+    }
+
+    /// Adds an address that the kernel does not choose as a source, or removes it if it is there.
+    pub(crate) fn set_shared_address(
+        &self,
+        index: u32,
+        address: IpAddr,
+        is_there: bool,
+    ) -> io::Result<()> {
+        let mut entry = Self::address_entry(index, address.into());
+        if !is_there {
+            return match self.request(Message::DelAddress(entry), NLM_F_ACK) {
+                Err(error) if error.kind() != io::ErrorKind::AddrNotAvailable => Err(error),
+                _ => Ok(()),
+            };
+        }
+        // A deprecated IPv6 address is the last choice, as a later IPv4 address is.
+        let mut lifetimes = CacheInfo::default();
+        (lifetimes.ifa_preferred, lifetimes.ifa_valid) = (0, u32::MAX);
+        entry
+            .attributes
+            .extend(address.is_ipv6().then_some(AddressAttribute::CacheInfo(lifetimes)));
+        self.replace(Message::NewAddress(entry))
+    }
+
+    fn address_entry(index: u32, address: IpNet) -> AddressMessage {
         let len = address.prefix_len();
         let mut entry = match address.addr() {
             IpAddr::V4(v4) => AddressMessageBuilder::<Ipv4Addr>::new().address(v4, len).build(),
             IpAddr::V6(v6) => AddressMessageBuilder::<Ipv6Addr>::new().address(v6, len).build(),
         };
-        entry.header.index = link.index;
+        entry.header.index = index;
         // The kernel derives the broadcast address, and knows that a /31 has none.
         entry.attributes.retain(|attribute| !matches!(attribute, AddressAttribute::Broadcast(_)));
         if address.addr().is_ipv6() {
             entry.attributes.push(AddressAttribute::Flags(AddressFlags::Nodad));
         }
-        self.replace(Message::NewAddress(entry))
-            .map_err(cannot(format!("add {address} to {:?}", link.name)))
+        entry
     }
 
     /// Whether the kernel takes packets for this address as its own.

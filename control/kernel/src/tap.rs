@@ -97,6 +97,13 @@ impl Tap {
             .map_err(cannot(format!("set the carrier of {:?}", self.name)))
     }
 
+    /// Gives the device an address that other routers have too, or takes it away.
+    pub fn set_anycast(&self, address: IpAddr, is_there: bool) -> Result<(), Error> {
+        Netlink::open()?
+            .set_shared_address(self.index, address, is_there)
+            .map_err(cannot(format!("add or remove {address} on {:?}", self.name)))
+    }
+
     /// Takes one frame from the kernel, or fails with `WouldBlock`.
     pub fn read(&self, frame: &mut [u8]) -> io::Result<usize> {
         (&self.file).read(frame)

@@ -6,11 +6,14 @@
 //! 3. Find each packet's way: a tunnel's neighbour, and the port.
 //! 4. Write the new headers.
 //! 5. Queue the packets, in order. Whatever fell out of an earlier stage is dealt with here.
+//!
+//! Bridged frames pass the second to fourth after the routed packets, some of which join them.
 
 use std::sync::atomic::Ordering::Relaxed;
 
 use plait_net::{PortId, VrfId};
 
+use super::bridge::Frames;
 use super::columns::Columns;
 use super::receive::Receiver;
 use super::shortcut::Shortcut;
@@ -38,13 +41,18 @@ pub struct Burst {
     shortcut: Shortcut,
     /// For the lanes that are not to be routed.
     exits: PerLane<(Lane, Exit)>,
-    routes: Routes,
+    routes: Targets,
+    frames: Frames,
 }
 
-struct Routes {
-    targets: PerLane<Target>,
-    hops: PerLane<HopId>,
+/// What the second stage finds.
+pub struct Targets {
+    pub targets: PerLane<Target>,
+    pub hops: PerLane<HopId>,
 }
+
+/// The packets that have their new headers, and their ports.
+struct Rewritten(Lanes, PerLane<PortId>);
 
 impl Burst {
     pub fn new() -> Self {
@@ -52,10 +60,8 @@ impl Burst {
             columns: Columns::new(),
             shortcut: Shortcut::new(),
             exits: [(Lane::new(Arrival::own(VrfId::UNDERLAY)), Exit::Local); BURST],
-            routes: Routes {
-                targets: [HopId::NO_ROUTE.into(); BURST],
-                hops: [HopId::NO_ROUTE; BURST],
-            },
+            routes: Targets::new(),
+            frames: Frames::new(),
         }
     }
 
@@ -67,36 +73,65 @@ impl Burst {
         packets: &mut Vec<B::Packet>,
         output: &mut Output<B>,
     ) {
-        let (all, receiver) = (Lanes::first(packets.len()), Receiver::new(context, port));
-        packets.iter().for_each(Packet::prefetch);
-        self.columns.clear();
-        if cpu != InstructionSet::BASELINE {
-            stage!(cpu, self.shortcut.take(&receiver, packets, &mut self.columns));
-        }
-        if self.columns.routed() != all {
-            stage!(cpu, self.receive(&receiver, packets, all - self.columns.routed()));
-        }
-        let Self { columns, routes, .. } = self;
-        if !columns.v4.is_empty() {
-            stage!(
-                cpu,
-                routes.look_up(context.tables, columns, columns.v4, &columns.v4_destination)
-            );
-        }
-        if !columns.v6.is_empty() {
-            stage!(
-                cpu,
-                routes.look_up(context.tables, columns, columns.v6, &columns.v6_destination)
-            );
-        }
-        let mut ways = Ways::new(context, columns);
-        stage!(cpu, ways.find(&routes.hops));
-        match stage!(cpu, ways.rewrite(packets)) {
-            Some(port) if ways.lanes == all => output.queues[port.index()].append(packets),
-            _ => {
-                let Ways { lanes, ports, .. } = ways;
-                self.queue_singly(context, packets, (lanes, &ports), output);
+        let all = Lanes::first(packets.len());
+        self.take_in(cpu, context, port, packets, output);
+        let Self { columns, routes, frames, .. } = self;
+        let mut rewritten = Rewritten(Lanes::default(), [PortId(0); BURST]);
+        if !columns.routed().is_empty() {
+            routes.route(cpu, context.tables, columns);
+            let mut ways = Ways::new(context, columns, columns.routed() - columns.expiring);
+            stage!(cpu, ways.find(&routes.hops));
+            match stage!(cpu, ways.rewrite(packets)) {
+                Some(port) if ways.lanes == all => {
+                    return output.queues[port.index()].append(packets);
+                }
+                _ => rewritten = Rewritten(ways.lanes, ways.ports),
             }
+            if context.tables.wiring.has_bridges() {
+                let left = columns.routed() - columns.expiring - ways.lanes;
+                stage!(cpu, frames.take_routed(context.tables, columns, &routes.hops, left));
+            }
+        }
+        if !frames.ordinary.is_empty() {
+            stage!(cpu, frames.look_up(context.tables));
+            let mut ways = Ways::new(context, &frames.columns, frames.ordinary);
+            stage!(cpu, ways.find(&frames.targets.hops));
+            match stage!(cpu, ways.rewrite_frames(packets, frames)) {
+                Some(port) if ways.lanes == all => {
+                    return output.queues[port.index()].append(packets);
+                }
+                _ => ways.lanes.into_iter().for_each(|lane| rewritten.1[lane] = ways.ports[lane]),
+            }
+            rewritten.0 = rewritten.0 | ways.lanes;
+        }
+        self.queue_singly(context, packets, &rewritten, output);
+    }
+
+    #[inline(always)]
+    fn take_in<B: Buffers>(
+        &mut self,
+        cpu: InstructionSet,
+        context: Context<'_>,
+        port: PortId,
+        packets: &mut [B::Packet],
+        output: &mut Output<B>,
+    ) {
+        let (mut left, receiver) = (Lanes::first(packets.len()), Receiver::new(context, port));
+        let Self { columns, shortcut, exits, frames, .. } = self;
+        packets.iter().for_each(Packet::prefetch);
+        columns.clear();
+        frames.clear();
+        if context.tables.wiring.circuits_of(port).is_some() {
+            let sightings = &mut output.sightings;
+            left = left
+                - stage!(cpu, frames.take_from_circuits(context, port, packets, exits, sightings));
+        }
+        if cpu != InstructionSet::BASELINE && !left.is_empty() {
+            stage!(cpu, shortcut.take(&receiver, packets, left, columns, frames));
+            left = left - columns.routed() - frames.ordinary;
+        }
+        if !left.is_empty() {
+            stage!(cpu, self.receive(&receiver, packets, left));
         }
     }
 
@@ -106,6 +141,7 @@ impl Burst {
             let mut lane = Lane::new(Arrival::own(VrfId::UNDERLAY));
             match receiver.receive(&mut packets[index], &mut lane) {
                 Ok(destination) => self.columns.set(index, &lane, destination),
+                Err(Exit::Ordinary(header)) => self.frames.set(index, &lane, header),
                 Err(exit) => self.exits[index] = (lane, exit),
             }
         }
@@ -115,7 +151,7 @@ impl Burst {
         &self,
         context: Context<'_>,
         packets: &mut Vec<B::Packet>,
-        (rewritten, ports): (Lanes, &PerLane<PortId>),
+        Rewritten(rewritten, ports): &Rewritten,
         output: &mut Output<B>,
     ) {
         for (index, packet) in packets.drain(..).enumerate() {
@@ -124,6 +160,9 @@ impl Burst {
             } else if self.columns.routed().contains(index) {
                 let (target, hop) = (self.routes.targets[index], self.routes.hops[index]);
                 output.forward(context, packet, &Lane { target, hop, ..self.columns.get(index) });
+            } else if (self.frames.ordinary | self.frames.special).contains(index) {
+                let (lane, frame) = self.frames.get(index);
+                output.examine(context, packet, &lane, frame);
             } else {
                 let (lane, exit) = &self.exits[index];
                 output.divert(context, packet, lane, *exit);
@@ -132,7 +171,21 @@ impl Burst {
     }
 }
 
-impl Routes {
+impl Targets {
+    pub fn new() -> Self {
+        Self { targets: [HopId::NO_ROUTE.into(); BURST], hops: [HopId::NO_ROUTE; BURST] }
+    }
+
+    #[inline(always)]
+    fn route(&mut self, cpu: InstructionSet, tables: &Tables, columns: &Columns) {
+        if !columns.v4.is_empty() {
+            stage!(cpu, self.look_up(tables, columns, columns.v4, &columns.v4_destination));
+        }
+        if !columns.v6.is_empty() {
+            stage!(cpu, self.look_up(tables, columns, columns.v6, &columns.v6_destination));
+        }
+    }
+
     #[inline(always)]
     fn look_up(
         &mut self,
@@ -151,6 +204,12 @@ impl Routes {
             #[inline(always)]
             |lane, target| self.targets[lane] = Target(target),
         );
+        self.choose(tables, is_large, columns, lanes);
+    }
+
+    /// From targets to each flow's hop.
+    #[inline(always)]
+    pub fn choose(&mut self, tables: &Tables, is_large: bool, columns: &Columns, lanes: Lanes) {
         let bucket = |lane: usize| columns.hash[lane].overlay();
         if let Some(group) = lanes
             .common(&self.targets)

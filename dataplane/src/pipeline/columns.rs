@@ -65,6 +65,12 @@ impl Columns {
         }
         self.v4.insert_if(index, destination.is_ipv4());
         self.v6.insert_if(index, destination.is_ipv6());
+        self.describe(index, lane);
+    }
+
+    /// Notes all but the destination.
+    #[inline(always)]
+    pub fn describe(&mut self, index: usize, lane: &Lane) {
         self.tunnelled.insert_if(index, lane.arrival.tunnel.is_some());
         self.expiring.insert_if(index, lane.is_expiring);
         self.hash[index] = lane.hash;

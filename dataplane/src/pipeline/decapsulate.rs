@@ -7,19 +7,24 @@ use plait_net::wire::{EthernetHeader, IpPacket, UdpHeader, ether_type, protocol}
 use plait_net::{Encapsulation, VrfId, is_unicast};
 use zerocopy::FromBytes;
 
+use super::bridge::Origin;
 use super::ip::{Header, Version};
 use crate::DropReason;
-use crate::tables::Wiring;
+use crate::tables::{BridgeEnd, Wiring};
 
 pub const VNI_IS_VALID: u8 = 0x08;
 pub const BOTTOM_OF_STACK: u32 = 0x100;
 
-/// The packet in a tunnel.
+/// What a tunnel carries.
 pub struct Inner {
-    pub vrf: VrfId,
     /// From the start of the bytes that were opened.
     pub offset: usize,
-    pub is_ipv6: bool,
+    pub content: Content,
+}
+
+pub enum Content {
+    Packet { vrf: VrfId, is_ipv6: bool },
+    Frame { end: BridgeEnd, origin: Origin, may_be_tagged: bool },
 }
 
 /// Looks into a UDP packet for our VTEP. `None` if it is a fragment, or for no tunnel's port.
@@ -50,7 +55,10 @@ pub fn open<V: Version>(
     if !is_intact {
         return Err(DropReason::BadUdpChecksum);
     }
-    let inner = if is_vxlan { open_vxlan(wiring, payload)? } else { open_mpls(wiring, payload)? };
+    let inner = match is_vxlan {
+        true => open_vxlan(wiring, outer.destination, payload)?,
+        false => open_mpls(wiring, payload)?,
+    };
     Ok(Some(Inner { offset: outer.header_len + UdpHeader::LEN + inner.offset, ..inner }))
 }
 
@@ -62,7 +70,8 @@ fn is_tunnel_port(wiring: &Wiring, port: u16) -> bool {
 /// Only the first fragment has the port that tells.
 pub fn is_tunnel_fragment(wiring: &Wiring, packet: &IpPacket<'_>) -> bool {
     (packet.protocol, packet.fragment_offset) == (protocol::UDP, Some(0))
-        && wiring.setup.vteps.contains(&packet.destination)
+        && (wiring.setup.vteps.contains(&packet.destination)
+            || wiring.is_anycast(packet.destination))
         && UdpHeader::ref_from_prefix(packet.payload)
             .is_ok_and(|(udp, _)| is_tunnel_port(wiring, udp.destination.get()))
 }
@@ -75,7 +84,7 @@ fn verify<V: Version>(source: V, destination: V, datagram: &[u8]) -> bool {
 }
 
 #[inline(always)]
-fn open_vxlan(wiring: &Wiring, payload: &[u8]) -> Result<Inner, DropReason> {
+fn open_vxlan(wiring: &Wiring, vtep: impl Version, payload: &[u8]) -> Result<Inner, DropReason> {
     let (&[flags, _, _, _, vni @ ..], frame) =
         payload.split_first_chunk::<8>().ok_or(DropReason::Truncated)?;
     let (ethernet, _) =
@@ -83,11 +92,17 @@ fn open_vxlan(wiring: &Wiring, payload: &[u8]) -> Result<Inner, DropReason> {
     if flags & VNI_IS_VALID == 0 {
         return Err(DropReason::BadTunnelHeader);
     }
-    let vrf = *wiring
-        .services
-        .get(Wiring::key(Encapsulation::Vxlan, u32::from_be_bytes(vni) >> 8))
-        .ok_or(DropReason::UnknownVni)?;
-    if ethernet.destination != wiring.setup.router_mac {
+    let key = Wiring::key(Encapsulation::Vxlan, u32::from_be_bytes(vni) >> 8);
+    let Some(&vrf) = wiring.services.get(key) else {
+        let end = *wiring.bridges.get(key).ok_or(DropReason::UnknownVni)?;
+        let content = Content::Frame { end, origin: Origin::Tunnel, may_be_tagged: false };
+        return Ok(Inner { offset: 8, content });
+    };
+    // At an anycast VTEP, the sender may have taken the Router's MAC of another PE.
+    if ethernet.destination != wiring.setup.router_mac
+        && !wiring.is_anycast_mac(ethernet.destination)
+        && !wiring.is_anycast(vtep.to_ip())
+    {
         return Err(DropReason::OtherInnerMac);
     }
     let is_ipv6 = match ethernet.ether_type.get() {
@@ -95,21 +110,43 @@ fn open_vxlan(wiring: &Wiring, payload: &[u8]) -> Result<Inner, DropReason> {
         ether_type::IPV6 => true,
         _ => return Err(DropReason::UnknownEtherType),
     };
-    Ok(Inner { vrf, offset: 8 + EthernetHeader::LEN, is_ipv6 })
+    Ok(Inner { offset: 8 + EthernetHeader::LEN, content: Content::Packet { vrf, is_ipv6 } })
 }
 
 #[inline(always)]
 fn open_mpls(wiring: &Wiring, payload: &[u8]) -> Result<Inner, DropReason> {
     let &[entry @ .., version] = payload.first_chunk::<5>().ok_or(DropReason::Truncated)?;
     let entry = u32::from_be_bytes(entry);
-    let vrf = *wiring
-        .services
-        .get(Wiring::key(Encapsulation::MplsUdp, entry >> 12))
-        .ok_or(DropReason::UnknownLabel)?;
+    let key = Wiring::key(Encapsulation::MplsUdp, entry >> 12);
+    let Some(&vrf) = wiring.services.get(key) else {
+        let end = *wiring.bridges.get(key).ok_or(DropReason::UnknownLabel)?;
+        return open_bridged_mpls(wiring, end, entry & BOTTOM_OF_STACK != 0, &payload[4..]);
+    };
     if entry & BOTTOM_OF_STACK == 0 {
         return Err(DropReason::BadTunnelHeader);
     }
-    Ok(Inner { vrf, offset: 4, is_ipv6: version >> 4 == 6 })
+    Ok(Inner { offset: 4, content: Content::Packet { vrf, is_ipv6: version >> 4 == 6 } })
+}
+
+/// Only a flooded frame may have a second label, and that must be one of our ESI labels (RFC 7432
+/// 8.3.1.1).
+fn open_bridged_mpls(
+    wiring: &Wiring,
+    end: BridgeEnd,
+    is_last: bool,
+    rest: &[u8],
+) -> Result<Inner, DropReason> {
+    let next = u32::from_be_bytes(*rest.first_chunk().ok_or(DropReason::Truncated)?);
+    let (offset, origin) = match (is_last, end.is_flooded) {
+        (true, false) => (4, Origin::Tunnel),
+        (true, true) => (4, Origin::Flooded(None)),
+        (false, true) if next & BOTTOM_OF_STACK != 0 => {
+            wiring.esi_labels.get(next >> 12).ok_or(DropReason::UnknownLabel)?;
+            (8, Origin::Flooded(Some(next >> 12)))
+        }
+        (false, _) => return Err(DropReason::BadTunnelHeader),
+    };
+    Ok(Inner { offset, content: Content::Frame { end, origin, may_be_tagged: true } })
 }
 
 /// Passes the outer header's ECN field on to the inner one (RFC 6040 4.2).

@@ -2,54 +2,123 @@
 
 use plait_net::PortId;
 use plait_net::checksum::Sum;
-use plait_net::wire::{Ipv4Header, Ipv6Header, UdpHeader, ether_type};
+use plait_net::wire::{EthernetHeader, Ipv4Header, Ipv6Header, UdpHeader, ether_type};
 use zerocopy::FromBytes;
 
+use super::bridge::Header;
+use super::decapsulate::BOTTOM_OF_STACK;
 use super::{Context, Exit, Lane};
 use crate::tables::{Adjacency, Shape, Tunnel};
 use crate::{DropReason, Packet};
 
-impl Context<'_> {
-    #[inline(always)]
-    pub(super) fn encapsulate(
-        self,
-        packet: &mut impl Packet,
-        lane: &Lane,
-        tunnel: &Tunnel,
-        adjacency: &Adjacency,
-        port: PortId,
-        is_own: bool,
-    ) -> Result<usize, Exit> {
-        let job = Job { context: self, lane, tunnel, adjacency, port, is_own };
-        // Each arm is compiled for its own shape, with copies of constant length.
-        use Shape::*;
-        match (tunnel.shape.is_over_v6(), tunnel.shape.is_vxlan()) {
-            (false, true) => job.write::<{ VxlanOverV4.header_len() }>(packet, VxlanOverV4),
-            (false, false) => job.write::<{ MplsOverV4.header_len() }>(packet, MplsOverV4),
-            (true, true) => job.write::<{ VxlanOverV6.header_len() }>(packet, VxlanOverV6),
-            (true, false) => job.write::<{ MplsOverV6.header_len() }>(packet, MplsOverV6),
-        }
-    }
+pub(super) struct Job<'a> {
+    pub context: Context<'a>,
+    pub lane: &'a Lane,
+    pub tunnel: &'a Tunnel,
+    pub adjacency: &'a Adjacency,
+    pub port: PortId,
 }
 
-struct Job<'a> {
-    context: Context<'a>,
-    lane: &'a Lane,
-    tunnel: &'a Tunnel,
-    adjacency: &'a Adjacency,
-    port: PortId,
-    is_own: bool,
+/// Calls a method with the tunnel's shape, and one of its lengths as a constant. Each arm is then
+/// compiled for its own shape, with copies of constant length.
+macro_rules! by_shape {
+    ($job:ident.$method:ident::<$length:ident>($($argument:expr),*)) => {{
+        use Shape::*;
+        match ($job.tunnel.shape.is_over_v6(), $job.tunnel.shape.is_vxlan()) {
+            (false, true) => $job.$method::<{ VxlanOverV4.$length() }>(VxlanOverV4, $($argument),*),
+            (false, false) => $job.$method::<{ MplsOverV4.$length() }>(MplsOverV4, $($argument),*),
+            (true, true) => $job.$method::<{ VxlanOverV6.$length() }>(VxlanOverV6, $($argument),*),
+            (true, false) => $job.$method::<{ MplsOverV6.$length() }>(MplsOverV6, $($argument),*),
+        }
+    }};
 }
 
 impl Job<'_> {
     #[inline(always)]
-    fn write<const LEN: usize>(
+    pub fn encapsulate(&self, packet: &mut impl Packet, is_own: bool) -> Result<usize, Exit> {
+        by_shape!(self.write_packet::<header_len>(packet, is_own))
+    }
+
+    #[inline(always)]
+    pub fn encapsulate_frame(
         &self,
         packet: &mut impl Packet,
-        shape: Shape,
+        header: Header,
+        ages: bool,
+        esi_label: Option<u32>,
     ) -> Result<usize, Exit> {
-        let Self { lane, tunnel, adjacency, .. } = *self;
-        let overhead = LEN;
+        by_shape!(self.write_frame::<outer_len>(packet, header, ages, esi_label))
+    }
+
+    #[inline(always)]
+    fn write_packet<const LEN: usize>(
+        &self,
+        shape: Shape,
+        packet: &mut impl Packet,
+        is_own: bool,
+    ) -> Result<usize, Exit> {
+        self.write(
+            shape,
+            packet,
+            LEN,
+            #[inline(always)]
+            |headers, inner| {
+                let class = self.lane.age(inner, is_own).ok()?;
+                let headers: &mut [u8; LEN] = headers.first_chunk_mut()?;
+                *headers = *self.tunnel.template.first_chunk()?;
+                if let Some(inner_type) = headers.last_chunk_mut().filter(|_| shape.is_vxlan()) {
+                    *inner_type = self.lane.ether_type().to_be_bytes();
+                }
+                Some(class)
+            },
+        )
+    }
+
+    #[inline(always)]
+    fn write_frame<const LEN: usize>(
+        &self,
+        shape: Shape,
+        packet: &mut impl Packet,
+        header: Header,
+        ages: bool,
+        esi_label: Option<u32>,
+    ) -> Result<usize, Exit> {
+        let esi_label = esi_label.filter(|_| !shape.is_vxlan());
+        self.write(
+            shape,
+            packet,
+            LEN + if esi_label.is_some() { 4 } else { 0 } + EthernetHeader::LEN,
+            #[inline(always)]
+            |headers, inner| {
+                let class = if ages {
+                    self.lane.age(inner, false).ok()?
+                } else {
+                    header.traffic_class(inner)
+                };
+                let (outer, rest) = headers.split_first_chunk_mut::<LEN>()?;
+                *outer = *self.tunnel.template.first_chunk()?;
+                if let Some(label) = esi_label {
+                    let top = u32::from_be_bytes(*outer.last_chunk()?);
+                    *outer.last_chunk_mut()? = (top & !BOTTOM_OF_STACK).to_be_bytes();
+                    *rest.first_chunk_mut()? = (label << 12 | top & 0xfff).to_be_bytes();
+                }
+                header.write(rest.last_chunk_mut()?);
+                Some(class)
+            },
+        )
+    }
+
+    /// `fill` gets the `overhead` bytes from the outer IP header on, and what follows them. It copies
+    /// the template, and returns the DSCP and ECN to copy (RFC 2983 3.1, RFC 6040 4.1).
+    #[inline(always)]
+    fn write(
+        &self,
+        shape: Shape,
+        packet: &mut impl Packet,
+        overhead: usize,
+        fill: impl FnOnce(&mut [u8], &mut [u8]) -> Option<u8>,
+    ) -> Result<usize, Exit> {
+        let Self { lane, adjacency, .. } = *self;
         // The outer packet is never fragmented (RFC 7348 4.3).
         if usize::from(lane.length) + overhead > usize::from(adjacency.mtu) {
             return Err(Exit::Exceeds(adjacency.mtu.saturating_sub(overhead as u16)));
@@ -59,14 +128,7 @@ impl Job<'_> {
         let outer_type = if shape.is_over_v6() { ether_type::IPV6 } else { ether_type::IPV4 };
         let bytes = adjacency.write_header(frame, outer_type).ok_or(DropReason::NoBuffer)?;
         let (headers, inner) = bytes.split_at_mut_checked(overhead).ok_or(DropReason::NoBuffer)?;
-
-        // DSCP and ECN are both copied (RFC 2983 3.1, RFC 6040 4.1).
-        let class = lane.age(inner, self.is_own)?;
-        let headers: &mut [u8; LEN] = headers.first_chunk_mut().ok_or(DropReason::NoBuffer)?;
-        *headers = *tunnel.template.first_chunk().ok_or(DropReason::NoBuffer)?;
-        if let Some(inner_type) = headers.last_chunk_mut().filter(|_| shape.is_vxlan()) {
-            *inner_type = lane.ether_type().to_be_bytes();
-        }
+        let class = fill(headers, inner).ok_or(DropReason::NoBuffer)?;
         let length = lane.length + overhead as u16;
         if !shape.is_over_v6() {
             self.fill_v4(headers, length, class).ok_or(DropReason::NoBuffer)?;

@@ -3,13 +3,15 @@
 use std::hint::cold_path;
 use std::sync::atomic::Ordering::Acquire;
 
-use plait_net::wire::{Ipv4Header, Ipv6Header, ether_type};
+use plait_net::wire::{EthernetHeader, Ipv4Header, Ipv6Header, ether_type};
 use plait_net::{InterfaceId, PortId};
 use zerocopy::FromBytes;
 
+use super::bridge::Header;
+use super::encapsulate::Job;
 use super::flow_hash::FlowHash;
 use super::{Context, Exit, Lane};
-use crate::tables::{Adjacency, Hop, Tunnel};
+use crate::tables::{Adjacency, Group, Hop, Tunnel};
 use crate::{DropReason, Event, HopId, Packet, Target};
 
 /// All that a packet's new headers come from.
@@ -30,8 +32,15 @@ impl<'a> Context<'a> {
             Hop::Tunnel(tunnel) if self.could_loop(lane, tunnel) => {
                 return Err(DropReason::TunnelLoop.into());
             }
+            Hop::Station { mtu, .. } if lane.length > *mtu => return Err(Exit::Exceeds(*mtu)),
+            &Hop::Station { irb, own, neighbor, .. } => {
+                self.counters.note_sent(irb, 1, EthernetHeader::LEN + usize::from(lane.length));
+                return Err(Exit::Irb(Header::new(neighbor, own, lane.ether_type())));
+            }
             _ => self.tunnel_and_neighbor(lane.hop, lane.hash),
         };
+        let rerouting = tunnel.and_then(|tunnel| self.rerouting(lane, tunnel));
+        let tunnel = rerouting.as_ref().or(tunnel);
         let way =
             Way { tunnel, adjacency: self.adjacency(neighbor).ok_or(Exit::Unresolved(neighbor))? };
         let interface = way.adjacency.interface;
@@ -44,6 +53,7 @@ impl<'a> Context<'a> {
         let length = self.rewrite(packet, lane, way, port, is_own)?;
         self.counters.note_sent(interface, 1, length);
         self.counters.events[Event::Encapsulated as usize].add(way.tunnel.is_some().into());
+        self.counters.events[Event::Rerouted as usize].add(rerouting.is_some().into());
         Ok(port)
     }
 
@@ -82,7 +92,8 @@ impl<'a> Context<'a> {
     ) -> Result<usize, Exit> {
         let Way { tunnel, adjacency } = way;
         if let Some(tunnel) = tunnel {
-            return self.encapsulate(packet, lane, tunnel, adjacency, port, is_own);
+            return Job { context: self, lane, tunnel, adjacency, port }
+                .encapsulate(packet, is_own);
         }
         if lane.length > adjacency.mtu {
             return Err(Exit::Exceeds(adjacency.mtu));
@@ -96,11 +107,62 @@ impl<'a> Context<'a> {
         Ok(length)
     }
 
+    /// The same for a bridged frame, with its header and whether to lower its TTL.
+    #[inline(always)]
+    pub(super) fn rewrite_frame(
+        self,
+        packet: &mut impl Packet,
+        lane: &Lane,
+        (header, ages): (Header, bool),
+        way: Way<'_>,
+        port: PortId,
+        esi_label: Option<u32>,
+    ) -> Result<usize, Exit> {
+        let Way { tunnel, adjacency } = way;
+        if let Some(tunnel) = tunnel {
+            let job = Job { context: self, lane, tunnel, adjacency, port };
+            return job.encapsulate_frame(packet, header, ages, esi_label);
+        }
+        if lane.length > adjacency.mtu {
+            return Err(Exit::Exceeds(adjacency.mtu));
+        }
+        let frame = lane.make_room(packet, adjacency.header_len())?;
+        let (length, circuit) =
+            (frame.len(), Adjacency { addresses: header.addresses(), ..*adjacency });
+        let payload =
+            circuit.write_header(frame, header.ether_type()).ok_or(DropReason::NoBuffer)?;
+        if ages {
+            lane.age(payload, false)?;
+        }
+        Ok(length)
+    }
+
     fn could_loop(self, lane: &Lane, tunnel: &Tunnel) -> bool {
-        let group = lane.target.group().and_then(|group| self.tables.groups.get(group.index()));
+        lane.arrival.tunnel == Some(tunnel.far_end) || self.is_barred(lane)
+    }
+
+    /// Whether a packet has come from a PE that could not deliver it either.
+    pub(super) fn is_barred(self, lane: &Lane) -> bool {
         lane.arrival.tunnel.is_some_and(|from| {
-            from == tunnel.far_end || group.is_some_and(|group| group.barred.contains(&from))
+            self.tables.wiring.is_rerouted(from)
+                || self.group(lane).is_some_and(|group| group.barred.contains(&from))
         })
+    }
+
+    /// The tunnel as it must be for a packet that is rerouted (anycast multihoming 4).
+    pub(super) fn rerouting(self, lane: &Lane, tunnel: &Tunnel) -> Option<Tunnel> {
+        lane.arrival.tunnel?;
+        tunnel.with_source(self.group(lane)?.reroute_from?)
+    }
+
+    fn group(self, lane: &Lane) -> Option<&'a Group> {
+        self.tables.groups.get(lane.target.group()?.index())
+    }
+
+    /// An IRB always is.
+    pub(super) fn is_up(self, interface: InterfaceId) -> bool {
+        self.sending(interface) != 0
+            || self.tables.wiring.setup.interfaces[interface.index()].link.is_none()
     }
 
     /// The port that an interface sends a flow on.

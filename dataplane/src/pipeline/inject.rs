@@ -1,7 +1,9 @@
 //! Sending the packets that other threads made or held.
 
 use plait_net::VrfId;
+use plait_net::wire::Frame;
 
+use super::bridge::{Bridged, Header, Origin};
 use super::flow_hash::FlowHash;
 use super::ip::Version;
 use super::{Context, Exit, Lane, Pipeline};
@@ -15,6 +17,26 @@ impl<B: Buffers> Pipeline<B> {
         let mut lane = Lane::new(Arrival::own(VrfId::UNDERLAY));
         let exit = match how {
             Injection::Port(port) => return self.output.send(port, packet),
+            Injection::Interface(id) | Injection::Bridged(id)
+                if let interface = &tables.wiring.setup.interfaces[id.index()]
+                    && let Some(bridge) = interface.bridge
+                    && (interface.link.is_none() || how == Injection::Bridged(id))
+                    && let Some(frame) = Frame::parse(packet.data()) =>
+            {
+                let header = Header::of(bridge, &frame);
+                let [source, destination, protocol, ports] = header.flow(&self.seed, frame.payload);
+                lane.hash = self.seed.hash([source, destination], protocol, ports);
+                lane.length = frame.payload.len() as u16;
+                lane.offset = packet.data().len() as u16 - lane.length;
+                lane.arrival.interface = Some(id);
+                let origin =
+                    if interface.link.is_some() { Origin::Circuit } else { Origin::Gateway };
+                if origin == Origin::Gateway {
+                    context.counters.note_sent(id, 1, packet.data().len());
+                }
+                return self.output.switch(context, packet, &lane, Bridged { header, origin });
+            }
+            Injection::Bridged(_) => DropReason::NoInterface.into(),
             Injection::Interface(interface) => match context.port(interface, FlowHash::default()) {
                 Some(port) => {
                     context.counters.note_sent(interface, 1, packet.data().len());

@@ -33,9 +33,8 @@ impl Context<'_> {
             return Ok(());
         }
         let is_ours = on_link.is_some_and(|interface| {
-            self.tables.wiring.setup.interfaces[interface.index()]
-                .link_locals
-                .contains(&destination)
+            let routed = self.tables.wiring.setup.routed(interface);
+            routed.is_some_and(|(_, it)| it.link_locals.contains(&destination))
                 || self.target(lane.arrival.vrf, destination) == HopId::LOCAL.into()
         });
         Err(if is_ours { Exit::Local } else { DropReason::Martian.into() })

@@ -1,5 +1,6 @@
 //! The packet pipeline. [`burst`] has its stages, and each step has a file of its own.
 
+mod bridge;
 mod burst;
 mod columns;
 mod decapsulate;
@@ -20,6 +21,7 @@ use std::sync::Arc;
 
 use plait_net::PortId;
 
+use self::bridge::{Bridged, Header};
 use self::burst::Burst;
 use self::flow_hash::{FlowHash, Seed};
 pub use self::output::Output;
@@ -36,7 +38,7 @@ struct Lane {
     arrival: Arrival,
     target: Target,
     hop: HopId,
-    /// Where the IP packet to be routed lies in the frame.
+    /// Where the IP packet to be routed, or a bridged frame's payload, lies in the buffer.
     offset: u16,
     length: u16,
     is_ipv6: bool,
@@ -85,6 +87,12 @@ enum Exit {
     Exceeds(u16),
     /// Its interface has no port to send on.
     LinkDown(plait_net::InterfaceId),
+    /// It is a frame from a tunnel, and its destination alone decides what becomes of it.
+    Ordinary(Header),
+    /// It is any other frame from a tunnel.
+    Special(Bridged),
+    /// It is routed into a bridge, with this header.
+    Irb(Header),
 }
 
 impl From<DropReason> for Exit {

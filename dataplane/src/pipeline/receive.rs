@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use plait_net::wire::{Frame, ether_type, protocol};
 use plait_net::{PortId, VrfId};
 
+use super::decapsulate::Content;
 use super::ip::{Header, Version};
 use super::{Context, Exit, Lane, decapsulate};
 use crate::tables::Ingress;
@@ -120,24 +121,38 @@ impl<'a> Receiver<'a> {
         let header = V::check(bytes, ingress.mtu.into(), ip_verified)?;
         let wiring = &self.context.tables.wiring;
         if ingress.vrf == VrfId::UNDERLAY
-            && V::vtep(wiring) == Some(header.destination)
+            && (V::vtep(wiring) == Some(header.destination)
+                || wiring.is_anycast(header.destination.to_ip()))
             && header.protocol == protocol::UDP
             && let Some(inner) = decapsulate::open(wiring, &header, bytes, udp_verified)?
         {
-            lane.arrival.vrf = inner.vrf;
             lane.arrival.tunnel = Some(header.source.vtep_key());
             lane.offset += inner.offset as u16;
+            if let Content::Frame { .. } = inner.content {
+                lane.hash = header.hash(self.context.seed, bytes);
+            }
             let bytes = bytes.get_mut(inner.offset..header.length).ok_or(DropReason::Truncated)?;
-            return match inner.is_ipv6 {
-                false => self.receive_inner::<u32>(bytes, header.traffic_class, lane),
-                true => self.receive_inner::<u128>(bytes, header.traffic_class, lane),
+            return match inner.content {
+                Content::Packet { vrf, is_ipv6 } => {
+                    lane.arrival.vrf = vrf;
+                    match is_ipv6 {
+                        false => self.receive_inner::<u32>(bytes, header.traffic_class, lane),
+                        true => self.receive_inner::<u128>(bytes, header.traffic_class, lane),
+                    }
+                }
+                Content::Frame { end, origin, may_be_tagged } => self.receive_frame(
+                    (end, origin, may_be_tagged),
+                    bytes,
+                    header.traffic_class,
+                    lane,
+                ),
             };
         }
         self.admit(&header, bytes, lane)
     }
 
     #[inline(always)]
-    fn receive_inner<V: Version>(
+    pub(super) fn receive_inner<V: Version>(
         &self,
         bytes: &mut [u8],
         outer_class: u8,

@@ -15,6 +15,7 @@ use std::hint::cold_path;
 use plait_net::wire::{EthernetHeader, Ipv4Header, ether_type, protocol};
 use plait_net::{Encapsulation, InterfaceId, VrfId};
 
+use super::bridge::Frames;
 use super::columns::Columns;
 use super::decapsulate::{BOTTOM_OF_STACK, VNI_IS_VALID};
 use super::flow_hash::Seed;
@@ -31,6 +32,7 @@ const TAGGED: usize = EthernetHeader::LEN + 4;
 /// Bits of what [`Shortcut::check_v4`] finds.
 const ROUTABLE: u32 = 0;
 const FOR_VTEP: u32 = 1;
+const LIKE_A_TUNNEL: u32 = 2;
 
 #[repr(C, align(64))]
 pub struct Shortcut {
@@ -59,23 +61,38 @@ impl Shortcut {
         Self { words: [[0; BURST]; ROW / 8], room: [0; BURST], frame_length: [0; BURST] }
     }
 
-    /// Fills the columns for the packets that it recognises, and counts those in.
+    /// Fills the columns for the packets in some lanes that it recognises, and counts those in.
     #[inline(always)]
     pub fn take(
         &mut self,
         receiver: &Receiver<'_>,
         packets: &[impl Packet],
+        all: Lanes,
         columns: &mut Columns,
+        frames: &mut Frames,
     ) {
         let (context, packets) = (receiver.context, &packets[..packets.len().min(BURST)]);
-        let (wiring, all) = (&context.tables.wiring, Lanes::first(packets.len()));
+        let wiring = &context.tables.wiring;
         let (mut v6, mut other) =
-            (Lanes::default(), self.read_untagged(receiver, packets, columns));
+            (Lanes::default(), self.read_untagged(receiver, packets, columns) & all);
         if !other.is_empty() {
             (v6, other) = self.read_others(receiver, packets, other, columns);
         }
         let mut found = self.check_v4(wiring, context.seed, columns);
-        let for_vtep = Lanes::with_bit(&found, FOR_VTEP) & (all - v6 - other);
+        let mut for_vtep = Lanes::with_bit(&found, FOR_VTEP) & (all - v6 - other);
+        if !wiring.anycast_v4.is_empty() {
+            let for_anycast = for_anycast(wiring, columns) & (all - v6 - other);
+            for_vtep = for_vtep | for_anycast & Lanes::with_bit(&found, LIKE_A_TUNNEL);
+            other = other | (for_anycast - for_vtep);
+        }
+        let mut bridged = Lanes::default();
+        if !for_vtep.is_empty() {
+            self.note_far_ends(columns);
+            if wiring.has_bridges() {
+                bridged = frames.take_from_tunnels(wiring, packets, for_vtep, columns);
+                (for_vtep, other) = (for_vtep - bridged, other | bridged);
+            }
+        }
         if !for_vtep.is_empty() {
             let (inner_v6, closed) = self.open_tunnels(wiring, packets, for_vtep, columns);
             (v6, other) = (v6 | inner_v6, other | closed);
@@ -85,8 +102,9 @@ impl Shortcut {
         columns.v6 = self.check_v6(context.seed, packets, v6, columns);
         columns.tunnelled = for_vtep & columns.routed();
 
-        context.counters.events[Event::Decapsulated as usize].add(columns.tunnelled.len());
-        columns.routed().tally(
+        context.counters.events[Event::Decapsulated as usize]
+            .add((columns.tunnelled | bridged).len());
+        (columns.routed() | bridged).tally(
             &columns.interface,
             &self.frame_length,
             #[inline(always)]
@@ -217,9 +235,10 @@ impl Shortcut {
                 & !is_special(destination);
             let is_ours = (destination == vtep) & (columns.vrf[lane] == VrfId::UNDERLAY.0);
             // With the low ECN bit clear outside, the inner header stays as it is.
-            let is_tunnel = is_ours & (protocol == protocol::UDP as u32) & (first & 0x100 == 0);
+            let is_tunnel = is_plain & (protocol == protocol::UDP as u32) & (first & 0x100 == 0);
             found[lane] = u8::from(is_plain & !is_ours & (ttl > 1)) << ROUTABLE
-                | u8::from(is_plain & is_tunnel) << FOR_VTEP;
+                | u8::from(is_tunnel & is_ours) << FOR_VTEP
+                | u8::from(is_tunnel) << LIKE_A_TUNNEL;
             columns.hash[lane] = seed.hash(
                 [source, destination],
                 protocol,
@@ -229,6 +248,14 @@ impl Shortcut {
             columns.v4_destination[lane] = destination;
         }
         found
+    }
+
+    #[inline(always)]
+    fn note_far_ends(&self, columns: &mut Columns) {
+        for lane in 0..BURST {
+            columns.tunnel[lane] =
+                Some(VtepKey::of_v4(u32::from_be((self.words[1][lane] >> 32) as u32)));
+        }
     }
 
     /// Puts each tunnel's inner packet in place of the outer. Returns the lanes where that is IPv6,
@@ -241,10 +268,6 @@ impl Shortcut {
         lanes: Lanes,
         columns: &mut Columns,
     ) -> (Lanes, Lanes) {
-        for lane in 0..BURST {
-            columns.tunnel[lane] =
-                Some(VtepKey::of_v4(u32::from_be((self.words[1][lane] >> 32) as u32)));
-        }
         let opener = Opener::new(wiring);
         let (mut services, mut overheads) = ([0; BURST], [0; BURST]);
         let (mut v6, mut closed) = (Lanes::default(), Lanes::default());
@@ -314,6 +337,24 @@ impl Shortcut {
     }
 }
 
+/// The lanes whose packets are for one of our anycast VTEPs.
+#[inline(always)]
+fn for_anycast(wiring: &Wiring, columns: &Columns) -> Lanes {
+    let mut lanes = Lanes::default();
+    for vtep in &wiring.anycast_v4 {
+        lanes = lanes | Lanes::alike(&columns.v4_destination, &[*vtep; BURST]);
+    }
+    lanes & Lanes::alike(&columns.vrf, &[VrfId::UNDERLAY.0; BURST])
+}
+
+/// The destination port and what follows, if a UDP header states this length and no checksum.
+#[inline(always)]
+pub fn unchecked_datagram(datagram: &[u8], length: u16) -> Option<(u16, &[u8])> {
+    let (udp, payload) = datagram.split_first_chunk()?;
+    let udp = u64::from_be_bytes(*udp);
+    (udp as u32 == u32::from(length) << 16).then_some(((udp >> 32) as u16, payload))
+}
+
 /// What a tunnel holds.
 struct Inner<'a> {
     /// Its key in [`Wiring::services`].
@@ -324,48 +365,53 @@ struct Inner<'a> {
     row: &'a [u8; ROW],
 }
 
-struct Opener {
+struct Opener<'w> {
+    wiring: &'w Wiring,
     vxlan_port: u16,
     for_us_v4: u64,
     for_us_v6: u64,
 }
 
-impl Opener {
+impl<'w> Opener<'w> {
     #[inline(always)]
-    fn new(wiring: &Wiring) -> Self {
+    fn new(wiring: &'w Wiring) -> Self {
         let Setup { vxlan_port, router_mac, .. } = wiring.setup;
         Self {
+            wiring,
             vxlan_port,
             for_us_v4: addressed(router_mac, ether_type::IPV4),
             for_us_v6: addressed(router_mac, ether_type::IPV6),
         }
     }
 
+    #[inline(always)]
+    fn is_anycast(&self, addressing: u64) -> bool {
+        let [a, b, mac @ ..] = addressing.to_le_bytes();
+        matches!(u16::from_be_bytes([a, b]), ether_type::IPV4 | ether_type::IPV6)
+            && self.wiring.is_anycast_mac(plait_net::Mac(mac))
+    }
+
     /// Takes the rest of a frame from its UDP header on, and the length that that must state.
     #[inline(always)]
     fn open<'a>(&self, datagram: &'a [u8], length: u16) -> Option<Inner<'a>> {
-        let (udp, payload) = datagram.split_first_chunk()?;
-        let udp = u64::from_be_bytes(*udp);
-        // The checksum, which follows the length, is zero.
-        if udp as u32 != u32::from(length) << 16 {
-            return None;
-        }
-        let port = (udp >> 32) as u16;
+        let (port, payload) = unchecked_datagram(datagram, length)?;
         if port == self.vxlan_port {
             const HEADERS: usize = 8 + EthernetHeader::LEN;
             let head: &[u8; HEADERS + ROW] = payload.first_chunk()?;
             let addressing = addressing(&head[8..], 12)?;
             (head[0] & VNI_IS_VALID != 0
-                && (addressing == self.for_us_v4 || addressing == self.for_us_v6))
-                .then_some(Inner {
-                    service: Wiring::key(
-                        Encapsulation::Vxlan,
-                        u32::from_be_bytes(*head[4..].first_chunk()?) >> 8,
-                    ),
-                    overhead: Shape::VxlanOverV4.header_len() as u16,
-                    is_ipv6: addressing != self.for_us_v4,
-                    row: head.last_chunk()?,
-                })
+                && (addressing == self.for_us_v4
+                    || addressing == self.for_us_v6
+                    || self.is_anycast(addressing)))
+            .then_some(Inner {
+                service: Wiring::key(
+                    Encapsulation::Vxlan,
+                    u32::from_be_bytes(*head[4..].first_chunk()?) >> 8,
+                ),
+                overhead: Shape::VxlanOverV4.header_len() as u16,
+                is_ipv6: addressing as u16 != self.for_us_v4 as u16,
+                row: head.last_chunk()?,
+            })
         } else {
             let head: &[u8; 4 + ROW] = payload.first_chunk()?;
             let entry = u32::from_be_bytes(*head.first_chunk()?);

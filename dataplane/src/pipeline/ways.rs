@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use plait_net::{InterfaceId, PortId};
 
+use super::bridge::Frames;
 use super::columns::Columns;
 use super::forward::Way;
 use super::{Context, Lane};
@@ -29,11 +30,11 @@ pub struct Ways<'a> {
 
 impl<'a> Ways<'a> {
     #[inline(always)]
-    pub fn new(context: Context<'a>, columns: &'a Columns) -> Self {
+    pub fn new(context: Context<'a>, columns: &'a Columns, lanes: Lanes) -> Self {
         Self {
             context,
             columns,
-            lanes: columns.routed() - columns.expiring,
+            lanes,
             plain: Lanes::default(),
             tunnels: [None; BURST],
             adjacencies: [None; BURST],
@@ -88,7 +89,7 @@ impl<'a> Ways<'a> {
     /// Writes the new headers and counts the packets out. Returns their port, if they share one.
     #[inline(always)]
     pub fn rewrite(&mut self, packets: &mut [impl Packet]) -> Option<PortId> {
-        let (v4, v6, counters) = (self.columns.v4, self.columns.v6, self.context.counters);
+        let (v4, v6) = (self.columns.v4, self.columns.v6);
         let (plain, tunnelled) = (self.lanes & self.plain, self.lanes - self.plain);
         let mut lengths = [0; BURST];
         // Each call is compiled for its own kind of packet.
@@ -96,12 +97,43 @@ impl<'a> Ways<'a> {
             | self.write(packets, tunnelled & v6, (true, true), &mut lengths)
             | self.write(packets, plain & v4, (false, false), &mut lengths)
             | self.write(packets, plain & v6, (false, true), &mut lengths);
-        self.lanes = self.lanes - refused;
+        self.count(refused, &lengths)
+    }
 
-        counters.events[Event::Encapsulated as usize].add((tunnelled - refused).len());
+    /// The same for bridged frames.
+    #[inline(always)]
+    pub fn rewrite_frames(
+        &mut self,
+        packets: &mut [impl Packet],
+        frames: &Frames,
+    ) -> Option<PortId> {
+        let turning_back = Lanes::alike(&self.interfaces, &self.columns.interface) & self.plain;
+        self.lanes = self.lanes - (turning_back - frames.routed);
+        let (plain, tunnelled) = (self.lanes & self.plain, self.lanes - self.plain);
+        let (routed, mut lengths) = (frames.routed, [0; BURST]);
+        let refused =
+            self.write_frames(packets, frames, tunnelled - routed, (true, false), &mut lengths)
+                | self.write_frames(
+                    packets,
+                    frames,
+                    tunnelled & routed,
+                    (true, true),
+                    &mut lengths,
+                )
+                | self.write_frames(packets, frames, plain - routed, (false, false), &mut lengths)
+                | self.write_frames(packets, frames, plain & routed, (false, true), &mut lengths);
+        frames.count_routed(self.context, self.lanes - refused);
+        self.count(refused, &lengths)
+    }
+
+    #[inline(always)]
+    fn count(&mut self, refused: Lanes, lengths: &PerLane<u16>) -> Option<PortId> {
+        let counters = self.context.counters;
+        self.lanes = self.lanes - refused;
+        counters.events[Event::Encapsulated as usize].add((self.lanes - self.plain).len());
         self.lanes.tally(
             &self.interfaces,
-            &lengths,
+            lengths,
             #[inline(always)]
             |interface, packets, bytes| counters.note_sent(InterfaceId(interface), packets, bytes),
         );
@@ -132,6 +164,40 @@ impl<'a> Ways<'a> {
                     Way { tunnel, adjacency },
                     self.ports[index],
                     false,
+                )
+            {
+                lengths[index] = length as u16;
+            } else {
+                cold_path();
+                refused.insert(index);
+            }
+        }
+        refused
+    }
+
+    #[inline(always)]
+    fn write_frames(
+        &self,
+        packets: &mut [impl Packet],
+        frames: &Frames,
+        lanes: Lanes,
+        (is_tunnelled, ages): (bool, bool),
+        lengths: &mut PerLane<u16>,
+    ) -> Lanes {
+        let mut refused = Lanes::default();
+        for index in lanes {
+            let (lane, tunnel) =
+                (self.columns.get(index), self.tunnels[index].filter(|_| is_tunnelled));
+            if let Some(packet) = packets.get_mut(index)
+                && let Some(adjacency) = self.adjacencies[index]
+                && tunnel.is_some() == is_tunnelled
+                && let Ok(length) = self.context.rewrite_frame(
+                    packet,
+                    &lane,
+                    (frames.header(index), ages),
+                    Way { tunnel, adjacency },
+                    self.ports[index],
+                    None,
                 )
             {
                 lengths[index] = length as u16;

@@ -1,5 +1,7 @@
 //! Weighted, resilient groups: flows hash to buckets, and buckets belong to members.
 
+use std::net::IpAddr;
+
 use super::{HopId, VtepKey};
 
 pub const BUCKETS: usize = 256;
@@ -10,6 +12,8 @@ pub struct Group {
     /// A packet that came through a tunnel from one of these may not enter another through this
     /// group. That keeps the PEs of a segment from passing a packet round.
     pub barred: Box<[VtepKey]>,
+    /// The anycast VTEP that any other such packet is sent on from (anycast multihoming 4).
+    pub reroute_from: Option<IpAddr>,
 }
 
 /// Shares the buckets out by weight, and moves as few of `previous` as that allows.

@@ -4,13 +4,21 @@ use std::net::IpAddr;
 
 use plait_net::{InterfaceId, Mac};
 
-use super::{InterfaceSetup, Tunnel};
+use super::{InterfaceSetup, Setup, Tunnel};
 use crate::DropReason;
+use crate::macs::MacKey;
 
 #[repr(u8, align(64))]
 pub enum Hop {
     Tunnel(Tunnel),
     Adjacency(Adjacency),
+    /// A neighbour of an IRB, which the MAC table leads to.
+    Station {
+        irb: InterfaceId,
+        mtu: u16,
+        own: Mac,
+        neighbor: MacKey,
+    },
     /// The Ethernet address is not known yet: a gateway's, or else the packet's destination's.
     Unresolved {
         interface: InterfaceId,
@@ -20,7 +28,7 @@ pub enum Hop {
     Drop(DropReason),
 }
 
-/// A neighbour whose Ethernet address is known.
+/// A neighbour whose Ethernet address is known, or a circuit, where frames keep their addresses.
 #[derive(Debug, Clone)]
 pub struct Adjacency {
     /// Destination and source.
@@ -39,6 +47,10 @@ impl Adjacency {
         let bytes = interface.vlan.to_bytes(interface.vlan_type);
         tags[..bytes.len()].copy_from_slice(&bytes);
         Self { addresses, tags, tags_len: bytes.len() as u8, interface: id, mtu: interface.mtu }
+    }
+
+    pub(super) fn of_circuit(setup: &Setup, id: InterfaceId) -> Self {
+        Self::new(id, &setup.interfaces[id.index()], Mac::default())
     }
 
     #[inline(always)]

@@ -1,37 +1,47 @@
 //! What workers read, and the one writer that changes it.
 //!
 //! ```text
-//! prefix -> group -> tunnel -> group -> adjacency
+//! prefix or MAC -> group -> tunnel -> group -> adjacency
 //! ```
 //!
 //! Each arrow is changed by one atomic store, so a change behind a group visits no prefix.
 
+mod flooding;
 mod group;
 mod hop;
 mod ids;
 mod setup;
 mod tunnel;
+mod wiring;
 mod writer;
 
 use std::sync::atomic::{AtomicBool, AtomicU32};
 
+pub use flooding::FloodCircuit;
+pub(crate) use flooding::{Branch, Flooding};
 pub(crate) use group::Group;
-
 pub(crate) use hop::{Adjacency, Hop};
 pub use ids::{GroupId, HopId, Target};
-pub(crate) use setup::{Ingress, Wiring};
-pub use setup::{InterfaceSetup, PortSetup, Setup};
+pub use setup::{BridgeSetup, InterfaceSetup, PortSetup, Setup};
 pub use tunnel::TunnelEnds;
 pub(crate) use tunnel::{Shape, Tunnel, VtepKey};
+pub(crate) use wiring::{BridgeEnd, Circuit, Ingress, Wiring};
 pub use writer::{NextHop, TableFull, TableReader, TableWriter, Usage, tables};
 
 use crate::DropReason;
 use crate::lpm::Arena;
+use crate::macs::{MacTable, MacView};
 use crate::rcu::Slots;
+
+const MAX_BRIDGES: usize = 1 << 14;
 
 pub(crate) struct Tables {
     pub wiring: Wiring,
     pub routes: Arena,
+    /// Empty until a MAC is set.
+    pub macs: Slots<MacTable, 1>,
+    /// By bridge.
+    pub flooding: Slots<Flooding, MAX_BRIDGES>,
     pub groups: Slots<Group, { ids::MAX_GROUPS as usize }>,
     pub hops: Slots<Hop, { ids::MAX_HOPS as usize }>,
     pub interfaces: Box<[InterfaceState]>,
@@ -51,6 +61,11 @@ pub(crate) struct InterfaceState {
 }
 
 impl Tables {
+    #[inline(always)]
+    pub fn macs(&self) -> MacView<'_> {
+        self.macs.get(0).map_or(MacView::EMPTY, MacTable::view)
+    }
+
     /// The hop that a target gives a flow.
     #[inline(always)]
     pub fn choose(&self, target: Target, bucket: u8) -> HopId {

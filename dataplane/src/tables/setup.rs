@@ -1,20 +1,28 @@
-//! The part of the tables that is fixed at start: ports, interfaces and tunnel ends.
+//! The part of the tables that is fixed at start: ports, interfaces, bridges and tunnel ends.
 
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::IpAddr;
 
-use plait_net::{Encapsulation, InterfaceId, LinkId, Mac, PortId, Service, VlanTags, VrfId};
+use plait_net::{
+    BridgeId, Encapsulation, InterfaceId, Label, LinkId, Mac, Service, VlanTags, VrfId,
+};
 
 /// What the data plane is built from.
 #[derive(Debug, Clone)]
 pub struct Setup {
-    /// By [`PortId`]; at most 32.
+    /// By [`PortId`](plait_net::PortId); at most 32.
     pub ports: Vec<PortSetup>,
     /// By [`InterfaceId`].
     pub interfaces: Vec<InterfaceSetup>,
     /// What selects each VRF in a tunnel, by [`VrfId`].
     pub services: Vec<Option<Service>>,
+    /// By [`BridgeId`]; at most 16,384.
+    pub bridges: Vec<BridgeSetup>,
+    /// The labels that mark flooded frames as having come from one of our segments.
+    pub esi_labels: Vec<Label>,
     /// The addresses that tunnels end on, one at most of each IP version.
     pub vteps: Vec<IpAddr>,
+    /// Further such addresses, which other PEs have too, each with its Router's MAC.
+    pub anycast_vteps: Vec<(IpAddr, Mac)>,
     /// The inner Ethernet address of routed VXLAN.
     pub router_mac: Mac,
     /// The UDP destination port of VXLAN.
@@ -38,20 +46,39 @@ pub struct PortSetup {
     pub unfinished_checksums: bool,
 }
 
-/// A routed interface.
+/// A broadcast domain.
+#[derive(Debug, Clone, Copy)]
+pub struct BridgeSetup {
+    /// What selects it in a tunnel.
+    pub service: Service,
+    /// What selects it for frames that the sender has flooded.
+    pub flood_label: Option<Label>,
+    /// The interface that routes the frames for its own MAC.
+    pub irb: Option<InterfaceId>,
+    /// Another MAC that the IRB has for frames from tunnels.
+    pub anycast_mac: Option<Mac>,
+    /// Whether the control thread sees its ARP and ND.
+    pub is_snooped: bool,
+    /// Whether frames for an unknown MAC are flooded.
+    pub floods_unknown: bool,
+}
+
+/// A routed interface, or a circuit of a bridge.
 #[derive(Debug, Clone)]
 pub struct InterfaceSetup {
-    /// Its link.
-    pub link: LinkId,
+    /// Its link. An IRB has none.
+    pub link: Option<LinkId>,
+    /// Its bridge, if it is an IRB or a circuit.
+    pub bridge: Option<BridgeId>,
     /// Its tags.
     pub vlan: VlanTags,
     /// The Ethernet type of the outermost tag that it sends.
     pub vlan_type: u16,
-    /// Its table.
+    /// Its table, or for a circuit its MAC-VRF.
     pub vrf: VrfId,
     /// Its Ethernet address.
     pub mac: Mac,
-    /// The largest IP packet.
+    /// The largest payload of a frame.
     pub mtu: u16,
     /// Its link-local addresses, which are in no table.
     pub link_locals: Vec<IpAddr>,
@@ -69,114 +96,15 @@ impl InterfaceSetup {
 }
 
 impl Setup {
+    /// The number of a bridge's MAC-VRF, under which its punts are policed.
+    pub(crate) fn mac_vrf(&self, bridge: BridgeId) -> VrfId {
+        VrfId(self.services.len() as u16 + bridge.0)
+    }
+
     pub(crate) fn udp_port(&self, encapsulation: Encapsulation) -> u16 {
         match encapsulation {
             Encapsulation::Vxlan => self.vxlan_port,
             other => other.udp_port(),
-        }
-    }
-}
-
-/// What a frame's first stage needs to know of its interface.
-#[derive(Clone, Copy, Default)]
-pub struct Ingress {
-    pub interface: InterfaceId,
-    pub vrf: VrfId,
-    pub mtu: u16,
-    pub mac: Mac,
-}
-
-/// The setup, indexed for the pipeline.
-pub struct Wiring {
-    pub setup: Setup,
-    pub vtep_v4: Option<u32>,
-    pub vtep_v6: Option<u128>,
-    /// For each port, its interfaces by Ethernet tag.
-    interfaces: Vec<FixedMap<Ingress>>,
-    /// By [`key`](Self::key).
-    pub services: FixedMap<VrfId>,
-}
-
-impl Wiring {
-    pub fn new(setup: Setup) -> Self {
-        let on_link = |port: &PortSetup| {
-            let interfaces =
-                InterfaceId::enumerate(&setup.interfaces).filter(|(_, it)| it.link == port.link);
-            FixedMap::new(interfaces.map(
-                |(interface, &InterfaceSetup { vrf, mtu, mac, vlan, .. })| {
-                    (vlan.ethernet_tag(), Ingress { interface, vrf, mtu, mac })
-                },
-            ))
-        };
-        let services = VrfId::enumerate(&setup.services).filter_map(|(vrf, service)| {
-            service.map(|it| (Self::key(it.encapsulation(), it.number()), vrf))
-        });
-        let (mut vtep_v4, mut vtep_v6) = (None, None);
-        for vtep in &setup.vteps {
-            match *vtep {
-                IpAddr::V4(v4) => vtep_v4 = Some(v4.to_bits()),
-                IpAddr::V6(v6) => vtep_v6 = Some(Ipv6Addr::to_bits(v6)),
-            }
-        }
-        Self {
-            vtep_v4,
-            vtep_v6,
-            interfaces: setup.ports.iter().map(on_link).collect(),
-            services: FixedMap::new(services),
-            setup,
-        }
-    }
-
-    /// A VNI or label as one number.
-    #[inline(always)]
-    pub fn key(encapsulation: Encapsulation, number: u32) -> u32 {
-        (encapsulation as u32) << 24 | number
-    }
-
-    #[inline(always)]
-    pub fn interfaces_of(&self, port: PortId) -> &FixedMap<Ingress> {
-        &self.interfaces[port.index()]
-    }
-}
-
-/// A map from small numbers, so sparse that a key is nearly always in its first place.
-pub struct FixedMap<V> {
-    places: Box<[(u32, V)]>,
-    shift: u32,
-}
-
-impl<V: Copy + Default> FixedMap<V> {
-    const VACANT: u32 = u32::MAX;
-
-    fn new(entries: impl Iterator<Item = (u32, V)> + Clone) -> Self {
-        let size = (entries.clone().count() * 4).next_power_of_two().max(2);
-        let places = vec![(Self::VACANT, V::default()); size].into();
-        let mut map = Self { places, shift: 32 - size.ilog2() };
-        for (key, value) in entries {
-            let mut place = map.first_place(key);
-            while map.places[place].0 != Self::VACANT {
-                place = (place + 1) % size;
-            }
-            map.places[place] = (key, value);
-        }
-        map
-    }
-
-    /// Fibonacci hashing, which spreads runs of consecutive keys without a collision.
-    #[inline(always)]
-    fn first_place(&self, key: u32) -> usize {
-        (key.wrapping_mul(0x9e37_79b9) >> self.shift) as usize
-    }
-
-    #[inline(always)]
-    pub fn get(&self, key: u32) -> Option<&V> {
-        let mut place = self.first_place(key);
-        loop {
-            match self.places.get(place)? {
-                (found, value) if *found == key => return Some(value),
-                (Self::VACANT, _) => return None,
-                _ => place = (place + 1) & (self.places.len() - 1),
-            }
         }
     }
 }

@@ -6,7 +6,7 @@ use std::num::NonZeroU32;
 use plait_net::checksum::Sum;
 use plait_net::wire::{Ipv4Header, Ipv6Header, UdpHeader, protocol};
 use plait_net::{Mac, Service};
-use zerocopy::IntoBytes;
+use zerocopy::{FromBytes, IntoBytes};
 
 use super::{GroupId, Setup};
 
@@ -80,6 +80,12 @@ impl Shape {
         matches!(self, Self::VxlanOverV6 | Self::MplsOverV6)
     }
 
+    /// From the outer IP header to what a tunnel of a bridge carries.
+    #[inline(always)]
+    pub const fn outer_len(self) -> usize {
+        self.header_len() - if self.is_vxlan() { 14 } else { 0 }
+    }
+
     /// From the outer IP header to the inner one.
     #[inline(always)]
     pub const fn header_len(self) -> usize {
@@ -139,5 +145,25 @@ impl Tunnel {
         let sum = u16::from_be_bytes(sum.folded());
         let template = std::array::from_fn(|index| bytes.get(index).copied().unwrap_or(0));
         Self { shape, underlay, far_end: VtepKey::new(far_end), sum, template }
+    }
+
+    /// The same tunnel from another address. `None` if the IP versions differ.
+    pub fn with_source(&self, source: IpAddr) -> Option<Self> {
+        let mut template = self.template;
+        let sum = match (source, self.shape.is_over_v6()) {
+            (IpAddr::V4(source), false) => {
+                let (header, _) = Ipv4Header::mut_from_prefix(&mut template).ok()?;
+                header.source.set(source.to_bits());
+                Sum::of(header.as_bytes())
+            }
+            (IpAddr::V6(source), true) => {
+                let (header, _) = Ipv6Header::mut_from_prefix(&mut template).ok()?;
+                header.source.set(source.to_bits());
+                let destination = Ipv6Addr::from(header.destination.get());
+                Sum::pseudo_header(source.into(), destination.into(), protocol::UDP, 0)
+            }
+            _ => return None,
+        };
+        Some(Self { sum: u16::from_be_bytes(sum.folded()), template, ..*self })
     }
 }

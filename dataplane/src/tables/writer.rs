@@ -4,19 +4,22 @@ use std::io;
 use std::net::IpAddr;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
-use plait_net::{InterfaceId, IpNet, Mac, PortId, Service, VrfId};
+use plait_net::{BridgeId, InterfaceId, IpNet, Mac, PortId, Service, VrfId};
 
 use super::group::{BUCKETS, assign};
 use super::ids::{MAX_GROUPS, MAX_HOPS, Numbers};
 use super::{
-    Adjacency, Group, GroupId, Hop, HopId, Setup, Tables, Target, Tunnel, TunnelEnds, VtepKey,
-    Wiring,
+    Adjacency, FloodCircuit, Flooding, Group, GroupId, Hop, HopId, Setup, Tables, Target, Tunnel,
+    TunnelEnds, VtepKey, Wiring,
 };
 use crate::lpm::{Arena, Tries};
-use crate::{DropReason, rcu};
+use crate::macs::{MacKey, MacTable, MacWriter};
+use crate::{DropReason, MacEntry, rcu};
 
 /// The bytes from which tables count as large.
 const LARGE: usize = 256 << 10;
+/// How many slots each call of `reclaim` copies while the MAC table is rebuilt.
+const MAC_SLICE: usize = 512;
 
 /// A table has reached its limit.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -30,6 +33,9 @@ pub enum TableFull {
     /// There are 262,144 groups.
     #[error("the group table is full")]
     Groups,
+    /// There are 4,194,304 MACs.
+    #[error("the MAC table is full")]
+    Macs,
 }
 
 /// What a hop does.
@@ -42,6 +48,8 @@ pub enum NextHop {
         /// Its Ethernet address.
         mac: Mac,
     },
+    /// Sends bridged frames on a circuit.
+    Circuit(InterfaceId),
     /// Hands the packet to the control thread, to find an Ethernet address.
     Unresolved {
         /// Where to ask.
@@ -55,7 +63,7 @@ pub enum NextHop {
         ends: TunnelEnds,
         /// The kind of tunnel, with the far end's VNI or label.
         service: Service,
-        /// The far end's Router's MAC. Only VXLAN uses it.
+        /// The far end's Router's MAC. Only routed VXLAN uses it.
         mac: Mac,
         /// The neighbours that lead to the far end.
         underlay: GroupId,
@@ -71,6 +79,8 @@ pub struct Usage {
     pub hops: usize,
     /// Groups.
     pub groups: usize,
+    /// MACs.
+    pub macs: usize,
 }
 
 /// One worker's view of the tables.
@@ -81,6 +91,7 @@ pub struct TableReader(pub(crate) rcu::Reader<Tables>);
 pub struct TableWriter {
     tables: rcu::Writer<Tables>,
     tries: Tries,
+    macs: MacWriter,
     hops: Numbers,
     groups: Numbers,
 }
@@ -95,12 +106,14 @@ pub fn tables(setup: Setup, workers: usize) -> io::Result<(TableWriter, Vec<Tabl
         wiring: Wiring::new(setup),
         routes,
         is_large: false.into(),
+        macs: rcu::Slots::new(),
+        flooding: rcu::Slots::new(),
         groups: rcu::Slots::new(),
         hops: rcu::Slots::new(),
     };
     let (tables, readers) = rcu::share(tables, workers);
     let (hops, groups) = (Numbers::new(HopId::FIRST_FREE..MAX_HOPS), Numbers::new(0..MAX_GROUPS));
-    let mut writer = TableWriter { tables, tries, hops, groups };
+    let mut writer = TableWriter { tables, tries, macs: MacWriter::default(), hops, groups };
     writer.store_hop(HopId::NO_ROUTE, Some(Hop::Drop(DropReason::NoRoute)));
     writer.store_hop(HopId::NO_NEXT_HOP, Some(Hop::Drop(DropReason::NoNextHop)));
     writer.store_hop(HopId::BLACKHOLE, Some(Hop::Drop(DropReason::Blackhole)));
@@ -134,6 +147,34 @@ impl TableWriter {
         self.tries.prefetch(&self.tables.routes, vrf, prefixes);
     }
 
+    /// Adds a MAC, changes it, or with [`MacEntry::UNKNOWN`] removes it.
+    pub fn set_mac(
+        &mut self,
+        bridge: BridgeId,
+        mac: Mac,
+        entry: MacEntry,
+    ) -> Result<(), TableFull> {
+        if self.tables.macs.get(0).is_none() {
+            self.replace_macs(MacTable::new(0).ok());
+        }
+        let table = self.tables.macs.get(0).ok_or(TableFull::Macs)?;
+        let successor = self.macs.set(table, MacKey::new(bridge, mac), entry)?;
+        self.replace_macs(successor);
+        Ok(())
+    }
+
+    /// Whether a frame has come from a MAC, on its own circuit, since it was set or asked about.
+    pub fn was_seen(&mut self, bridge: BridgeId, mac: Mac) -> bool {
+        let key = MacKey::new(bridge, mac);
+        self.tables.macs.get(0).is_some_and(|table| self.macs.was_seen(table, key))
+    }
+
+    /// Sets where a bridge floods to.
+    pub fn set_flooding(&mut self, bridge: BridgeId, circuits: &[FloodCircuit], tunnels: &[HopId]) {
+        let flooding = Flooding::new(self.setup(), circuits, tunnels);
+        self.tables.store(|tables| &tables.flooding, bridge.index(), Some(flooding));
+    }
+
     /// Adds a hop.
     pub fn add_hop(&mut self, hop: NextHop) -> Result<HopId, TableFull> {
         let id = HopId(self.hops.take().ok_or(TableFull::Hops)?);
@@ -144,11 +185,16 @@ impl TableWriter {
     /// Changes a hop for all that leads to it.
     pub fn set_hop(&mut self, id: HopId, hop: NextHop) {
         let hop = match hop {
-            NextHop::Neighbor { interface, mac } => Hop::Adjacency(Adjacency::new(
-                interface,
-                &self.setup().interfaces[interface.index()],
-                mac,
-            )),
+            NextHop::Neighbor { interface, mac } => {
+                let setup = &self.setup().interfaces[interface.index()];
+                match setup.bridge.map(|bridge| MacKey::new(bridge, mac)) {
+                    Some(neighbor) => {
+                        Hop::Station { irb: interface, mtu: setup.mtu, own: setup.mac, neighbor }
+                    }
+                    None => Hop::Adjacency(Adjacency::new(interface, setup, mac)),
+                }
+            }
+            NextHop::Circuit(id) => Hop::Adjacency(Adjacency::of_circuit(self.setup(), id)),
             NextHop::Unresolved { interface, gateway } => Hop::Unresolved { interface, gateway },
             NextHop::Tunnel { ends, service, mac, underlay } => {
                 Hop::Tunnel(Tunnel::new(self.setup(), ends, service, mac, underlay))
@@ -166,7 +212,8 @@ impl TableWriter {
     /// stay with the members that both have. Its own members must be set before the other's go.
     pub fn add_group(&mut self, like: Option<GroupId>) -> Result<GroupId, TableFull> {
         let id = GroupId(self.groups.take().ok_or(TableFull::Groups)?);
-        let group = Group { buckets: self.buckets(like), barred: Box::default() };
+        let group =
+            Group { buckets: self.buckets(like), barred: Box::default(), reroute_from: None };
         self.tables.store(|tables| &tables.groups, id.index(), Some(group));
         Ok(id)
     }
@@ -174,9 +221,21 @@ impl TableWriter {
     /// Sets a group's members, each with a positive weight. A packet that came through a tunnel
     /// from one of `barred` is dropped if the group would send it into another.
     pub fn set_group(&mut self, id: GroupId, members: &[(HopId, f64)], barred: &[IpAddr]) {
+        self.set_rerouting_group(id, members, barred, None);
+    }
+
+    /// The same, but any other packet that goes from tunnel to tunnel leaves from this address.
+    pub fn set_rerouting_group(
+        &mut self,
+        id: GroupId,
+        members: &[(HopId, f64)],
+        barred: &[IpAddr],
+        reroute_from: Option<IpAddr>,
+    ) {
         let buckets = assign(&self.buckets(Some(id)), members);
         let barred = barred.iter().copied().map(VtepKey::new).collect();
-        self.tables.store(|tables| &tables.groups, id.index(), Some(Group { buckets, barred }));
+        let group = Group { buckets, barred, reroute_from };
+        self.tables.store(|tables| &tables.groups, id.index(), Some(group));
     }
 
     /// Removes a group.
@@ -201,6 +260,8 @@ impl TableWriter {
     /// Frees what no worker can see any more. Returns whether some must wait for a later call.
     pub fn reclaim(&mut self) -> bool {
         self.note_size();
+        let successor = self.tables.macs.get(0).and_then(|table| self.macs.build(table, MAC_SLICE));
+        self.replace_macs(successor);
         if self.has_garbage() {
             let oldest = self.tables.reclaim();
             self.tries.reclaim(oldest);
@@ -211,7 +272,7 @@ impl TableWriter {
                 self.tables.store(|tables| &tables.groups, id as usize, None);
             }
         }
-        self.has_garbage()
+        self.has_garbage() || self.macs.is_building()
     }
 
     /// How full the tables are, counting what is not yet reclaimed.
@@ -220,11 +281,12 @@ impl TableWriter {
             route_bytes: self.tries.bytes_in_use(),
             hops: self.hops.in_use(),
             groups: self.groups.in_use(),
+            macs: self.macs.live,
         }
     }
 
     fn note_size(&self) {
-        let Usage { route_bytes, hops, groups } = self.usage();
+        let Usage { route_bytes, hops, groups, .. } = self.usage();
         let is_large = route_bytes + hops * size_of::<Hop>() + groups * size_of::<Group>() > LARGE;
         // A store would take the cache line away from every worker.
         if self.tables.is_large.load(Relaxed) != is_large {
@@ -242,6 +304,12 @@ impl TableWriter {
     fn buckets(&self, group: Option<GroupId>) -> [HopId; BUCKETS] {
         let group = group.and_then(|id| self.tables.groups.get(id.index()));
         group.map_or([HopId::NO_NEXT_HOP; BUCKETS], |group| group.buckets)
+    }
+
+    fn replace_macs(&mut self, successor: Option<MacTable>) {
+        if successor.is_some() {
+            self.tables.store(|tables| &tables.macs, 0, successor);
+        }
     }
 
     fn store_hop(&mut self, id: HopId, hop: Option<Hop>) {

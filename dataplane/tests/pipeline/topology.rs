@@ -137,7 +137,8 @@ impl Interface {
     fn setup(self) -> InterfaceSetup {
         let vid = |index: usize| Vid::new(self.tags[index].1).unwrap();
         InterfaceSetup {
-            link: LinkId(self.ports[0].0),
+            link: Some(LinkId(self.ports[0].0)),
+            bridge: None,
             vlan: match self.tags.len() {
                 0 => VlanTags::Untagged,
                 1 => VlanTags::Single(vid(0)),
@@ -259,6 +260,9 @@ pub fn setup() -> Setup {
             Label::new(OUR_LABEL).map(Service::MplsUdp),
         ],
         vteps: FAMILIES.map(|family| family.address(VTEPS, 1)).into(),
+        bridges: Vec::new(),
+        esi_labels: Vec::new(),
+        anycast_vteps: Vec::new(),
         router_mac: ROUTER_MAC,
         vxlan_port: 4789,
         udp6_zero_checksum: false,

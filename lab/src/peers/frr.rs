@@ -145,7 +145,7 @@ impl FrrVrf<'_> {
         underlay.ip(&format!(
             "link add vxlan{vni} type vxlan id {vni} local {vtep} dstport 4789 nolearning"
         ));
-        underlay.device(&format!("vxlan{vni}")).set(&format!("netns {}", node.namespace_path()));
+        underlay.device(&format!("vxlan{vni}")).move_to(node);
         node.forward().ip(&format!("link add name bridge{vni} up type bridge mcast_snooping 0"));
         node.device(&format!("vxlan{vni}")).set(&format!("master bridge{vni} up"));
         underlay.enter(|| self.publish()).must("show a namespace to FRR");

@@ -68,8 +68,7 @@ impl Ovs {
         // An access port in VLAN 0 sees only the untagged frames.
         let tag = vlan.unwrap_or(0);
         self.vsctl(&format!("add-port ce {name} tag={tag} -- set interface {name} type=internal"));
-        self.node.device(name).set(&format!("netns {}", host.namespace_path()));
-        let port = host.device(name);
+        let port = self.node.device(name).move_to(host);
         port.offloads(false).set("up");
         port
     }

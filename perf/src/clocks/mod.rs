@@ -40,9 +40,15 @@ fn workloads(quick: bool) -> Vec<Workload> {
             );
         }
     }
+    let bridged = [1000, 1_000_000].into_iter().flat_map(|macs| {
+        let table = Workload { shape: Shape::Macs, ..Workload::new(macs) };
+        [Direction::Encapsulate, Direction::Decapsulate]
+            .map(|direction| Workload { direction, ..table })
+    });
     if quick {
-        return [&all[..5], &[ipv6]].concat();
+        return all[..5].iter().copied().chain([ipv6]).chain(bridged.take(2)).collect();
     }
+    all.extend(bridged);
     for table in [Workload::new(1_000_000), scattered(1_000_000)] {
         all.extend(
             (table.shape == Shape::Scattered)
@@ -82,7 +88,8 @@ fn compare(suite: &mut Suite<'_>, workload: Workload) -> anyhow::Result<()> {
         .transpose()?;
     vpp.iter().for_each(|vpp| suite.note_peer(vpp.version()));
 
-    let goal = Goal::Times(if workload.prefixes > 1000 { 5.0 } else { 3.0 }, "VPP");
+    let is_large = workload.prefixes > 1000 && workload.shape != Shape::Macs;
+    let goal = Goal::Times(if is_large { 5.0 } else { 3.0 }, "VPP");
     let mut measurement = Measurement::new(SECTION, workload.to_string(), [goal]);
     Cpus::on(suite.cpus.router, || plait.check_every_frame())?;
     for _ in 0..suite.rounds() {

@@ -32,8 +32,14 @@ impl Tables {
         let (writer, mut readers) =
             plait_dataplane::tables(plait_engine::setup(&config, &[port; 2]), 1)?;
         let mut tables = Self { evpn: Evpn::new(config.clone(), writer) };
+        for (id, circuit) in config.circuits() {
+            let (ports, now) = (&config.links[circuit.link.index()].ports, Instant::now());
+            tables.evpn.writer().set_ports(id, ports, ports);
+            tables.evpn.set_circuit(now, id, true);
+            Workload::senders().for_each(|mac| tables.evpn.learn(now, id, mac));
+        }
         for (id, interface) in InterfaceId::enumerate(&config.interfaces) {
-            let ports = &config.links[interface.link.index()].ports;
+            let ports = &config.links[interface.link.context("there is no IRB")?.index()].ports;
             let (neighbor, mac) = if interface.vrf == VrfId::UNDERLAY {
                 (GATEWAY, GATEWAY_MAC)
             } else {

@@ -42,9 +42,11 @@ impl Vpp {
             memory {{ main-heap-size {heap} main-heap-page-size default-hugepage }}
             statseg {{ size {counters} page-size default-hugepage }}
             ip6 {{ hash-buckets 262144 }}
+            l2fib {{ num-buckets {buckets} table-size 512M }}
             plugins {{ plugin default {{ disable }} plugin memif_plugin.so {{ enable }} plugin vxlan_plugin.so {{ enable }} }}",
             folder.display(),
             std::process::id(),
+            buckets = workload.prefixes.next_power_of_two(),
         );
         let node = lab.node("vpp");
         let process = node.spawn(binary, &[Path::new("-c"), &lab.write("vpp.conf", config)]);
@@ -112,6 +114,10 @@ impl Vpp {
     ) -> anyhow::Result<()> {
         let mut script = Script { workload, text: String::new() };
         script.underlay(core);
+        if workload.shape == Shape::Macs {
+            script.bridge(access, routes);
+            return self.exec(&script.text);
+        }
         (0..workload.vrfs).for_each(|vrf| script.vrf(vrf, access));
         script.next_hops(access);
         for route in routes {
@@ -151,6 +157,34 @@ impl Script<'_> {
         match self.workload.tunnel {
             Tunnel::Vxlan => self.add(format_args!("set interface ip vxlan-bypass {core}")),
             Tunnel::MplsUdp => self.add(format_args!("mpls table add 0\nset interface mpls {core} enable\nudp decap add ipv4 6635 next-proto mpls")),
+        }
+    }
+
+    /// It learns on the access side only. It has no aliasing, so the MACs take turns between the PEs.
+    fn bridge(&mut self, access: &str, routes: &[Route]) {
+        self.add(format_args!(
+            "create bridge-domain 1 learn 1 forward 1 uu-flood 1 flood 1 arp-term 0"
+        ));
+        self.add(format_args!(
+            "set interface state {access} up\nset interface l2 bridge {access} 1"
+        ));
+        for (number, pe) in Workload::pes(0).into_iter().enumerate() {
+            self.add(format_args!(
+                "create vxlan tunnel src {VTEP} dst {pe} vni {} instance {number}
+                set interface l2 bridge vxlan_tunnel{number} 1 1
+                set interface l2 learn vxlan_tunnel{number} disable",
+                Workload::label(0)
+            ));
+        }
+        for (nth, route) in routes.iter().enumerate() {
+            let interface = match self.workload.direction {
+                Direction::Encapsulate => format!("vxlan_tunnel{}", nth % 2),
+                Direction::Decapsulate => access.into(),
+            };
+            self.add(format_args!(
+                "l2fib add {} 1 {interface} static",
+                Workload::host_mac(route.prefix.addr())
+            ));
         }
     }
 

@@ -1,13 +1,16 @@
 //! Judging a router's output, with etherparse as the decoder.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use anyhow::{Context, bail, ensure};
 use etherparse::{LinkSlice, NetSlice, SlicedPacket, TransportSlice};
 use plait_net::{Encapsulation, Mac};
 
 use super::frames::{Expected, TTL};
-use super::{CE_MAC, Direction, Frames, GATEWAY_MAC, Stamp, Tunnel, VTEP, Workload};
+use super::{CE_MAC, Direction, Frames, GATEWAY_MAC, Shape, Stamp, Tunnel, VTEP, Workload};
+
+/// Ethernet, IPv4, UDP and VXLAN.
+const VXLAN_HEADERS: usize = 14 + 20 + 8 + 8;
 
 impl Frames {
     /// Fails unless a frame is the one that its stamp names, but for the time.
@@ -32,6 +35,15 @@ impl Frames {
                 .context("it is none of ours")?;
             let packet = SlicedPacket::from_ethernet(frame)?;
             match self.workload.direction {
+                Direction::Encapsulate if self.workload.shape == Shape::Macs => {
+                    let (_, payload) = check_outer(Tunnel::Vxlan, &packet, expected)?;
+                    self.check_unchanged(payload)
+                }
+                Direction::Decapsulate if self.workload.shape == Shape::Macs => {
+                    let sent = Stamp::read(frame).map(|stamp| self.get(stamp.number as usize));
+                    let is_same = sent.and_then(|sent| sent.get(VXLAN_HEADERS..)) == Some(frame);
+                    is_same.then_some(()).context("the tenant's frame has changed")
+                }
                 Direction::Encapsulate => check_tunnel(self.workload.tunnel, &packet, expected),
                 Direction::Decapsulate => {
                     let vlan = packet.vlan_ids().first().map(|vlan| vlan.value());
@@ -95,6 +107,24 @@ fn check_tunnel(
     outer: &SlicedPacket<'_>,
     expected: &Expected,
 ) -> anyhow::Result<()> {
+    let (pe, payload) = check_outer(tunnel, outer, expected)?;
+    let inner = match tunnel {
+        Tunnel::Vxlan => SlicedPacket::from_ethernet(payload)?,
+        Tunnel::MplsUdp => SlicedPacket::from_ip(payload)?,
+    };
+    ensure!(
+        tunnel != Tunnel::Vxlan || is_for(&inner, Workload::pe_mac(pe)),
+        "the Router's MAC is wrong"
+    );
+    check_tenant(&inner, expected)
+}
+
+/// Returns the far end, and what the tunnel carries.
+fn check_outer<'a>(
+    tunnel: Tunnel,
+    outer: &SlicedPacket<'a>,
+    expected: &Expected,
+) -> anyhow::Result<(Ipv4Addr, &'a [u8])> {
     let (source, destination, ..) = ip(outer)?;
     ensure!(is_for(outer, GATEWAY_MAC) && source == VTEP, "it is not from the VTEP to the gateway");
     let pe = Workload::pes(expected.segment)
@@ -109,24 +139,17 @@ fn check_tunnel(
             .map(|word| u32::from_be_bytes(*word))
             .context("it is short")
     };
-    let (encapsulation, label, inner) = match tunnel {
+    let (encapsulation, label, length) = match tunnel {
         Tunnel::Vxlan => {
-            let vni = word(4)? >> 8;
-            let inner = SlicedPacket::from_ethernet(&udp.payload()[8..])?;
-            ensure!(
-                word(0)? == 0x0800_0000 && is_for(&inner, Workload::pe_mac(pe)),
-                "the flags or the Router's MAC are wrong"
-            );
-            (Encapsulation::Vxlan, vni, inner)
+            ensure!(word(0)? == 0x0800_0000, "the flags are wrong");
+            (Encapsulation::Vxlan, word(4)? >> 8, 8)
         }
-        Tunnel::MplsUdp => {
-            (Encapsulation::MplsUdp, word(0)? >> 12, SlicedPacket::from_ip(&udp.payload()[4..])?)
-        }
+        Tunnel::MplsUdp => (Encapsulation::MplsUdp, word(0)? >> 12, 4),
     };
     ensure!(
         (udp.destination_port(), label)
             == (encapsulation.udp_port(), Workload::label(expected.vrf)),
         "the port or the label is wrong"
     );
-    check_tenant(&inner, expected)
+    Ok((pe, &udp.payload()[length..]))
 }

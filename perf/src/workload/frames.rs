@@ -134,7 +134,11 @@ impl Workload {
     }
 
     fn frame(&self, expected: &Expected, number: u32, port: u16) -> Vec<u8> {
-        let tenant = |from, to, vlan| tenant_frame(expected, number, port, [from, to], vlan);
+        let bridged = [Self::sender(port / 2), Self::host_mac(expected.destination)];
+        let tenant = |from, to, vlan| {
+            let macs = if self.shape == Shape::Macs { bridged } else { [from, to] };
+            tenant_frame(expected, number, port, macs, vlan)
+        };
         let (label, pe) =
             (Self::label(expected.vrf), Self::pes(expected.segment)[usize::from(port % 2)]);
         let (encapsulation, payload) = match (self.direction, self.tunnel) {

@@ -5,7 +5,8 @@
 //! ```
 //!
 //! For encapsulation each prefix is behind a segment with two remote PEs. For decapsulation each
-//! is behind the CE. With several VRFs, the access port has a VLAN for each.
+//! is behind the CE. With several VRFs, the access port has a VLAN for each. In a bridge, MACs
+//! take the place of prefixes.
 
 mod arp;
 mod check;
@@ -14,7 +15,7 @@ mod plait;
 mod table;
 
 use std::fmt;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use plait_net::{Esi, Mac};
 
@@ -34,6 +35,8 @@ pub const CORE_MAC: Mac = Mac([2, 0, 0, 0, 1, 1]);
 pub const GATEWAY_MAC: Mac = Mac([2, 0, 0, 0, 1, 2]);
 pub const ACCESS_MAC: Mac = Mac([2, 0, 0, 0, 2, 1]);
 pub const CE_MAC: Mac = Mac([2, 0, 0, 0, 2, 2]);
+
+const SENDERS: u16 = 64;
 
 /// Segments are spread over this many pairs of PEs.
 const PE_PAIRS: usize = 32;
@@ -58,6 +61,8 @@ pub enum Shape {
     Scattered,
     /// IPv6 prefixes of four lengths.
     Ipv6,
+    /// MACs in a bridge, each with a host of consecutive IPv4 addresses.
+    Macs,
 }
 
 /// The size of the tenant's frames, without the FCS.
@@ -120,6 +125,20 @@ impl Workload {
         Mac([2, 0, a, b, c, d])
     }
 
+    /// The MAC of a host in the bridge.
+    pub fn host_mac(address: IpAddr) -> Mac {
+        Mac::derived_from(address)
+    }
+
+    /// The MACs that bridged frames come from.
+    pub fn senders() -> impl Iterator<Item = Mac> {
+        (0..SENDERS).map(Self::sender)
+    }
+
+    fn sender(number: u16) -> Mac {
+        Mac([2, 0, 0, 0, 3, (number % SENDERS) as u8])
+    }
+
     /// Each VRF with each segment that its prefixes use.
     pub fn segments_in_vrfs(&self) -> impl Iterator<Item = (usize, usize)> + use<> {
         let Self { vrfs, segments, .. } = *self;
@@ -141,6 +160,7 @@ impl fmt::Display for Workload {
             Shape::Contiguous => "/32s",
             Shape::Scattered => "scattered",
             Shape::Ipv6 => "IPv6",
+            Shape::Macs => "MACs",
         };
         write!(f, "{tunnel} {direction}, {} {shape}", count(self.prefixes))?;
         for (number, things) in [(self.vrfs, "VRFs"), (self.segments, "segments")]

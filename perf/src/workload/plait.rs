@@ -7,8 +7,8 @@ use plait_bgp::{Attributes, EsiLabel, ExtendedCommunity, Nlri};
 use plait_net::{Encapsulation, Esi, Rd, RouteTarget};
 
 use super::{
-    ACCESS, ACCESS_MAC, CE, CORE_MAC, Direction, GATEWAY, PE_SUBNET, ROUTER_MAC, Route, Tunnel,
-    VTEP, Workload,
+    ACCESS, ACCESS_MAC, CE, CORE_MAC, Direction, GATEWAY, PE_SUBNET, ROUTER_MAC, Route, Shape,
+    Tunnel, VTEP, Workload,
 };
 
 /// EVPN routes that share their attributes.
@@ -31,6 +31,11 @@ impl Workload {
                 Tunnel::Vxlan => format!("vni = {label}"),
                 Tunnel::MplsUdp => format!(r#"encapsulation = "mpls-udp", label = {label}"#),
             };
+            if self.shape == Shape::Macs {
+                writeln!(text, r#"bridge.b = {{ {service}, route-targets = "65000:{label}", ports = "{access}" }}"#).ok();
+                writeln!(text, r#"segment.ce = {{ port = "{access}", esi = "{esi}" }}"#).ok();
+                continue;
+            }
             writeln!(text, r#"vrf.v{vrf} = {{ {service}, route-targets = "65000:{label}" }}"#).ok();
             writeln!(text, r#"interface.a{vrf} = {{ port = "{access}", vrf = "v{vrf}", addresses = "{ACCESS}/24", mac = "{ACCESS_MAC}"{vlan} }}"#).ok();
             if self.direction == Direction::Decapsulate {
@@ -82,6 +87,18 @@ impl Workload {
         } else {
             own_esi(route.vrf)
         };
+        if self.shape == Shape::Macs {
+            let (mac, label1) = (Self::host_mac(route.prefix.addr()), self.label_field(route.vrf));
+            return Nlri::MacIp {
+                rd: rd(pe, route.vrf),
+                esi,
+                tag: 0,
+                mac,
+                ip: None,
+                label1,
+                label2: None,
+            };
+        }
         Nlri::Prefix {
             rd: rd(pe, route.vrf),
             esi,

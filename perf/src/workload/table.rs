@@ -22,7 +22,7 @@ impl Workload {
             let vrf = nth % self.vrfs;
             let prefix = loop {
                 let prefix = match self.shape {
-                    Shape::Contiguous => {
+                    Shape::Contiguous | Shape::Macs => {
                         break IpAddr::from(Ipv4Addr::from((10 << 24) + (nth / self.vrfs) as u32))
                             .into();
                     }

@@ -33,7 +33,14 @@ pub fn to_hex(bytes: &[u8]) -> String {
 }
 
 pub fn router(host: u8, asn: u32) -> Router {
-    Router { id: address(host), asn, vtep: address(host).into(), second_vtep: None, mac: MAC }
+    Router {
+        id: address(host),
+        asn,
+        vtep: address(host).into(),
+        second_vtep: None,
+        mac: MAC,
+        is_mac_given: true,
+    }
 }
 
 pub fn neighbor(host: u8, asn: u32) -> Neighbor {

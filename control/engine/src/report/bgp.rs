@@ -72,7 +72,9 @@ fn path(neighbor: Option<IpAddr>, best: bool, nlri: Nlri, attributes: &Attribute
         Nlri::MacIp { tag, ip, label1, label2, .. } => {
             (Some(tag), ip.map(host_prefix), [label1].into_iter().chain(label2).collect())
         }
-        Nlri::InclusiveMulticast { tag, .. } => (Some(tag), None, Vec::new()),
+        Nlri::InclusiveMulticast { tag, .. } => {
+            (Some(tag), None, attributes.pmsi.iter().map(|pmsi| pmsi.label).collect())
+        }
         Nlri::Prefix { tag, prefix, label, .. } => (Some(tag), Some(prefix), vec![label]),
         Nlri::Segment { .. } => (None, None, Vec::new()),
         Nlri::SelectiveMulticast { membership, .. }
@@ -98,6 +100,12 @@ fn path(neighbor: Option<IpAddr>, best: bool, nlri: Nlri, attributes: &Attribute
             .communities
             .iter()
             .filter_map(|community| words(*community))
+            .chain(
+                attributes
+                    .tunnels
+                    .iter()
+                    .filter_map(|it| Some(format!("endpoint {}", it.endpoint()?))),
+            )
             .collect(),
     })
 }
@@ -123,6 +131,12 @@ fn words(community: ExtendedCommunity) -> Option<String> {
         DfElection(it) => {
             format!("df-election {} {:#06x} {}", it.algorithm, it.capabilities, it.preference)
         }
+        ArpNd(it) => format!(
+            "arp-nd{}{}{}",
+            flag(it.router, " router"),
+            flag(it.overrides, " override"),
+            flag(it.immutable, " immutable")
+        ),
         EviRt(target) => format!("evi-rt {target}"),
         LinkBandwidth(it) => format!("weight {}", it.weight),
         DefaultGateway => "default-gateway".into(),

@@ -27,7 +27,13 @@ pub fn zeroed_counters() -> BTreeMap<(&'static str, &'static str), u64> {
         .map(|reason| reason.name())
         .chain(["lacp-not-configured"])
         .map(|name| ("ignored", name));
-    drops.into_iter().chain(icmp).chain(ignored).map(|key| (key, 0)).collect()
+    drops
+        .into_iter()
+        .chain(icmp)
+        .chain(ignored)
+        .chain([("bridging", "suppressed")])
+        .map(|key| (key, 0))
+        .collect()
 }
 
 impl Readings {

@@ -11,21 +11,30 @@ use crate::{Engine, addresses};
 impl Engine {
     pub(super) fn interface_row(&self, id: InterfaceId, readings: &Readings) -> Row {
         let config = &self.config;
-        let (interface, mac) =
-            (&config.interfaces[id.index()], self.setup.interfaces[id.index()].mac);
+        let (setup, routed) =
+            (&self.setup.interfaces[id.index()], config.interfaces.get(id.index()));
+        let segment = routed.map_or_else(|| config.circuit(id)?.segment, |it| it.segment);
         let counter = |count: InterfaceCount| {
             (count.name().into(), readings.sum(|worker| worker.interface(id, count)))
         };
         Row::Interfaces(Interface {
-            name: interface.name.clone(),
-            vrf: config.vrfs[interface.vrf.index()].name.clone(),
-            port: config.links[interface.link.index()].name.clone(),
-            vlan: interface.vlan.ids().map(Vid::get).collect(),
-            up: self.evpn.routing().is_up(id),
-            mac,
-            mtu: interface.mtu,
-            addresses: addresses(interface, mac),
-            segment: interface.segment.map(|segment| config.segments[segment.index()].name.clone()),
+            name: config.interface_name(id).into(),
+            vrf: routed.map(|it| config.vrfs[it.vrf.index()].name.clone()).unwrap_or_default(),
+            bridge: setup.bridge.map(|bridge| config.bridges[bridge.index()].mac_vrf.name.clone()),
+            port: setup
+                .link
+                .map(|link| config.links[link.index()].name.clone())
+                .unwrap_or_default(),
+            vlan: setup.vlan.ids().map(Vid::get).collect(),
+            up: if routed.is_some() {
+                self.evpn.routing().is_up(id)
+            } else {
+                self.evpn.is_circuit_up(id)
+            },
+            mac: setup.mac,
+            mtu: setup.mtu,
+            addresses: routed.map(|it| addresses(it, setup.mac)).unwrap_or_default(),
+            segment: segment.map(|segment| config.segments[segment.index()].name.clone()),
             counters: InterfaceCount::ALL.map(counter).into(),
         })
     }

@@ -12,7 +12,7 @@ use std::time::Instant;
 use plait_api::{Host, Request, Row, Topic};
 use plait_bgp::RouteKey;
 use plait_dataplane::Counters;
-use plait_net::{Esi, InterfaceId, IpNet, SegmentId, VrfId};
+use plait_net::{BridgeId, Esi, InterfaceId, IpNet, Mac, SegmentId, VrfId};
 
 pub(crate) use self::counters::zeroed_counters;
 use crate::Engine;
@@ -61,6 +61,9 @@ enum Place {
     Routes(Option<(VrfId, IpNet)>),
     OwnSegments(Option<SegmentId>),
     Segments(Option<(Esi, VrfId)>),
+    Bridges(Option<BridgeId>),
+    Macs(Option<(BridgeId, Mac)>),
+    Bindings(Option<(BridgeId, IpAddr)>),
     Interfaces(Option<InterfaceId>),
     Ports,
 }
@@ -101,6 +104,8 @@ impl Engine {
             (None, Request::Show(Topic::Segments)) => {
                 self.page(now, Place::OwnSegments(None), readings)
             }
+            (None, Request::Show(Topic::Bridges)) => self.page(now, Place::Bridges(None), readings),
+            (None, Request::Show(Topic::Macs)) => self.page(now, Place::Macs(None), readings),
             (None, Request::Show(Topic::Interfaces)) => {
                 self.page(now, Place::Interfaces(None), readings)
             }
@@ -142,10 +147,28 @@ impl Engine {
                 Place::Segments,
                 None,
             ),
+            Place::Bridges(last) => {
+                let ids = after(BridgeId::enumerate(&config.bridges), last.map(BridgeId::index));
+                page(
+                    ids.map(|(id, _)| (id, Row::Bridges(self.evpn.describe_bridge(id)))),
+                    Place::Bridges,
+                    None,
+                )
+            }
+            Place::Macs(last) => {
+                let macs = self.evpn.macs(last).map(|(key, mac)| (key, Row::Macs(mac)));
+                page(macs, Place::Macs, Some(Place::Bindings(None)))
+            }
+            Place::Bindings(last) => {
+                let bindings = self.evpn.bindings(last).map(|(key, it)| (key, Row::Bindings(it)));
+                page(bindings, Place::Bindings, None)
+            }
             Place::Interfaces(last) => {
                 let readings = readings();
-                let ids =
-                    after(InterfaceId::enumerate(&config.interfaces), last.map(InterfaceId::index));
+                let ids = after(
+                    InterfaceId::enumerate(&self.setup.interfaces),
+                    last.map(InterfaceId::index),
+                );
                 page(
                     ids.map(|(id, _)| (id, self.interface_row(id, &readings))),
                     Place::Interfaces,

@@ -91,8 +91,8 @@ fn an_unusable_route_shows_why_and_hides_no_covering_route() {
         (plain().with(ExtendedCommunity::Encapsulation(TunnelType::GENEVE)), "neither VXLAN nor"),
         (plain().mpls().label_field(3 << 4), "its label is reserved"),
         (plain().without(ExtendedCommunity::RoutersMac(Mac::default())), "no Router's MAC"),
-        (plain().label_field(0), "overlay index"),
-        (with_gateway, "overlay index"),
+        (plain().label_field(0), "no RT-2 in the SBD"),
+        (with_gateway, "no host route reaches its gateway"),
         (rt5(1, PREFIX, ES1), "no IP A-D per ES route"),
         (rt5(1, PREFIX, ES2), "no PE serves its segment"),
     ];

@@ -2,6 +2,7 @@
 
 mod aliasing;
 mod best_path;
+mod bridging;
 mod convergence;
 mod election;
 mod harness;

@@ -1,6 +1,7 @@
 //! Our own routes. Whatever changes is marked, and its routes are then derived from the present
 //! state; BGP sends only the differences.
 
+mod bridge_routes;
 mod prefixes;
 mod segment_routes;
 
@@ -9,12 +10,14 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use plait_bgp::{Attributes, ExtendedCommunity, LinkBandwidth, Nlri, RouteKey, Speaker};
+use plait_bgp::{Attributes, ExtendedCommunity, LinkBandwidth, Nlri, RouteKey, Speaker, Tunnel};
 use plait_config::{Config, Route, Vrf};
 use plait_net::{
-    Encapsulation, InterfaceId, IpNet, Mac, SegmentId, VrfId, host_prefix, is_link_local,
+    BridgeId, Encapsulation, Esi, InterfaceId, IpNet, Mac, SegmentId, Service, VrfId, host_prefix,
+    is_link_local,
 };
 
+use crate::bridging::Bridging;
 use crate::routing::{NextHop, Routing};
 use crate::segment::Segments;
 
@@ -22,6 +25,9 @@ use crate::segment::Segments;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Subject {
     Segment(SegmentId),
+    Bridge(BridgeId),
+    Mac(BridgeId, Mac),
+    Binding(BridgeId, IpAddr),
     Prefix(VrfId, IpNet),
     Host(InterfaceId, IpAddr),
 }
@@ -36,10 +42,12 @@ pub struct Originator {
     static_routes: HashMap<(VrfId, IpNet), usize>,
     /// The hosts that this PE has learned on its segments.
     hosts: BTreeMap<(VrfId, IpAddr, InterfaceId), Mac>,
-    /// What is advertised now, sorted. Prefixes are left out, as each has only one possible key.
+    /// What is advertised now, sorted. Prefixes and MACs are left out, as each has only one possible key.
     advertised: BTreeMap<Subject, Vec<RouteKey>>,
     /// For each VRF, the attributes of its prefix routes.
     attributes: Vec<Arc<Attributes>>,
+    /// The IRB of each VRF that has an SBD.
+    sbds: HashMap<VrfId, InterfaceId>,
 }
 
 /// A round over a next hop's static routes. After another change it goes on from where it is, so
@@ -52,10 +60,11 @@ struct Walk {
 
 /// What routes are derived from.
 #[derive(Clone, Copy)]
-struct State<'a> {
-    config: &'a Config,
-    routing: &'a Routing,
-    segments: &'a Segments,
+pub struct State<'a> {
+    pub config: &'a Config,
+    pub routing: &'a Routing,
+    pub segments: &'a Segments,
+    pub bridging: &'a Bridging,
 }
 
 type Advertisement = (Nlri, Arc<Attributes>);
@@ -78,6 +87,10 @@ impl Originator {
             changed: static_routes
                 .keys()
                 .map(|&(vrf, prefix)| Subject::Prefix(vrf, prefix))
+                .chain(BridgeId::enumerate(&config.bridges).map(|(id, _)| Subject::Bridge(id)))
+                .collect(),
+            sbds: InterfaceId::enumerate(&config.interfaces)
+                .filter_map(|(id, interface)| interface.is_on_sbd().then_some((interface.vrf, id)))
                 .collect(),
             walks: BTreeMap::new(),
             connected: subnets.collect(),
@@ -90,6 +103,14 @@ impl Originator {
 
     pub fn touch_segment(&mut self, segment: SegmentId) {
         self.changed.insert(Subject::Segment(segment));
+    }
+
+    pub fn touch_mac(&mut self, bridge: BridgeId, mac: Mac) {
+        self.changed.insert(Subject::Mac(bridge, mac));
+    }
+
+    pub fn touch_binding(&mut self, bridge: BridgeId, address: IpAddr) {
+        self.changed.insert(Subject::Binding(bridge, address));
     }
 
     pub fn touch_static_routes(&mut self, vrf: VrfId, hop: NextHop) {
@@ -143,15 +164,8 @@ impl Originator {
         !(self.changed.is_empty() && self.walks.is_empty())
     }
 
-    pub fn run(
-        &mut self,
-        config: &Config,
-        routing: &Routing,
-        segments: &Segments,
-        speaker: &mut Speaker,
-        mut budget: usize,
-    ) -> bool {
-        let state = State { config, routing, segments };
+    pub fn run(&mut self, state: State<'_>, speaker: &mut Speaker, mut budget: usize) -> bool {
+        let State { config, routing, .. } = state;
         while let Some(&subject) = self
             .changed
             .first()
@@ -188,6 +202,20 @@ impl Originator {
             Subject::Segment(segment) => {
                 self.replace(speaker, subject, segment_routes::of_segment(state, segment))
             }
+            Subject::Bridge(bridge) => {
+                self.replace(speaker, subject, bridge_routes::of_bridge(state.config, bridge))
+            }
+            Subject::Mac(bridge, mac) => match bridge_routes::of_mac(state, bridge, mac) {
+                Some(route) => advertise(speaker, route),
+                None => {
+                    let bridge = &state.config.bridges[bridge.index()];
+                    speaker.withdraw(&bridge_routes::nlri(bridge, Esi::ZERO, mac, None, None).key())
+                }
+            },
+            Subject::Binding(bridge, address) => {
+                let route = bridge_routes::of_binding(state, bridge, address);
+                self.replace(speaker, subject, route.into_iter().collect())
+            }
             Subject::Prefix(vrf, prefix) => match self.prefix_route(state, vrf, prefix) {
                 Some(route) => advertise(speaker, route),
                 None => speaker.withdraw(&prefixes::key(&state.config.vrfs[vrf.index()], prefix)),
@@ -222,7 +250,8 @@ fn advertise(speaker: &mut Speaker, (nlri, attributes): Advertisement) {
 
 fn subnets(interface: &plait_config::Interface) -> impl Iterator<Item = (VrfId, IpNet)> {
     let routable = interface.addresses.iter().filter(|address| !is_link_local(address.addr()));
-    routable.map(|address| (interface.vrf, address.trunc()))
+    // Every PE of the tenant is on the SBD, so none needs a route to it.
+    routable.filter(|_| !interface.is_on_sbd()).map(|address| (interface.vrf, address.trunc()))
 }
 
 fn host_subjects(vrf: VrfId, address: IpAddr, interface: InterfaceId) -> [Subject; 2] {
@@ -236,6 +265,12 @@ fn vrf_communities(config: &Config, vrf: &Vrf) -> impl Iterator<Item = ExtendedC
         .then_some(ExtendedCommunity::RoutersMac(config.router.mac));
     let targets = vrf.export_targets.iter().copied().map(ExtendedCommunity::RouteTarget);
     targets.chain(encapsulation.map(|it| ExtendedCommunity::Encapsulation(it.into()))).chain(mac)
+}
+
+/// The Tunnel Encapsulation attribute that names an anycast VTEP, if there is one.
+fn anycast_tunnel(service: Option<Service>, vtep: Option<IpAddr>) -> Vec<Tunnel> {
+    let tunnel = service.zip(vtep).map(|(it, vtep)| Tunnel::new(it.encapsulation().into(), vtep));
+    tunnel.into_iter().collect()
 }
 
 fn bandwidth(weight: u32) -> ExtendedCommunity {

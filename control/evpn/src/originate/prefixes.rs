@@ -1,15 +1,15 @@
-//! Prefix routes (RFC 9136 4.4.1), and the routes that share ARP and ND entries (L3 multihoming
+//! Prefix routes (RFC 9136 4.4), and the routes that share ARP and ND entries (L3 multihoming
 //! 3.6.1).
 
 use std::net::IpAddr;
 use std::sync::Arc;
 
 use plait_bgp::{Attributes, ExtendedCommunity, Nlri, RouteKey};
-use plait_config::{Attachment, Route, SyncTargets, Vrf};
+use plait_config::{Attachment, Interface, Route, SyncTargets, Vrf};
 use plait_net::{Esi, InterfaceId, IpNet, SegmentId, VrfId, is_link_local};
 
 use super::segment_routes::segment_rd;
-use super::{Advertisement, Originator, State};
+use super::{Advertisement, Originator, State, anycast_tunnel};
 
 /// What a prefix that we advertise is behind: a segment, or only this PE.
 type Home = Option<SegmentId>;
@@ -41,14 +41,31 @@ impl Originator {
                 .range((vrf, address, InterfaceId(0))..=(vrf, address, InterfaceId(u16::MAX)));
             learned.find_map(|((.., interface), _)| on(interface))
         };
+        let subnet =
+            self.connected.get(&(vrf, prefix)).filter(|interface| state.routing.is_up(**interface));
+        let anycast =
+            subnet.and_then(|interface| state.config.interfaces[interface.index()].anycast_vtep);
         let esi = match connected().or_else(static_route).or_else(host)? {
             Some(segment) => state.segments.get(segment).esi()?,
             None => Esi::ZERO,
         };
-        Some((
-            Nlri::Prefix { rd: settings.rd, esi, tag: 0, prefix, gateway: None, label },
-            self.attributes[vrf.index()].clone(),
-        ))
+        let mut attributes = self.attributes[vrf.index()].clone();
+        if let Some(vtep) = anycast {
+            let attributes = Arc::make_mut(&mut attributes);
+            attributes.tunnels = anycast_tunnel(settings.service, anycast);
+            for community in &mut attributes.communities {
+                if let ExtendedCommunity::RoutersMac(mac) = community {
+                    *mac = state.config.router.anycast_mac(vtep);
+                }
+            }
+        }
+        Some(match self.sbds.get(&vrf).map(|irb| &state.config.interfaces[irb.index()]) {
+            Some(irb) => through_sbd(settings, irb, prefix, attributes),
+            None => (
+                Nlri::Prefix { rd: settings.rd, esi, tag: 0, prefix, gateway: None, label },
+                attributes,
+            ),
+        })
     }
 
     pub(super) fn sync_route(
@@ -75,6 +92,27 @@ impl Originator {
         let nlri = Nlri::MacIp { rd, esi, tag, mac, ip: Some(address), label1: 0, label2: None };
         Some((nlri, Arc::new(Attributes::local(config.router.vtep, communities))))
     }
+}
+
+/// A route whose overlay index is an SBD IRB's address, or without one its MAC. That of an anycast
+/// prefix is the anycast IRB's (anycast multihoming 5.1, 2c and 2d).
+fn through_sbd(
+    vrf: &Vrf,
+    irb: &Interface,
+    prefix: IpNet,
+    mut attributes: Arc<Attributes>,
+) -> Advertisement {
+    let (addresses, mac) = match irb.irb.as_ref().filter(|_| !attributes.tunnels.is_empty()) {
+        Some(shared) => (shared.anycast_addresses.clone(), irb.anycast_mac()),
+        None => (irb.addresses.iter().map(IpNet::addr).collect(), irb.mac),
+    };
+    let suits =
+        |address: &IpAddr| address.is_ipv6() == prefix.addr().is_ipv6() && !is_link_local(*address);
+    let gateway = addresses.into_iter().find(suits);
+    let communities = &mut Arc::make_mut(&mut attributes).communities;
+    communities.retain(|community| !matches!(community, ExtendedCommunity::RoutersMac(_)));
+    communities.extend(mac.filter(|_| gateway.is_none()).map(ExtendedCommunity::RoutersMac));
+    (Nlri::Prefix { rd: vrf.rd, esi: Esi::ZERO, tag: 0, prefix, gateway, label: 0 }, attributes)
 }
 
 /// The key of a prefix's route, whatever it is behind.

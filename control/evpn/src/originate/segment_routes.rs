@@ -1,18 +1,24 @@
-//! A segment's own routes: RT-4, IP A-D per ES (IP aliasing 4.1) and IP A-D per EVI (3.1).
+//! A segment's own routes: RT-4, and A-D per ES and per EVI for its bridges (RFC 7432 8.2 and 8.4)
+//! and its VRFs (IP aliasing 4.1 and 3.1). An anycast segment has none per EVI.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use plait_bgp::{Attributes, DfElection, EsiLabel, ExtendedCommunity, Layer2Attributes, Nlri};
+use plait_bgp::{
+    Attributes, DfElection, EsiLabel, ExtendedCommunity, Layer2Attributes, Nlri, Tunnel,
+};
 use plait_config::{Config, Mode};
 use plait_net::{Encapsulation, Esi, Rd, RouteTarget, SegmentId};
 
-use super::{Advertisement, State, bandwidth, vrf_communities};
+use super::{Advertisement, State, bandwidth, bridge_routes, vrf_communities};
 use crate::routing::Role;
 
 /// The configuration leaves the numbers from here on to segments. Those of A-D per ES routes count
 /// down from the top.
 const FIRST_SEGMENT_RD: u16 = 60_000;
+
+/// By whether they are those of bridges, and by encapsulation.
+type Targets = BTreeMap<(bool, Encapsulation), BTreeSet<RouteTarget>>;
 
 pub fn segment_rd(config: &Config, segment: SegmentId) -> Rd {
     Rd::from_address(config.router.id, FIRST_SEGMENT_RD + segment.0)
@@ -32,50 +38,73 @@ pub(super) fn of_segment(state: State<'_>, id: SegmentId) -> Vec<Advertisement> 
         .chain(election.map(ExtendedCommunity::DfElection));
     let mut routes = vec![route(config, discovery, communities)];
 
-    let has_roles =
-        config.segments[id.index()].mode != Mode::AllActive || config.evpn.all_active_p_bit;
-    let mut targets = BTreeMap::<Encapsulation, BTreeSet<RouteTarget>>::new();
+    let settings = &config.segments[id.index()];
+    let mut targets = Targets::new();
     for vrf_id in segment.vrfs() {
-        let vrf = &config.vrfs[vrf_id.index()];
+        let (vrf, bridge) = (config.vrf(vrf_id), config.bridge_of(vrf_id));
         let Some(service) = vrf.service else { continue };
-        targets.entry(service.encapsulation()).or_default().extend(&vrf.export_targets);
-        let per_evi = Nlri::AutoDiscovery { rd: vrf.rd, esi, tag: 0, label: service.label_field() };
-        let role = has_roles.then(|| layer2_attributes(segment.role(vrf_id)));
-        routes.push(route(config, per_evi, vrf_communities(config, vrf).chain(role)));
+        targets
+            .entry((bridge.is_some(), service.encapsulation()))
+            .or_default()
+            .extend(&vrf.export_targets);
+        if settings.anycast_vtep.is_some() {
+            continue;
+        }
+        let bridge = bridge.map(|bridge| &config.bridges[bridge.index()]);
+        let tag = bridge.map_or(0, |bridge| bridge.ethernet_tag);
+        let per_evi = Nlri::AutoDiscovery { rd: vrf.rd, esi, tag, label: service.label_field() };
+        let has_role =
+            settings.mode != Mode::AllActive || config.evpn.all_active_p_bit && bridge.is_none();
+        let role = has_role.then(|| layer2_attributes(segment.role(vrf_id)));
+        routes.push(match bridge {
+            Some(bridge) => route(config, per_evi, bridge_routes::communities(bridge).chain(role)),
+            None => route(config, per_evi, vrf_communities(config, vrf).chain(role)),
+        });
     }
     routes.extend(per_es(state, id, esi, &targets));
     routes
 }
 
-/// As many routes as the targets need. One route cannot offer both encapsulations (RFC 8365 6).
-fn per_es(
-    state: State<'_>,
-    id: SegmentId,
-    esi: Esi,
-    targets: &BTreeMap<Encapsulation, BTreeSet<RouteTarget>>,
-) -> Vec<Advertisement> {
+/// As many routes as the targets need. Bridges and VRFs have routes of their own, and one route
+/// cannot offer both encapsulations (RFC 8365 6).
+fn per_es(state: State<'_>, id: SegmentId, esi: Esi, targets: &Targets) -> Vec<Advertisement> {
     let (config, segment) = (state.config, state.segments.get(id));
     let settings = &config.segments[id.index()];
-    let flags = if settings.mode == Mode::AllActive { 0 } else { EsiLabel::SINGLE_ACTIVE };
-    let mut common = vec![ExtendedCommunity::EsiLabel(EsiLabel { flags, label: 0 })];
-    common.extend(settings.weight.map(bandwidth));
+    let flags = match (settings.mode, settings.anycast_vtep) {
+        (Mode::AllActive, None) => 0,
+        (Mode::AllActive, Some(_)) => EsiLabel::ANYCAST,
+        _ => EsiLabel::SINGLE_ACTIVE,
+    };
+    let mut common = Vec::from_iter(settings.weight.map(bandwidth));
     if settings.mode == Mode::PortActive {
         common.extend(segment.vrfs().next().map(|vrf| layer2_attributes(segment.role(vrf))));
     }
 
     let mut numbers = (FIRST_SEGMENT_RD..=u16::MAX).rev();
     let mut routes = Vec::new();
-    for (encapsulation, targets) in targets {
+    for (&(is_bridged, encapsulation), targets) in targets {
+        let is_vxlan = encapsulation == Encapsulation::Vxlan;
+        let label =
+            settings.esi_label.filter(|_| is_bridged && !is_vxlan).map_or(0, |it| it.get() << 4);
+        let mut own = vec![
+            ExtendedCommunity::Encapsulation(encapsulation.into()),
+            ExtendedCommunity::EsiLabel(EsiLabel { flags, label }),
+        ];
+        let needs_mac = settings.anycast_vtep.filter(|_| is_vxlan && !is_bridged);
+        own.extend(
+            needs_mac.map(|vtep| ExtendedCommunity::RoutersMac(config.router.anycast_mac(vtep))),
+        );
+        let tunnel = settings.anycast_vtep.map(|vtep| Tunnel::new(encapsulation.into(), vtep));
         let targets: Vec<_> = targets.iter().copied().map(ExtendedCommunity::RouteTarget).collect();
         for (targets, number) in targets.chunks(Attributes::MAX_ROUTE_TARGETS).zip(&mut numbers) {
-            let nlri = Nlri::AutoDiscovery {
-                rd: Rd::from_address(config.router.id, number),
-                esi,
-                tag: Nlri::MAX_ET,
-                label: 0,
-            };
-            let encapsulation = ExtendedCommunity::Encapsulation((*encapsulation).into());
-            routes.push(route(config, nlri, [targets, &[encapsulation], &common].concat()));
+            let rd = Rd::from_address(config.router.id, number);
+            let nlri = Nlri::AutoDiscovery { rd, esi, tag: Nlri::MAX_ET, label: 0 };
+            let attributes =
+                Attributes::local(config.router.vtep, [targets, &own, &common].concat());
+            routes.push((
+                nlri,
+                Arc::new(Attributes { tunnels: Vec::from_iter(tunnel.clone()), ..attributes }),
+            ));
         }
     }
     routes

@@ -1,8 +1,9 @@
 //! Which PEs serve a segment (IP aliasing 3, 5.3 and 7.1).
 
 use std::net::IpAddr;
+use std::time::Instant;
 
-use plait_net::{Esi, Rd, VrfId};
+use plait_net::{Esi, Label, Mac, Rd, VrfId};
 use smallvec::SmallVec;
 
 use super::candidate::shares;
@@ -27,6 +28,10 @@ pub struct PerEs {
     /// Overrides that of the per EVI route (RFC 9786 4.1).
     pub role: Option<Role>,
     pub weight: Option<Weight>,
+    /// Set only together with the A flag.
+    pub anycast: Option<IpAddr>,
+    pub routers_mac: Option<Mac>,
+    pub esi_label: Option<Label>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -37,7 +42,7 @@ pub struct PerEvi {
     pub rd: Rd,
 }
 
-/// An IP A-D route.
+/// An IP A-D route in a VRF, or an Ethernet A-D route in a bridge.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum AutoDiscovery {
     PerEs(PerEs),
@@ -51,9 +56,15 @@ impl AutoDiscovery {
             Self::PerEvi(route) => route.pe,
         }
     }
+
+    /// The addresses whose reach in the underlay matters to it.
+    pub fn vteps(&self) -> impl Iterator<Item = IpAddr> + use<> {
+        let anycast = if let Self::PerEs(route) = self { route.anycast } else { None };
+        [self.pe()].into_iter().chain(anycast)
+    }
 }
 
-/// The IP A-D routes of one segment in one VRF. The lists are sorted, and where a PE has several
+/// The A-D routes of one segment in one VRF or bridge. The lists are sorted, and where a PE has several
 /// routes, the first counts.
 #[derive(Default)]
 pub struct SegmentView {
@@ -61,6 +72,8 @@ pub struct SegmentView {
     pub per_evi: Vec<PerEvi>,
     /// Its PEs, and those that it had lately.
     pub seen: Vec<IpAddr>,
+    /// Until when its PEs are not counted against the anycast threshold.
+    pub collects_until: Option<Instant>,
 }
 
 impl SegmentView {
@@ -135,6 +148,13 @@ pub struct Server {
     role: Option<Role>,
 }
 
+impl Server {
+    /// One that has no weight and no role.
+    pub fn plain(pe: IpAddr, access: Access) -> Self {
+        Self { pe, access, is_advertiser: false, weight: None, role: None }
+    }
+}
+
 pub type Servers = SmallVec<[Server; 4]>;
 
 /// The servers, each with its share of the flows.
@@ -168,6 +188,9 @@ impl Rib {
     /// The PEs that a route with this ESI and these advertisers is sent to.
     pub fn servers(&self, vrf: VrfId, esi: Esi, advertisers: &[Advertiser]) -> Servers {
         let Some(view) = self.views.get(&(esi, vrf)) else { return Servers::new() };
+        if let Some(servers) = self.anycast_servers(vrf, esi, view, advertisers) {
+            return servers;
+        }
         let pes = view.per_es.chunk_by(|a, b| a.pe == b.pe).map(|routes| routes[0].pe);
         let servers = pes.clone().filter_map(|pe| self.server(view, pe, advertisers).ok());
         if !view.is_single_active() {

@@ -21,11 +21,14 @@ pub enum Candidate {
     Static(Rc<[NextHop]>),
     /// A host that ARP or ND knows.
     Neighbor(InterfaceId),
+    /// A host on an IRB's bridge that another PE has learned.
+    Station(InterfaceId, Mac),
     Evpn(IpPath),
     /// What is left of an EVPN route during delayed deletion.
     Withdrawn {
         esi: Esi,
         until: Instant,
+        service: Option<Service>,
     },
 }
 
@@ -35,6 +38,12 @@ impl Candidate {
             Self::Evpn(path) => Some(path.pe),
             _ => None,
         }
+    }
+
+    /// The addresses whose reach in the underlay matters to it.
+    pub fn vteps(&self) -> impl Iterator<Item = IpAddr> + use<> {
+        let anycast = if let Self::Evpn(path) = self { path.anycast } else { None };
+        self.pe().into_iter().chain(anycast)
     }
 
     pub fn esi(&self) -> Option<Esi> {
@@ -62,13 +71,24 @@ pub struct IpPath {
     pub preference: Preference,
     /// The MAC mobility sequence number of an RT-2.
     pub sequence: Option<u32>,
+    /// What an RT-5 resolves through, in place of its own label.
+    pub index: Option<OverlayIndex>,
+    /// The anycast VTEP of an RT-5 without an ESI.
+    pub anycast: Option<IpAddr>,
 }
 
-/// How to reach a VRF on a PE.
+/// RFC 9136 3.2.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum OverlayIndex {
+    Gateway(IpAddr),
+    Mac(Mac),
+}
+
+/// How to reach a VRF or a bridge on a PE.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Access {
     pub service: Service,
-    /// Zero unless the tunnel carries Ethernet.
+    /// Zero unless the tunnel carries routed packets in Ethernet.
     pub mac: Mac,
 }
 
@@ -105,8 +125,18 @@ pub enum Unusable {
     Label,
     #[error("it asks for VXLAN but has no Router's MAC")]
     NoRoutersMac,
-    #[error("it needs a gateway or MAC overlay index")]
-    OverlayIndex,
+    #[error("no host route reaches its gateway address")]
+    NoGateway,
+    #[error("no RT-2 in the SBD has its Router's MAC")]
+    NoStation,
+    #[error("it does not ask for ingress replication")]
+    NoReplication,
+    #[error("it asks for a control word or a flow label")]
+    ControlWord,
+    #[error("no Ethernet A-D per ES route")]
+    NoEthernetPerEs,
+    #[error("no Ethernet A-D per EVI route")]
+    NoEthernetPerEvi,
     #[error("its attributes bar it from being chosen")]
     Ineligible,
     #[error("no IP A-D per ES route")]
@@ -121,4 +151,15 @@ pub enum Unusable {
     NotPrimary,
     #[error("another is preferred")]
     NotPreferred,
+}
+
+impl Unusable {
+    /// The same in the words of a bridge.
+    pub fn in_bridge(self) -> Self {
+        match self {
+            Self::NoPerEs => Self::NoEthernetPerEs,
+            Self::NoPerEvi | Self::SeveralVrfs => Self::NoEthernetPerEvi,
+            other => other,
+        }
+    }
 }

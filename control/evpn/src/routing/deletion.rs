@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
-use plait_net::{Esi, IpNet, VrfId};
+use plait_net::{Esi, IpNet, Service, VrfId};
 
 use super::candidate::Candidate;
 use super::sweep::Extent;
@@ -14,9 +14,11 @@ use super::{IpPath, Notice, Routing};
 /// Beyond this many, routes are deleted at once.
 const MAX_LINGERING: usize = 1 << 22;
 
+type Lingering = (Instant, VrfId, IpNet, Esi, Option<Service>);
+
 pub struct Deletions {
     delay: Duration,
-    routes: BTreeSet<(Instant, VrfId, IpNet, Esi)>,
+    routes: BTreeSet<Lingering>,
     pes: BTreeMap<IpAddr, Instant>,
 }
 
@@ -65,19 +67,23 @@ impl Routing {
             return None;
         }
         let until = now + deletions.delay;
-        deletions.routes.insert((until, vrf, prefix, esi));
-        Some(Candidate::Withdrawn { esi, until })
+        let service = path.access.ok().map(|access| access.service);
+        deletions.routes.insert((until, vrf, prefix, esi, service));
+        Some(Candidate::Withdrawn { esi, until, service })
     }
 
     /// Ends the delayed deletion of a route that is advertised again.
     pub(super) fn revive(&mut self, vrf: VrfId, prefix: IpNet, esi: Esi) -> Option<()> {
         self.deletions.routes.first()?;
         let entry = self.rib.vrfs[vrf.index()].entries.get(prefix)?;
-        let until = self.rib.candidates_of(entry).find_map(|candidate| match *candidate {
-            Candidate::Withdrawn { esi: other, until } if other == esi => Some(until),
-            _ => None,
-        })?;
-        self.delete(until, vrf, prefix, esi);
+        let (until, service) =
+            self.rib.candidates_of(entry).find_map(|candidate| match *candidate {
+                Candidate::Withdrawn { esi: other, until, service } if other == esi => {
+                    Some((until, service))
+                }
+                _ => None,
+            })?;
+        self.delete((until, vrf, prefix, esi, service));
         Some(())
     }
 
@@ -106,17 +112,15 @@ impl Routing {
         }
         for _ in 0..budget {
             match self.deletions.routes.first() {
-                Some(&(until, vrf, prefix, esi)) if until <= now => {
-                    self.delete(until, vrf, prefix, esi)
-                }
+                Some(&route) if route.0 <= now => self.delete(route),
                 _ => return false,
             }
         }
         true
     }
 
-    fn delete(&mut self, until: Instant, vrf: VrfId, prefix: IpNet, esi: Esi) {
-        self.deletions.routes.remove(&(until, vrf, prefix, esi));
-        self.exchange(vrf, prefix, Some(&Candidate::Withdrawn { esi, until }), None);
+    fn delete(&mut self, route @ (until, vrf, prefix, esi, service): Lingering) {
+        self.deletions.routes.remove(&route);
+        self.exchange(vrf, prefix, Some(&Candidate::Withdrawn { esi, until, service }), None);
     }
 }

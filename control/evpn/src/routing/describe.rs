@@ -6,13 +6,13 @@ use std::ops::Bound::{Excluded, Unbounded};
 
 use plait_api::{Counter, NextHop, RemoteSegment, Route, RouteSource, Row, SegmentPe};
 use plait_config::Config;
-use plait_net::{Encapsulation, Esi, IpNet, VrfId};
+use plait_net::{Esi, IpNet, VrfId};
 
 use super::aliasing::{SegmentView, weigh};
 use super::candidate::Candidate;
 use super::member::Member;
 use super::rib::Entry;
-use super::{Role, Routing, Unusable};
+use super::{DestinationId, Role, Routing, Unusable};
 
 impl Routing {
     /// The prefixes after the given one, in order of VRF and prefix.
@@ -57,13 +57,18 @@ impl Routing {
         Route {
             vrf: config.vrfs[vrf.index()].name.clone(),
             prefix,
-            next_hops: self
-                .installed_members(entry)
-                .into_iter()
-                .map(|(member, share)| next_hop(config, member, share))
-                .collect(),
+            next_hops: self.next_hops(config, entry.destination),
             sources: candidates.into_iter().map(source).collect(),
         }
+    }
+
+    pub(crate) fn next_hops(
+        &self,
+        config: &Config,
+        destination: Option<DestinationId>,
+    ) -> Vec<NextHop> {
+        let members = self.installed_members(destination).into_iter();
+        members.map(|(member, share)| next_hop(config, member, share)).collect()
     }
 
     /// What other PEs advertise of the segments after the given one.
@@ -80,9 +85,12 @@ impl Routing {
                 .map(|route| route.pe)
                 .chain(view.per_evi.iter().map(|route| route.pe))
                 .collect();
+            let anycast = self.rib.anycast_of(esi, view);
             let segment = RemoteSegment {
-                vrf: config.vrfs[vrf.index()].name.clone(),
+                vrf: config.vrf(vrf).name.clone(),
                 esi,
+                anycast_vtep: anycast.and_then(Result::ok),
+                anycast_unused: anycast.and_then(Result::err).map(|why| why.to_string()),
                 mode: if view.is_single_active() { "single-active" } else { "all-active" }.into(),
                 pes: pes.into_iter().map(|pe| self.describe_pe(vrf, esi, view, pe)).collect(),
             };
@@ -93,11 +101,13 @@ impl Routing {
     fn describe_pe(&self, vrf: VrfId, esi: Esi, view: &SegmentView, pe: IpAddr) -> SegmentPe {
         let servers = self.rib.servers(vrf, esi, &[]);
         let share = weigh(&servers).find(|(server, _)| server.pe == pe).map(|(_, share)| share);
-        let unused = self
-            .rib
-            .server(view, pe, &[])
-            .err()
-            .or(share.is_none().then_some(Unusable::NotPrimary));
+        let anycast_vtep = view.per_es_of(pe).and_then(|route| route.anycast);
+        let unused = match self.rib.server(view, pe, &[]) {
+            _ if share.is_some() => None,
+            _ if servers.iter().any(|it| Some(it.pe) == anycast_vtep) => self.rib.reach(pe).err(),
+            Err(why) if self.rib.is_bridge(vrf) => Some(why.in_bridge()),
+            outcome => outcome.err().or(Some(Unusable::NotPrimary)),
+        };
         SegmentPe {
             address: pe,
             per_es: view.per_es_of(pe).is_some(),
@@ -107,6 +117,7 @@ impl Routing {
                 Some(Role::Backup) => Some("backup".into()),
                 _ => None,
             },
+            anycast_vtep,
             weight: view.per_es_of(pe).and_then(|route| route.weight).map(|weight| weight.value),
             share: share.unwrap_or(0.0),
             unused: unused.map(|why| why.to_string()),
@@ -125,6 +136,7 @@ impl Routing {
             ("next-hops", usage.hops as u64),
             ("trie-bytes", usage.route_bytes as u64),
             ("prefix-visits", self.visits),
+            ("macs", usage.macs as u64),
             ("table-full", self.fib.refusals),
         ];
         counts.into_iter().map(|(name, value)| Counter::row("tables", name, value))
@@ -136,7 +148,7 @@ fn kind(candidate: &Candidate) -> &'static str {
         Candidate::Own => "local",
         Candidate::Connected(_) | Candidate::Broadcast => "connected",
         Candidate::Blackhole | Candidate::Static(_) => "static",
-        Candidate::Neighbor(_) => "neighbor",
+        Candidate::Neighbor(_) | Candidate::Station(..) => "neighbor",
         Candidate::Evpn(_) => "evpn",
         Candidate::Withdrawn { .. } => "withdrawn",
     }
@@ -144,8 +156,7 @@ fn kind(candidate: &Candidate) -> &'static str {
 
 fn next_hop(config: &Config, member: Member, share: f64) -> NextHop {
     let hop = |kind: &str| NextHop { kind: kind.into(), share, ..NextHop::default() };
-    let name =
-        |interface: plait_net::InterfaceId| Some(config.interfaces[interface.index()].name.clone());
+    let name = |interface| Some(config.interface_name(interface).to_owned());
     match member {
         Member::Local => hop("local"),
         Member::Blackhole => hop("blackhole"),
@@ -153,13 +164,17 @@ fn next_hop(config: &Config, member: Member, share: f64) -> NextHop {
         Member::Host(interface, address) | Member::Gateway(interface, address) => {
             NextHop { interface: name(interface), address: Some(address), ..hop("neighbor") }
         }
+        Member::Station(irb, mac) => {
+            NextHop { interface: name(irb), router_mac: Some(mac), ..hop("neighbor") }
+        }
+        Member::Circuit(circuit) => NextHop { interface: name(circuit), ..hop("circuit") },
         Member::Tunnel(pe, access) => {
             let encapsulation = access.service.encapsulation();
             NextHop {
                 address: Some(pe),
                 encapsulation: Some(encapsulation.to_string()),
                 label: Some(access.service.number()),
-                router_mac: (encapsulation == Encapsulation::Vxlan).then_some(access.mac),
+                router_mac: Some(access.mac).filter(|mac| mac.is_unicast()),
                 ..hop("tunnel")
             }
         }

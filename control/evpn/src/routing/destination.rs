@@ -29,7 +29,7 @@ pub struct Destination {
     vrf: VrfId,
     pub choice: Choice,
     users: u32,
-    target: Target,
+    pub target: Target,
     /// `None` for a fixed choice, which leads straight to its hop.
     pub group: Option<Group>,
 }
@@ -49,19 +49,19 @@ pub struct Destinations {
     dependents: BTreeSet<(VrfId, Dependency, DestinationId)>,
     /// Kept until things settle, as the next route is likely to want them again.
     unused: BTreeSet<DestinationId>,
-    /// The destination that repairs each interface.
+    /// The destination that repairs each interface and circuit.
     pub repairs: Vec<Option<DestinationId>>,
 }
 
 impl Destinations {
     pub fn new(config: &Config) -> Self {
         Self {
-            ids: vec![HashMap::default(); config.vrfs.len()],
+            ids: vec![HashMap::default(); config.vrfs.len() + config.bridges.len()],
             all: Vec::new(),
             free: Vec::new(),
             dependents: BTreeSet::new(),
             unused: BTreeSet::new(),
-            repairs: vec![None; config.interfaces.len()],
+            repairs: vec![None; config.interfaces.len() + config.circuits.len()],
         }
     }
 
@@ -114,7 +114,11 @@ fn dependencies(choice: &Choice) -> impl Iterator<Item = Dependency> {
         Choice::Via(_) => (Some(Dependency::NextHops), &[][..]),
         Choice::Evpn(ways) => (Some(Dependency::Pes), &ways[..]),
     };
-    general.into_iter().chain(ways.iter().filter_map(|way| way.esi.map(Dependency::Segment)))
+    let indexed = ways.iter().any(|way| way.index.is_some()).then_some(Dependency::NextHops);
+    general
+        .into_iter()
+        .chain(indexed)
+        .chain(ways.iter().filter_map(|way| way.esi.map(Dependency::Segment)))
 }
 
 impl Routing {
@@ -224,9 +228,12 @@ impl Routing {
         }
     }
 
-    /// Where a prefix's packets go now.
-    pub(super) fn installed_members(&self, entry: &Entry) -> Vec<(Member, f64)> {
-        match entry.destination.and_then(|id| self.destinations.get(id)) {
+    /// Where a destination's packets go now.
+    pub(super) fn installed_members(
+        &self,
+        destination: Option<DestinationId>,
+    ) -> Vec<(Member, f64)> {
+        match destination.and_then(|id| self.destinations.get(id)) {
             Some(Destination { group: Some(group), .. }) => group.working.shares().to_vec(),
             Some(Destination { choice: Choice::Fixed(member), .. }) => vec![(*member, 1.0)],
             _ => Vec::new(),

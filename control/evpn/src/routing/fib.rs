@@ -89,6 +89,10 @@ impl Fib {
             Member::Host(interface, address) | Member::Gateway(interface, address) => {
                 self.writer.add_hop(self.neighbor(interface, address))?
             }
+            Member::Station(interface, mac) => {
+                self.writer.add_hop(NextHop::Neighbor { interface, mac })?
+            }
+            Member::Circuit(interface) => self.writer.add_hop(NextHop::Circuit(interface))?,
             Member::Tunnel(pe, access) => {
                 let Some(ends) = self.vteps.iter().find_map(|vtep| TunnelEnds::new(*vtep, pe))
                 else {
@@ -160,10 +164,16 @@ impl Fib {
         let chosen = held.iter().filter(|(member, ..)| answers(member) || !any_answers);
         let working =
             Members::join(chosen.clone().map(|&(member, _, share)| (Members::one(member), share)));
-        let working = working.barring(members.barred().iter().copied());
+        let working =
+            working.barring(members.barred().iter().copied()).rerouting(members.reroute_from);
         if working != group.working {
             let hops: Vec<_> = chosen.map(|&(_, hop, share)| (hop, share)).collect();
-            self.writer.set_group(group.id, &hops, working.barred());
+            self.writer.set_rerouting_group(
+                group.id,
+                &hops,
+                working.barred(),
+                working.reroute_from,
+            );
             group.working = working;
         }
         let held = held.into_iter().map(|(member, ..)| member).collect();

@@ -21,7 +21,7 @@ fn next_hops(route: &Route) -> impl Iterator<Item = NextHop> {
 
 impl Routing {
     pub(super) fn configure(&mut self, config: &Config) {
-        for vtep in config.router.vteps() {
+        for vtep in config.router.vteps().chain(config.anycast_vteps()) {
             self.exchange(VrfId::UNDERLAY, host_prefix(vtep), None, Some(&Candidate::Own));
         }
         for (id, interface) in InterfaceId::enumerate(&config.interfaces) {
@@ -97,7 +97,7 @@ impl Routing {
         }
     }
 
-    /// Gives one of our segments its ESI, and its interfaces their repair path.
+    /// Gives one of our segments its ESI, and its interfaces and circuits their repair path.
     pub(crate) fn set_esi(&mut self, id: SegmentId, esi: Esi) {
         self.precedent.forget();
         let old = self.rib.segments[id.index()].esi.replace(esi);
@@ -106,14 +106,16 @@ impl Routing {
             self.rib.views.retain(|(other, _), view| *other != old || !view.is_empty());
         }
         self.rib.segment_ids.insert(esi, id);
-        for interface in self.rib.segments[id.index()].interfaces.clone() {
-            let vrf = self.rib.interfaces[interface.index()].vrf;
+        let segment = &self.rib.segments[id.index()];
+        let routed = segment.interfaces.iter().map(|it| (*it, self.rib.interfaces[it.index()].vrf));
+        for (interface, vrf) in routed.chain(segment.circuits.iter().copied()).collect::<Vec<_>>() {
             for esi in old.into_iter().chain([esi]) {
                 self.reprogram_segment(vrf, esi);
                 self.sweeps.request(vrf, Extent::Segment(esi));
             }
             self.unsettled.insert(vrf);
-            let repair = self.destination_for(vrf, Choice::Evpn(vec![Way::to_segment(esi)]), None);
+            let repair =
+                self.destination_for(vrf, Choice::Evpn(vec![Way::to_segment(esi, None)]), None);
             let repair = repair.map_err(|full| self.fib.refuse(full)).ok();
             repair.into_iter().for_each(|repair| self.destinations.hold(repair));
             let group =

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use plait_net::InterfaceId;
+use plait_net::{InterfaceId, Mac};
 
 use super::Access;
 
@@ -15,6 +15,9 @@ pub enum Member {
     Host(InterfaceId, IpAddr),
     /// A neighbour that other prefixes go through.
     Gateway(InterfaceId, IpAddr),
+    /// A neighbour of an IRB, wherever its MAC is.
+    Station(InterfaceId, Mac),
+    Circuit(InterfaceId),
     Tunnel(IpAddr, Access),
 }
 
@@ -25,11 +28,13 @@ pub struct Members {
     shares: Vec<(Member, f64)>,
     /// The PEs whose packets may not go into a tunnel from here. Sorted, without repeats.
     barred: Vec<IpAddr>,
+    /// The anycast VTEP that other PEs' packets are sent on from.
+    pub reroute_from: Option<IpAddr>,
 }
 
 impl Members {
     pub fn one(member: Member) -> Self {
-        Self { shares: vec![(member, 1.0)], barred: Vec::new() }
+        Self { shares: vec![(member, 1.0)], ..Self::default() }
     }
 
     /// Joins weighted parts. The empty ones' weight goes to the others.
@@ -40,6 +45,7 @@ impl Members {
                 .shares
                 .extend(part.shares.into_iter().map(|(member, share)| (member, share * weight)));
             joined.barred.extend(part.barred);
+            joined.reroute_from = joined.reroute_from.or(part.reroute_from);
         }
         joined.shares.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
         joined.shares.dedup_by(|next, kept| {
@@ -59,8 +65,12 @@ impl Members {
         self
     }
 
+    pub fn rerouting(self, from: Option<IpAddr>) -> Self {
+        Self { reroute_from: from, ..self }
+    }
+
     pub fn unbarred(&self) -> Self {
-        Self { shares: self.shares.clone(), barred: Vec::new() }
+        Self { shares: self.shares.clone(), ..Self::default() }
     }
 
     pub fn shares(&self) -> &[(Member, f64)] {

@@ -8,8 +8,13 @@
 //!
 //! A change behind a choice, such as a mass withdrawal, reprograms destinations only. Prefixes
 //! whose choice may have become stale are visited afterwards by a [`sweep`].
+//!
+//! A bridge has a table here too. It holds no prefixes, but its MACs share destinations in the
+//! same way: see [`bridged`].
 
 mod aliasing;
+mod anycast;
+mod bridged;
 mod candidate;
 mod deletion;
 mod describe;
@@ -18,6 +23,7 @@ mod fib;
 mod interned;
 mod local;
 mod member;
+mod overlay_index;
 mod precedent;
 mod remote;
 mod resolve;
@@ -32,16 +38,21 @@ use std::time::Instant;
 
 use plait_config::Config;
 use plait_dataplane::TableWriter;
-use plait_net::{InterfaceId, IpNet, SegmentId, VrfId};
+use plait_net::{Esi, InterfaceId, IpNet, SegmentId, VrfId};
 
 pub(crate) use self::aliasing::{AutoDiscovery, PerEs, PerEvi, Role};
+pub(crate) use self::bridged::Place;
 use self::candidate::Candidate;
-pub(crate) use self::candidate::{Access, IpPath, Unusable, Weight};
+pub(crate) use self::candidate::{Access, IpPath, OverlayIndex, Unusable, Weight};
 use self::deletion::Deletions;
+pub(crate) use self::destination::DestinationId;
 use self::destination::Destinations;
 use self::fib::Fib;
+pub(crate) use self::interned::Interned;
+pub(crate) use self::overlay_index::count;
 use self::precedent::Precedent;
 use self::rib::{Entry, Rib};
+pub(crate) use self::select::Way;
 use self::sweep::Sweeps;
 pub(crate) use self::tracking::NextHop;
 
@@ -68,6 +79,8 @@ pub struct Routing {
     precedent: Precedent,
     sweeps: Sweeps,
     deletions: Deletions,
+    /// When each collect timer ends.
+    collecting: BTreeSet<(Instant, Esi, VrfId)>,
     /// VRFs in which a tracked next hop may resolve differently.
     unsettled: BTreeSet<VrfId>,
     /// How often a prefix was selected for.
@@ -84,6 +97,7 @@ impl Routing {
             precedent: Precedent::default(),
             sweeps: Sweeps::default(),
             deletions: Deletions::new(config.evpn.delayed_deletion),
+            collecting: BTreeSet::new(),
             unsettled: BTreeSet::new(),
             visits: 0,
         };
@@ -113,7 +127,8 @@ impl Routing {
 
     /// Visits about `budget` prefixes that wait for it. Returns whether more do.
     pub(crate) fn work(&mut self, now: Instant, budget: usize) -> bool {
-        let more = self.expire(now, budget) | self.sweep(budget);
+        let more =
+            self.expire(now, budget) | self.finish_collecting(now, budget) | self.sweep(budget);
         self.settle(now);
         more || self.has_work()
     }
@@ -125,7 +140,8 @@ impl Routing {
 
     /// When [`work`](Self::work) will have something new to do.
     pub(crate) fn next_deadline(&self) -> Option<Instant> {
-        self.deletions.next_deadline()
+        let collected = self.collecting.first().map(|(until, ..)| *until);
+        self.deletions.next_deadline().into_iter().chain(collected).min()
     }
 
     /// Adds and removes a candidate of a prefix in one step.
@@ -145,8 +161,8 @@ impl Routing {
         if self.rib.vrfs[vrf.index()].tracks_within(prefix) {
             self.unsettled.insert(vrf);
         }
-        if let Some(pe) = old.and_then(|old| self.rib.candidates.release(old)?.pe()) {
-            self.untrack(VrfId::UNDERLAY, NextHop::vtep(pe));
+        if let Some(gone) = old.and_then(|old| self.rib.candidates.release(old)) {
+            self.watch(gone.vteps(), false);
         }
     }
 
@@ -154,9 +170,7 @@ impl Routing {
         let (number, is_new) = self.rib.candidates.hold(candidate);
         if is_new {
             self.precedent.forget();
-            if let Some(pe) = candidate.pe() {
-                self.track(VrfId::UNDERLAY, NextHop::vtep(pe));
-            }
+            self.watch(candidate.vteps(), true);
         }
         number
     }

@@ -8,7 +8,7 @@ use plait_net::{Esi, IpNet, VrfId};
 use super::candidate::Candidate;
 use super::sweep::Extent;
 use super::tracking::NextHop;
-use super::{AutoDiscovery, IpPath, Routing};
+use super::{AutoDiscovery, IpPath, OverlayIndex, Routing};
 
 impl Routing {
     /// Starts loading what changes to these prefixes will touch, unless they are in order and so
@@ -41,18 +41,29 @@ impl Routing {
                 }
             }
         }
+        let gateway = |path: Option<&IpPath>| match path?.index? {
+            OverlayIndex::Gateway(address) => Some(NextHop::index(address)),
+            OverlayIndex::Mac(_) => None,
+        };
+        if let Some(hop) = gateway(new) {
+            self.track(vrf, hop);
+        }
         let candidate = |path: &IpPath| Candidate::Evpn(*path);
         let successor = new.map(candidate).or_else(|| self.linger(now, vrf, prefix, old?));
         self.exchange(vrf, prefix, old.map(candidate).as_ref(), successor.as_ref());
+        if let Some(hop) = gateway(old) {
+            self.untrack(vrf, hop);
+        }
         if let Some(esi) = new.and_then(|new| new.esi) {
             self.revive(vrf, prefix, esi);
         }
     }
 
-    /// Announces, replaces or withdraws an IP A-D route. While the segment keeps a PE that serves
+    /// Announces, replaces or withdraws an A-D route. While the segment keeps a PE that serves
     /// all its prefixes, none of them is visited, now or later.
     pub(crate) fn change_auto_discovery(
         &mut self,
+        now: Instant,
         vrf: VrfId,
         esi: Esi,
         old: Option<AutoDiscovery>,
@@ -62,15 +73,16 @@ impl Routing {
             return;
         }
         self.precedent.forget();
-        if let Some(new) = new {
-            self.track(VrfId::UNDERLAY, NextHop::vtep(new.pe()));
-        }
+        self.watch(new.iter().flat_map(AutoDiscovery::vteps), true);
         let was_served = !self.rib.remote_servers(vrf, esi, &[]).is_empty();
         let view = self.rib.views.entry((esi, vrf)).or_default();
+        let had_pes = !view.per_es.is_empty();
         old.into_iter().for_each(|old| view.remove(old));
         new.into_iter().for_each(|new| view.add(new));
+        let is_empty = view.is_empty();
+        self.note_collecting(now, vrf, esi, had_pes);
         // Our own segment's former PEs are not forgotten, as their packets may still arrive.
-        if view.is_empty() && !self.rib.segment_ids.contains_key(&esi) {
+        if is_empty && !self.rib.segment_ids.contains_key(&esi) {
             self.rib.views.remove(&(esi, vrf));
         }
         self.reprogram_segment(vrf, esi);
@@ -80,9 +92,7 @@ impl Routing {
         if !self.rib.vrfs[vrf.index()].tracked.is_empty() {
             self.unsettled.insert(vrf);
         }
-        if let Some(old) = old {
-            self.untrack(VrfId::UNDERLAY, NextHop::vtep(old.pe()));
-        }
+        self.watch(old.iter().flat_map(AutoDiscovery::vteps), false);
     }
 
     /// Counts an A-D per ES route in or out, whether or not a VRF imports it. Returns whether the

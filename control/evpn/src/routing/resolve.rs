@@ -2,9 +2,10 @@
 
 use std::net::IpAddr;
 
-use plait_net::{Esi, VrfId, is_link_local};
+use plait_net::{Esi, Service, VrfId, is_link_local};
 
 use super::aliasing::{Advertiser, Servers, weigh};
+use super::anycast::Unicast;
 use super::candidate::{Candidate, shares};
 use super::member::{Member, Members};
 use super::rib::Rib;
@@ -30,31 +31,51 @@ impl Rib {
         if let Some(members) = ways.iter().find_map(|way| self.own_ce(vrf, way.esi?)) {
             return members.clone();
         }
+        if let Some(members) = self.anycast_members(vrf, ways) {
+            return members;
+        }
         let parts = ways.chunk_by(|a, b| a.esi.is_some() && a.esi == b.esi).map(|ways| {
             let advertisers: Vec<Advertiser> =
                 ways.iter().filter_map(|way| way.advertiser).collect();
             let members = match (ways[0].esi, &advertisers[..]) {
-                (Some(esi), _) => self.segment_members(vrf, esi, &advertisers),
+                (Some(esi), _) => self.segment_members(vrf, esi, &advertisers, ways[0].service),
                 (None, &[(pe, access)]) if self.reach(pe).is_ok() => {
                     Members::one(Member::Tunnel(pe, access))
                 }
-                (None, _) => Members::default(),
+                (None, _) => self.indexed_members(vrf, &ways[0]),
             };
             (members, ways.iter().map(|way| way.weight).max().flatten())
         });
         let (parts, weights): (Vec<_>, Vec<_>) =
             parts.filter(|(members, _)| !members.is_empty()).unzip();
-        Members::join(parts.into_iter().zip(shares(weights.into_iter())))
+        self.within_own_group(
+            ways,
+            Members::join(parts.into_iter().zip(shares(weights.into_iter()))),
+        )
     }
 
-    fn segment_members(&self, vrf: VrfId, esi: Esi, advertisers: &[Advertiser]) -> Members {
-        let servers = self.remote_servers(vrf, esi, advertisers);
+    fn segment_members(
+        &self,
+        vrf: VrfId,
+        esi: Esi,
+        advertisers: &[Advertiser],
+        withdrawn: Option<Service>,
+    ) -> Members {
+        let (mut servers, view) =
+            (self.remote_servers(vrf, esi, advertisers), self.views.get(&(esi, vrf)));
+        if let Some(service) = withdrawn.filter(|_| advertisers.is_empty())
+            && view
+                .and_then(|view| self.anycast_of(esi, view))
+                .is_some_and(|it| it != Err(Unicast::Disagreement))
+        {
+            servers.iter_mut().for_each(|server| server.access.service = service);
+        }
         let members = Members::join(weigh(&servers).map(|(server, share)| {
             (Members::one(Member::Tunnel(server.pe, server.access)), share)
         }));
         // A peer on our own segment sends us its packets only when it cannot deliver them.
-        match self.own_segment(esi).and(self.views.get(&(esi, vrf))) {
-            Some(view) => members.barring(view.seen.iter().copied()),
+        match self.own_segment(esi).zip(view) {
+            Some((own, view)) => members.barring(view.seen.iter().copied()).rerouting(own.anycast),
             None => members,
         }
     }
@@ -82,6 +103,9 @@ impl Rib {
         if let Some(interface) = hop.interface {
             let gateway = Members::one(Member::Gateway(interface, hop.address));
             return if self.is_up(interface) { gateway } else { Members::default() };
+        }
+        if hop.scope == Scope::Index {
+            return self.resolve_gateway(vrf, hop.address).unwrap_or_default();
         }
         if pending.contains(&hop.address)
             || pending.len() == MAX_RECURSION
@@ -118,6 +142,9 @@ impl Rib {
                         if self.is_up(interface) =>
                     {
                         return gateway(interface);
+                    }
+                    Candidate::Station(irb, mac) if hop.scope == Scope::Any => {
+                        return Some(Members::one(Member::Station(irb, mac)));
                     }
                     Candidate::Static(ref hops) => {
                         let parts = hops.iter().map(|next| {

@@ -1,24 +1,27 @@
 //! All that selection and resolution read.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use foldhash::{HashMap, HashSet};
 use plait_bgp::PrefixMap;
-use plait_config::{Attachment, Config};
-use plait_net::{Esi, InterfaceId, IpNet, SegmentId, VrfId, host_prefix};
+use plait_config::{AnycastFallback, Attachment, Config};
+use plait_net::{Esi, InterfaceId, IpNet, SegmentId, Service, VrfId, host_prefix};
 use smallvec::SmallVec;
 
 use super::aliasing::SegmentView;
 use super::candidate::Candidate;
 use super::destination::DestinationId;
 use super::interned::Interned;
+use super::overlay_index::Sbd;
 use super::tracking::{NextHop, Tracked};
 
 pub struct Rib {
+    /// The routing tables, and from `first_bridge` on the MAC-VRFs.
     pub vrfs: Vec<Table>,
+    first_bridge: usize,
     pub candidates: Interned<Candidate>,
-    /// What the IP A-D routes say of each segment in each VRF.
+    /// What the A-D routes say of each segment in each VRF and bridge.
     pub views: BTreeMap<(Esi, VrfId), SegmentView>,
     /// How many A-D per ES routes a PE has for a segment, whatever their route targets.
     pub any_per_es: HashMap<(Esi, IpAddr), u32>,
@@ -30,12 +33,15 @@ pub struct Rib {
     pub segments: Vec<OwnSegment>,
     pub segment_ids: HashMap<Esi, SegmentId>,
     pub vteps: Vec<IpAddr>,
+    pub anycast_vteps: BTreeSet<IpAddr>,
+    pub anycast_fallback: Option<AnycastFallback>,
 }
 
 pub struct Interface {
     pub vrf: VrfId,
     pub subnets: Vec<IpNet>,
     pub segment: Option<SegmentId>,
+    pub is_on_sbd: bool,
     pub is_up: bool,
 }
 
@@ -43,6 +49,9 @@ pub struct Interface {
 pub struct OwnSegment {
     pub esi: Option<Esi>,
     pub interfaces: Vec<InterfaceId>,
+    /// Each with its MAC-VRF.
+    pub circuits: Vec<(InterfaceId, VrfId)>,
+    pub anycast: Option<IpAddr>,
     /// For a Layer 3 segment.
     pub ce: Option<(VrfId, Vec<IpAddr>)>,
 }
@@ -53,6 +62,9 @@ pub struct Table {
     /// How many entries have each length, for IPv4 and IPv6.
     lengths: [[u32; 129]; 2],
     pub tracked: BTreeMap<NextHop, Tracked>,
+    /// Our own.
+    pub service: Option<Service>,
+    pub sbd: Option<Sbd>,
 }
 
 #[derive(Clone, Default)]
@@ -78,7 +90,13 @@ impl Rib {
         };
         let segments = config.segments.iter();
         let mut segments: Vec<_> = segments
-            .map(|it| OwnSegment { esi: None, interfaces: Vec::new(), ce: ce(&it.attachment) })
+            .map(|it| OwnSegment {
+                esi: None,
+                interfaces: Vec::new(),
+                circuits: Vec::new(),
+                anycast: it.anycast_vtep,
+                ce: ce(&it.attachment),
+            })
             .collect();
         let mut interfaces = Vec::new();
         for (id, interface) in InterfaceId::enumerate(&config.interfaces) {
@@ -87,19 +105,32 @@ impl Rib {
                 vrf: interface.vrf,
                 subnets,
                 segment: interface.segment,
+                is_on_sbd: interface.is_on_sbd(),
                 is_up: false,
             });
             if let Some(segment) = interface.segment {
                 segments[segment.index()].interfaces.push(id);
             }
         }
-        let table = |_| Table {
+        for (id, circuit) in config.circuits() {
+            if let Some(segment) = circuit.segment {
+                segments[segment.index()].circuits.push((id, config.mac_vrf(circuit.bridge)));
+            }
+        }
+        let table = |(_, vrf): (VrfId, &plait_config::Vrf)| Table {
             entries: PrefixMap::default(),
             lengths: [[0; 129]; 2],
             tracked: BTreeMap::new(),
+            service: vrf.service,
+            sbd: None,
         };
+        let mut vrfs: Vec<Table> = config.all_vrfs().map(table).collect();
+        for (id, irb) in InterfaceId::enumerate(&interfaces).filter(|(_, it)| it.is_on_sbd) {
+            vrfs[irb.vrf.index()].sbd = Some(Sbd::new(id));
+        }
         Self {
-            vrfs: config.vrfs.iter().map(table).collect(),
+            vrfs,
+            first_bridge: config.vrfs.len(),
             candidates: Interned::default(),
             views: BTreeMap::new(),
             any_per_es: HashMap::default(),
@@ -109,7 +140,13 @@ impl Rib {
             segments,
             segment_ids: HashMap::default(),
             vteps: config.router.vteps().collect(),
+            anycast_vteps: config.anycast_vteps(),
+            anycast_fallback: config.evpn.anycast_fallback,
         }
+    }
+
+    pub fn is_bridge(&self, vrf: VrfId) -> bool {
+        vrf.index() >= self.first_bridge
     }
 
     pub fn is_up(&self, interface: InterfaceId) -> bool {

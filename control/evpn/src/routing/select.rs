@@ -4,14 +4,14 @@ use std::net::IpAddr;
 use std::rc::Rc;
 
 use plait_bgp::retain_multipath;
-use plait_net::{Esi, InterfaceId, IpNet, VrfId};
+use plait_net::{Esi, InterfaceId, IpNet, Service, VrfId};
 
 use super::aliasing::Advertiser;
 use super::candidate::Candidate;
 use super::member::Member;
 use super::rib::{Entry, Rib};
 use super::tracking::NextHop;
-use super::{IpPath, Unusable, Weight};
+use super::{IpPath, OverlayIndex, Unusable, Weight};
 
 /// Where a prefix leads, in terms that outlast the failure of a PE or a link.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -23,18 +23,28 @@ pub enum Choice {
 }
 
 /// What an EVPN route contributes to a choice.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Way {
     /// `None` if the route stands alone.
     pub esi: Option<Esi>,
     /// `None` if the route can only point at its segment.
     pub advertiser: Option<Advertiser>,
     pub weight: Option<Weight>,
+    /// What a withdrawn route had as its VNI or label. An anycast segment has no other.
+    pub service: Option<Service>,
+    /// In place of an advertiser: the PE, and what its route resolves through.
+    pub index: Option<(IpAddr, OverlayIndex)>,
+    /// Only without an ESI.
+    pub anycast: Option<IpAddr>,
 }
 
 impl Way {
-    pub fn to_segment(esi: Esi) -> Self {
-        Self { esi: Some(esi), advertiser: None, weight: None }
+    pub fn to_segment(esi: Esi, service: Option<Service>) -> Self {
+        Self { esi: Some(esi), service, ..Self::default() }
+    }
+
+    pub fn pe(&self) -> Option<IpAddr> {
+        self.advertiser.map(|(pe, _)| pe).or(self.index.map(|(pe, _)| pe))
     }
 }
 
@@ -47,6 +57,7 @@ impl Rib {
             Candidate::Own => Choice::Fixed(Member::Local),
             Candidate::Connected(interface) => Choice::Fixed(Member::Link(interface)),
             Candidate::Neighbor(interface) => Choice::Fixed(Member::Host(interface, prefix.addr())),
+            Candidate::Station(irb, mac) => Choice::Fixed(Member::Station(irb, mac)),
             Candidate::Static(ref hops) => Choice::Via(hops.clone()),
             _ => Choice::Fixed(Member::Blackhole),
         })
@@ -120,13 +131,21 @@ impl Rib {
             return Err(Unusable::Ineligible);
         }
         self.reach(path.pe)?;
-        let alone =
-            |access| Way { esi: None, advertiser: Some((path.pe, access)), weight: path.weight };
+        let bare = Way { weight: path.weight, anycast: path.anycast, ..Way::default() };
+        if let Some(index) = path.index {
+            let way = Way { index: Some((path.pe, index)), ..bare };
+            return match index {
+                _ if !self.indexed_members(vrf, &way).is_empty() => Ok(way),
+                OverlayIndex::Gateway(_) => Err(Unusable::NoGateway),
+                OverlayIndex::Mac(_) => Err(Unusable::NoStation),
+            };
+        }
+        let alone = |access| Way { advertiser: Some((path.pe, access)), ..bare };
         let Some(esi) = path.esi else { return path.access.map(alone) };
         let way = Way {
             esi: Some(esi),
             advertiser: path.access.ok().map(|access| (path.pe, access)),
-            weight: path.weight,
+            ..bare
         };
         if self.is_served(vrf, esi, prefix, way.advertiser.as_slice()) {
             Ok(way)
@@ -146,7 +165,12 @@ impl Rib {
             Candidate::Evpn(path) => path.preference.is_eligible() && self.lost.contains(&path.pe),
             _ => true,
         })?;
-        self.is_served(vrf, esi, prefix, &[]).then(|| Way::to_segment(esi))
+        let service = match *candidate {
+            Candidate::Evpn(path) => path.access.ok().map(|access| access.service),
+            Candidate::Withdrawn { service, .. } => service,
+            _ => None,
+        };
+        self.is_served(vrf, esi, prefix, &[]).then(|| Way::to_segment(esi, service))
     }
 
     /// Whether this PE or another can deliver a prefix's packets to a segment.

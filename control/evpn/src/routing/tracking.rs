@@ -16,6 +16,8 @@ pub enum Scope {
     /// No EVPN route (IP aliasing 2), and no default route.
     Ce,
     Vtep,
+    /// The gateway address of an RT-5.
+    Index,
     Any,
 }
 
@@ -34,6 +36,10 @@ impl NextHop {
 
     pub fn vtep(address: IpAddr) -> Self {
         Self { address, scope: Scope::Vtep, interface: None }
+    }
+
+    pub fn index(address: IpAddr) -> Self {
+        Self { address, scope: Scope::Index, interface: None }
     }
 
     /// Sorts before every other with this address.
@@ -109,6 +115,7 @@ impl Routing {
                     self.note_reach(now, hop.address, is_reachable);
                     pes_changed = true;
                 }
+                (Scope::Index, _) => self.sweeps.request(vrf, Extent::Everything),
                 (_, Some(segment)) => self.note_ce(vrf, segment),
                 _ => self.sweeps.request(vrf, Extent::Local),
             }

@@ -19,7 +19,7 @@ impl Segment {
         let fallback =
             if self.method.is_fallback_from(&self.own) { " (the PEs disagree)" } else { "" };
         let forwarders = self.outcomes.iter().map(|(vrf, outcome)| Forwarder {
-            vrf: config.vrfs[vrf.index()].name.clone(),
+            vrf: config.vrf(*vrf).name.clone(),
             df: outcome.df,
             backup: outcome.backup,
         });
@@ -40,6 +40,7 @@ impl Segment {
             }
             .into(),
             reason: reason.map(String::from),
+            anycast_vtep: self.settings.anycast_vtep,
             members,
             algorithm: format!("{}{fallback}", self.method.name()),
             forwarders: forwarders.collect(),

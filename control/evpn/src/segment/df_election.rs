@@ -58,6 +58,10 @@ impl Method {
         self != own.method()
     }
 
+    pub fn is_ac_influenced(self) -> bool {
+        self.capabilities & DfElection::AC_INFLUENCED != 0
+    }
+
     pub fn name(self) -> &'static str {
         match self.algorithm {
             DfElection::HRW => "hrw",
@@ -126,6 +130,7 @@ pub fn proposal(election: &Election, port_mode: bool) -> DfElection {
     };
     let flag = |flag, is_set| if is_set { flag } else { 0 };
     let capabilities = flag(DfElection::PORT_MODE, port_mode)
+        | flag(DfElection::AC_INFLUENCED, election.is_ac_influenced)
         | flag(DfElection::DONT_PREEMPT, preference.is_some() && !election.preempt);
     DfElection { algorithm, capabilities, preference: preference.unwrap_or(0) }
 }

@@ -3,13 +3,15 @@
 mod describe;
 mod df_election;
 mod state;
+mod tags;
 
 use std::collections::BTreeSet;
+use std::net::IpAddr;
 use std::time::Instant;
 
 use foldhash::HashMap;
 use plait_config::Config;
-use plait_net::{Esi, SegmentId};
+use plait_net::{Esi, SegmentId, VrfId};
 
 pub(crate) use self::df_election::Peer;
 pub use self::state::{Hold, Readiness, Segment};
@@ -107,8 +109,19 @@ impl Segments {
         has_left
     }
 
-    /// Brings one segment up to date, if any needs it.
-    pub fn next_changed(&mut self, now: Instant) -> Option<SegmentId> {
+    /// Notes a change in a segment's A-D routes.
+    pub fn note_auto_discovery(&mut self, esi: Esi) {
+        let id = self.find(esi).filter(|id| self.get(*id).settings.election.is_ac_influenced);
+        self.changed.extend(id);
+    }
+
+    /// Brings one segment up to date, if any needs it. `is_attached` tells whether a PE has a VRF or
+    /// a bridge on a segment.
+    pub fn next_changed(
+        &mut self,
+        now: Instant,
+        is_attached: impl Fn(VrfId, Esi, IpAddr) -> bool,
+    ) -> Option<SegmentId> {
         let is_due = |(deadline, _): &&(Instant, SegmentId)| *deadline <= now;
         let id =
             self.changed.pop_first().or_else(|| Some(self.timers.first().filter(is_due)?.1))?;
@@ -117,7 +130,8 @@ impl Segments {
             self.timers.remove(&(deadline, id));
         }
         let peers = segment.esi().and_then(|esi| self.peers.get(&esi));
-        self.df_changes += u64::from(segment.update(now, peers.map_or(&[], Vec::as_slice)));
+        self.df_changes +=
+            u64::from(segment.update(now, peers.map_or(&[], Vec::as_slice), &is_attached));
         self.timers.extend(segment.deadline.map(|deadline| (deadline, id)));
         Some(id)
     }

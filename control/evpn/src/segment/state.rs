@@ -6,17 +6,18 @@ use std::time::{Duration, Instant};
 
 use plait_bgp::DfElection;
 use plait_config::{Attachment, Config, Mode};
-use plait_net::{Esi, SegmentId, VrfId};
+use plait_net::{Esi, VrfId};
 
 use super::df_election::{Method, Outcome, Peer, deferring, proposal};
+use super::tags::{self, Tag};
 use crate::routing::Role;
 
 /// How long an outgoing DF carries on beside the new one, where that can do no harm.
 const OVERLAP: Duration = Duration::from_millis(500);
 
-/// The tag in the election of a VRF without a VLAN. It may not be zero (RFC 8584 1.1), and this is
-/// the default VLAN of IEEE 802.1Q.
-const UNTAGGED: u32 = 1;
+/// How long a PE waits before it floods in place of one that is still there. It is for the delay
+/// of BGP, as two DFs at once would duplicate frames.
+const TAKEOVER: Duration = Duration::from_millis(100);
 
 /// How a segment's link, or the way to its CE, stands.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -44,6 +45,9 @@ pub enum Hold {
     SessionsLost,
 }
 
+/// Whether a PE has a VRF or a bridge on a segment.
+type IsAttached<'a> = &'a dyn Fn(VrfId, Esi, IpAddr) -> bool;
+
 /// A segment that this PE attaches to.
 pub struct Segment {
     pub(super) settings: plait_config::Segment,
@@ -53,8 +57,10 @@ pub struct Segment {
     blocks: bool,
     /// How long this PE goes on forwarding after one that unseats it has begun.
     overlap: Duration,
-    /// Its VRFs, each with the tag that it elects by.
-    tags: BTreeMap<VrfId, u32>,
+    /// Its VRFs and MAC-VRFs.
+    tags: BTreeMap<VrfId, Tag>,
+    /// The bridges whose DF this PE is about to be, and from when.
+    takeovers: BTreeMap<VrfId, Instant>,
     pub(super) readiness: Readiness,
     pub(super) hold: Option<Hold>,
     pub(super) esi_clashes: bool,
@@ -74,27 +80,16 @@ impl Segment {
     pub const RAISING: Duration = Duration::from_secs(5);
 
     pub(super) fn all(config: &Config) -> Vec<Self> {
-        let mut all: Vec<Self> =
-            config.segments.iter().map(|settings| Self::new(config, settings)).collect();
-        for interface in &config.interfaces {
-            if let Some(segment) = interface.segment.map(SegmentId::index) {
-                let tag = interface.vlan.ethernet_tag().max(UNTAGGED);
-                all[segment]
-                    .tags
-                    .entry(interface.vrf)
-                    .and_modify(|lowest| *lowest = tag.min(*lowest))
-                    .or_insert(tag);
-            }
-        }
-        all
+        let segments = config.segments.iter().zip(tags::of_segments(config));
+        segments.map(|(settings, tags)| Self::new(config, settings, tags)).collect()
     }
 
-    fn new(config: &Config, settings: &plait_config::Segment) -> Self {
-        let (link, tags) = match settings.attachment {
+    fn new(config: &Config, settings: &plait_config::Segment, tags: BTreeMap<VrfId, Tag>) -> Self {
+        let link = match settings.attachment {
             Attachment::Link(link) | Attachment::Vlans(link, _) => {
-                (Some(&config.links[link.index()]), BTreeMap::new())
+                Some(&config.links[link.index()])
             }
-            Attachment::Ce { vrf, .. } => (None, [(vrf, UNTAGGED)].into()),
+            Attachment::Ce { .. } => None,
         };
         let election = proposal(&settings.election, settings.mode == Mode::PortActive);
         let own = Peer { address: config.router.vtep, election: Some(election) };
@@ -105,11 +100,14 @@ impl Segment {
             blocks: settings.mode == Mode::SingleActive && lacks_lacp,
             overlap: match settings.mode {
                 Mode::SingleActive if lacks_lacp => Duration::ZERO,
+                // Split horizon takes the PEs of such a segment never to forward together.
+                Mode::PortActive if tags.values().any(|tag| tag.is_bridge) => Duration::ZERO,
                 // Only by raising its link does the new DF find out whether that works.
                 Mode::PortActive if lacks_lacp => Self::RAISING + OVERLAP,
                 _ => OVERLAP,
             },
             tags,
+            takeovers: BTreeMap::new(),
             readiness: if link.is_some() { Readiness::NoCarrier } else { Readiness::CeUnreachable },
             hold: None,
             esi_clashes: false,
@@ -139,9 +137,19 @@ impl Segment {
             || self.settings.mode == Mode::PortActive && !self.vrfs().any(|vrf| self.is_df(vrf))
     }
 
-    /// Whether the interfaces of a VRF must neither send nor receive, whatever the link does.
+    /// Whether the interfaces of a VRF or bridge must neither send nor receive, whatever the link does.
     pub fn is_blocked(&self, vrf: VrfId) -> bool {
-        self.hold.is_some() || self.blocks && !self.is_df(vrf)
+        self.hold.is_some() || self.blocks && !self.acts_as_df(vrf)
+    }
+
+    /// Whether this PE is the DF, and the one before it has had time to stop.
+    pub(crate) fn acts_as_df(&self, vrf: VrfId) -> bool {
+        self.is_df(vrf) && !self.takeovers.contains_key(&vrf)
+    }
+
+    /// Whether all its PEs exchange frames with the CE.
+    pub(crate) fn is_shared(&self) -> bool {
+        !self.blocks && self.settings.mode != Mode::PortActive
     }
 
     pub(crate) fn vrfs(&self) -> impl Iterator<Item = VrfId> {
@@ -157,7 +165,7 @@ impl Segment {
         let is_backup =
             self.outcomes.get(&vrf).is_some_and(|outcome| outcome.backup == Some(self.own.address));
         if self.settings.mode == Mode::AllActive
-            || self.is_df(vrf) && self.readiness == Readiness::Forwarding
+            || self.is_df(vrf) && !self.is_blocked(vrf) && self.readiness == Readiness::Forwarding
         {
             Role::Primary
         } else if self.is_df(vrf) || is_backup {
@@ -179,7 +187,12 @@ impl Segment {
     }
 
     /// Takes in the time and the other PEs' routes. Returns whether a DF changed.
-    pub(super) fn update(&mut self, now: Instant, routes: &[Peer]) -> bool {
+    pub(super) fn update(
+        &mut self,
+        now: Instant,
+        routes: &[Peer],
+        is_attached: IsAttached<'_>,
+    ) -> bool {
         self.note_peers(now, routes);
         let was_joined = self.is_joined();
         if !self.may_join() {
@@ -205,7 +218,8 @@ impl Segment {
             self.own.election = deferring(&configured, &others).or(configured.election);
         }
         self.method = Method::agreed(&self.own, &others);
-        let outcomes = if has_waited { self.elect(others) } else { BTreeMap::new() };
+        let outcomes = if has_waited { self.elect(&others, is_attached) } else { BTreeMap::new() };
+        self.note_takeovers(now, &outcomes, is_attached);
         let has_changed =
             !outcomes.values().map(|it| it.df).eq(self.outcomes.values().map(|it| it.df));
         self.outcomes = outcomes;
@@ -213,7 +227,12 @@ impl Segment {
         if self.vrfs().any(|vrf| self.is_df(vrf)) {
             self.own = configured;
         }
-        let starts = self.peers.values().map(|(_, from)| *from).chain(self.elects_from);
+        let starts = self
+            .peers
+            .values()
+            .map(|(_, from)| *from)
+            .chain(self.elects_from)
+            .chain(self.takeovers.values().copied());
         self.deadline = starts.filter(|from| *from > now).min();
         self.log(was_joined, has_changed);
         has_changed
@@ -237,14 +256,42 @@ impl Segment {
         self.peers = routes.iter().map(|peer| (peer.address, (*peer, known(peer)))).collect();
     }
 
-    fn elect(&self, mut pes: Vec<Peer>) -> BTreeMap<VrfId, Outcome> {
-        pes.push(self.own);
+    fn elect(&self, others: &[Peer], is_attached: IsAttached<'_>) -> BTreeMap<VrfId, Outcome> {
         // A port has one DF even if a disagreement has turned port mode off.
-        let lowest = self.tags.values().min().filter(|_| self.settings.mode == Mode::PortActive);
-        let elect = |(vrf, tag): (&VrfId, &u32)| {
-            Some((*vrf, self.method.elect(self.esi()?, *lowest.unwrap_or(tag), &pes)?))
+        let is_port = self.settings.mode == Mode::PortActive;
+        let lowest = self.tags.values().map(|tag| tag.own).min().filter(|_| is_port);
+        let elect = |(&vrf, tag): (&VrfId, &Tag)| {
+            let standing = others.iter().filter(|pe| self.may_stand(vrf, pe.address, is_attached));
+            let pes: Vec<Peer> = standing.copied().chain([self.own]).collect();
+            let tag = if self.method.is_ac_influenced() { tag.own } else { tag.bundle };
+            Some((vrf, self.method.elect(self.esi()?, lowest.unwrap_or(tag), &pes)?))
         };
         self.tags.iter().filter_map(elect).collect()
+    }
+
+    fn may_stand(&self, vrf: VrfId, pe: IpAddr, is_attached: IsAttached<'_>) -> bool {
+        !self.method.is_ac_influenced() || self.esi().is_some_and(|esi| is_attached(vrf, esi, pe))
+    }
+
+    /// Starts the wait in each bridge that this PE wins from another that is still there.
+    fn note_takeovers(
+        &mut self,
+        now: Instant,
+        new: &BTreeMap<VrfId, Outcome>,
+        is_attached: IsAttached<'_>,
+    ) {
+        let is_won = |vrf: &VrfId| new.get(vrf).is_some_and(|it| it.df == self.own.address);
+        let bridges = self.tags.iter().filter(|(_, tag)| tag.is_bridge).map(|(vrf, _)| *vrf);
+        let until = |vrf: VrfId| match self.outcomes.get(&vrf) {
+            Some(old) if old.df == self.own.address => self.takeovers.get(&vrf).copied(),
+            Some(old) => (self.peers.contains_key(&old.df)
+                && self.may_stand(vrf, old.df, is_attached))
+            .then(|| now + TAKEOVER),
+            None => (!self.peers.is_empty()).then(|| now + self.overlap + TAKEOVER),
+        };
+        let waits = bridges.filter(is_won).filter_map(|vrf| Some((vrf, until(vrf)?)));
+        self.takeovers =
+            waits.filter(|(_, until)| *until > now && !self.peers.is_empty()).collect();
     }
 
     fn log(&self, was_joined: bool, df_changed: bool) {
@@ -258,7 +305,7 @@ impl Segment {
             let ours = self.vrfs().filter(|vrf| self.is_df(*vrf)).count();
             tracing::info!(
                 segment,
-                "elected: this PE is the DF in {ours} of {} VRFs",
+                "elected: this PE is the DF in {ours} of {} VRFs and bridges",
                 self.outcomes.len()
             );
         }

@@ -89,7 +89,7 @@ impl Interface {
         let reports: Vec<_> = groups.chunks(nd::GROUPS_IN_REPORT).map(report).collect();
         reports.into_iter().chain(self.ips().map(|ip| match ip {
             IpAddr::V4(ip) => Arp::request(self.mac, ip, ip).to(Mac::BROADCAST),
-            IpAddr::V6(ip) => nd::advertisement(self.mac, ip, None),
+            IpAddr::V6(ip) => nd::advertisement(self.mac, ip, None, true),
         }))
     }
 

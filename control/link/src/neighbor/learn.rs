@@ -35,6 +35,17 @@ impl<H> Neighbors<H> {
         }
     }
 
+    /// Learns a host on an IRB's bridge from what it has told other hosts.
+    pub fn observe(
+        &mut self,
+        now: Instant,
+        interface: InterfaceId,
+        ip: IpAddr,
+        mac: Mac,
+    ) -> Result<(), Ignored> {
+        self.learn_from_request(now, (interface, ip), mac)
+    }
+
     fn receive_arp(&mut self, now: Instant, id: InterfaceId, arp: &Arp) -> Result<(), Ignored> {
         let (config, sender) = (self.config(id), IpAddr::from(arp.sender()));
         config.check_mac(arp.sender_mac)?;
@@ -52,7 +63,7 @@ impl<H> Neighbors<H> {
 
     fn receive_nd(&mut self, now: Instant, id: InterfaceId, frame: &Frame) -> Result<(), Ignored> {
         match Nd::parse(frame.payload)? {
-            Nd::Solicitation { source, target, mac } => {
+            Nd::Solicitation { source, target, mac, .. } => {
                 let solicitor = source.map(|source| (source, mac.unwrap_or(frame.source)));
                 self.answer_solicitation(id, target, solicitor)?;
                 match solicitor {
@@ -63,7 +74,7 @@ impl<H> Neighbors<H> {
                     _ => Ok(()),
                 }
             }
-            Nd::Advertisement { target, mac: Some(mac), overrides } => {
+            Nd::Advertisement { target, mac: Some(mac), overrides, .. } => {
                 self.config(id).check_mac(mac)?;
                 if !overrides {
                     self.check_agrees(now, (id, target.into()), mac)?;
@@ -90,7 +101,7 @@ impl<H> Neighbors<H> {
             config.check_mac(mac)?;
             config.check_station(ip.into())?;
         }
-        self.events.push_back(nd::advertisement(config.mac, target, solicitor).on(id));
+        self.events.push_back(nd::advertisement(config.mac, target, solicitor, true).on(id));
         Ok(())
     }
 

@@ -11,6 +11,7 @@ mod event;
 mod interface;
 mod learn;
 mod nd;
+mod proxy;
 mod query;
 mod resolve;
 mod sync;
@@ -30,6 +31,7 @@ pub use self::entry::{Neighbor, State};
 pub use self::event::Event;
 use self::interface::Attached;
 pub use self::interface::Interface;
+pub use self::proxy::{Claim, Question, Snooped};
 use self::query::Jitter;
 
 /// Keeps sums of times far from overflow.

@@ -34,11 +34,13 @@ pub(super) enum Nd {
         source: Option<Ipv6Addr>,
         target: Ipv6Addr,
         mac: Option<Mac>,
+        has_other_options: bool,
     },
     Advertisement {
         target: Ipv6Addr,
         mac: Option<Mac>,
         overrides: bool,
+        is_router: bool,
     },
 }
 
@@ -63,16 +65,27 @@ impl Nd {
             let mac = link_layer_address(options, SOURCE_LINK_LAYER)?;
             Ignored::Malformed
                 .unless(mac.is_none() && destination == solicited_node(destination))?;
-            return Ok(Self::Solicitation { source: None, target, mac });
+            return Ok(Self::Solicitation {
+                source: None,
+                target,
+                mac,
+                has_other_options: !options.is_empty(),
+            });
         }
         Ignored::NotUnicast.unless(is_unicast(source.into()))?;
         if kind == SOLICITATION {
             let mac = link_layer_address(options, SOURCE_LINK_LAYER)?;
-            return Ok(Self::Solicitation { source: Some(source), target, mac });
+            let has_other_options = options.len() > if mac.is_some() { 8 } else { 0 };
+            return Ok(Self::Solicitation { source: Some(source), target, mac, has_other_options });
         }
         Ignored::Malformed.unless(!destination.is_multicast() || flags & SOLICITED == 0)?;
         let mac = link_layer_address(options, TARGET_LINK_LAYER)?;
-        Ok(Self::Advertisement { target, mac, overrides: flags & OVERRIDE != 0 })
+        Ok(Self::Advertisement {
+            target,
+            mac,
+            overrides: flags & OVERRIDE != 0,
+            is_router: flags & ROUTER != 0,
+        })
     }
 }
 
@@ -110,13 +123,15 @@ pub(super) fn solicitation(
     outgoing(destination, message.in_ipv6(source, ip, HOP_LIMIT, 0))
 }
 
-/// Tells the `solicitor`, or else all nodes, that `target` is a router at `mac`.
+/// Tells the `solicitor`, or else all nodes, that `target` is at `mac`.
 pub(super) fn advertisement(
     mac: Mac,
     target: Ipv6Addr,
     solicitor: Option<(Ipv6Addr, Mac)>,
+    is_router: bool,
 ) -> Outgoing {
-    let flags = ROUTER | OVERRIDE | if solicitor.is_some() { SOLICITED } else { 0 };
+    let flag = |flag, is_set| if is_set { flag } else { 0 };
+    let flags = OVERRIDE | flag(ROUTER, is_router) | flag(SOLICITED, solicitor.is_some());
     let (ip, destination) = solicitor.unwrap_or(group(ALL_NODES));
     let body = body(target, TARGET_LINK_LAYER, mac);
     let message = Message { kind: ADVERTISEMENT, code: 0, word: [flags, 0, 0, 0], body: &body };

@@ -37,6 +37,16 @@ impl<H> Neighbors<H> {
         verdict
     }
 
+    /// Forgets a host that is behind another PE, at `mac`. The packets that wait for it are released.
+    pub fn forget(&mut self, now: Instant, interface: InterfaceId, ip: IpAddr, mac: Mac) {
+        let key = (interface, ip);
+        if self.entries.contains_key(&key) {
+            let synced = Some(Synced { mac, retained_until: None });
+            self.update(now, key, |entry| (entry.local, entry.synced) = (None, synced));
+            self.update(now, key, |entry| (entry.synced, entry.query) = (None, None));
+        }
+    }
+
     /// Asks a known host to answer, so that this PE learns it itself. The probes are paced, and
     /// leave in [`tick`](Self::tick).
     pub fn probe(&mut self, now: Instant, interface: InterfaceId, ip: IpAddr) {

@@ -30,6 +30,8 @@ pub struct Fabric {
     pub script: usize,
     /// Who has asked for which address.
     pub questions: Vec<(u8, IpAddr)>,
+    /// Every frame that a PE has sent during [`send`](Self::send), with its port.
+    tapped: Option<Vec<(u8, String, Vec<u8>)>>,
     pub(super) sightings: Vec<Sighting>,
     scripts: [Speaker; 2],
     mesh: Mesh,
@@ -48,6 +50,7 @@ impl Fabric {
             is_bgp_stalled: false,
             script: 0,
             questions: Vec::new(),
+            tapped: None,
             sightings: Vec::new(),
             scripts: SCRIPTS.map(|number| mesh.script(number, now)),
             mesh,
@@ -87,6 +90,16 @@ impl Fabric {
     pub fn plug(&mut self, pe: u8, port: &str, is_plugged: bool) {
         self.pes.get_mut(&pe).unwrap().plug(port, is_plugged);
         self.settle();
+    }
+
+    /// Puts a frame on a PE's port, and returns all that the PEs send because of it.
+    pub fn send(&mut self, pe: u8, port: &str, frame: &[u8]) -> Vec<(u8, String, Vec<u8>)> {
+        self.tapped = Some(Vec::new());
+        self.pes.get_mut(&pe).unwrap().receive(port, frame);
+        self.deliver_frames();
+        self.settle();
+        self.sightings.clear();
+        self.tapped.take().unwrap()
     }
 
     pub fn announce(&mut self, routes: impl IntoIterator<Item = Route>) {
@@ -143,6 +156,12 @@ impl Fabric {
         assert!((0..10_000).any(|_| !self.step()), "the fabric does not settle");
     }
 
+    /// Lets time pass between two turns, as on a slow machine.
+    pub fn step_after(&mut self, time: Duration) {
+        self.now += time;
+        self.step();
+    }
+
     /// Gives everything one turn. Returns whether more may be left to do.
     pub fn step(&mut self) -> bool {
         let now = self.now;
@@ -166,17 +185,20 @@ impl Fabric {
     /// Carries frames until none is under way, without any control plane. Returns whether any was.
     pub(super) fn deliver_frames(&mut self) -> bool {
         let mut is_busy = false;
+        let mut rounds = 0..10_000;
         while let Some((from, frames)) = (self.pes.iter_mut())
             .map(|(number, pe)| (*number, pe.take_frames()))
             .find(|(_, frames)| !frames.is_empty())
         {
             is_busy = true;
+            assert!(rounds.next().is_some(), "a frame is going round in a loop");
             frames.iter().for_each(|(port, bytes)| self.deliver(from, port, bytes));
         }
         is_busy
     }
 
     fn deliver(&mut self, from: u8, port: &str, bytes: &[u8]) {
+        self.tapped.iter_mut().for_each(|all| all.push((from, port.into(), bytes.into())));
         let frame = frames::decode(bytes);
         for (_, pe) in self.pes.iter_mut().filter(|(to, _)| port == "core" && **to != from) {
             if frame.destination.is_group() || frame.destination == pe.mac(port) {

@@ -72,8 +72,9 @@ fn tunnel(pe: u8, port: u16, payload: &[u8]) -> Content {
         6635 => (Fate::Mpls { pe, label: word(0) >> 12 }, SlicedPacket::from_ip(&payload[4..])),
         other => panic!("UDP to port {other}"),
     };
-    match content(&inner.unwrap()) {
-        Content::Probe => Content::Tunnelled(fate),
+    // Over MPLS, a bridge's frame is no IP packet.
+    match inner.as_ref().map(content) {
+        Ok(Content::Probe) => Content::Tunnelled(fate),
         _ => Content::Other,
     }
 }
@@ -119,7 +120,7 @@ pub fn answer(question: &Frame, host: IpAddr, asker: IpAddr) -> Vec<u8> {
 }
 
 /// The outer of two tags is an 802.1ad one.
-fn tagged(mut frame: Vec<u8>, vlans: &[u16]) -> Vec<u8> {
+pub fn tagged(mut frame: Vec<u8>, vlans: &[u16]) -> Vec<u8> {
     for (vlan, kind) in vlans.iter().rev().zip([0x8100_u16, 0x88a8]) {
         frame.splice(12..12, [kind.to_be_bytes(), vlan.to_be_bytes()].concat());
     }

@@ -16,6 +16,7 @@ use std::time::Duration;
 use plait_net::{Esi, Mac};
 
 pub use self::fabric::{Fabric, Host};
+pub use self::frames::tagged;
 pub use self::pe::Pe;
 pub use self::routes::*;
 pub use self::traffic::{Fate, delivered, mpls, vxlan};

@@ -1,13 +1,19 @@
 //! A real PE: an engine and a pipeline.
 
+use std::collections::BTreeSet;
+use std::fmt::Debug;
+use std::net::IpAddr;
 use std::rc::Rc;
 use std::time::Instant;
 
 use plait_api::{LocalSegment, Request, Route, Row, Topic};
 use plait_config::Config;
-use plait_dataplane::{Buffers, Heap, InstructionSet, Packet, Pipeline, tables};
+use plait_dataplane::{
+    Buffers, Counters, DropReason, Event, Heap, HeapPacket, InstructionSet, InterfaceCount, Packet,
+    Pipeline, tables,
+};
 use plait_engine::{Action, Engine, PortFacts, Readings, setup, starts_lowered};
-use plait_net::{Mac, PortId};
+use plait_net::{InterfaceId, Mac, PortId};
 
 use super::{label, routers_mac, vtep};
 
@@ -20,7 +26,11 @@ struct Port {
 
 pub struct Pe {
     pub engine: Engine,
+    /// The anycast VTEPs that it offers to the underlay.
+    pub offered: BTreeSet<IpAddr>,
     pipeline: Pipeline<Heap>,
+    /// A second worker, which takes no shortcut.
+    reference: Pipeline<Heap>,
     ports: Vec<Port>,
     now: Instant,
 }
@@ -68,10 +78,12 @@ impl Pe {
         let facts =
             |&mac| PortFacts { mac, udp_checksum_offload: false, unfinished_checksums: false };
         let facts: Vec<_> = macs.iter().map(facts).collect();
-        let (writer, mut readers) = tables(setup(&config, &facts), 1).unwrap();
+        let (writer, mut readers) = tables(setup(&config, &facts), 2).unwrap();
         Self {
             engine: Engine::new(Rc::new(config), writer, &macs, now),
             pipeline: Pipeline::new(readers.remove(0), Heap, InstructionSet::detect()),
+            reference: Pipeline::new(readers.remove(0), Heap, InstructionSet::BASELINE),
+            offered: BTreeSet::new(),
             ports,
             now,
         }
@@ -101,6 +113,7 @@ impl Pe {
         for (id, port) in PortId::enumerate(&self.ports) {
             self.engine.set_carrier(now, id, port.is_plugged && port.is_raised);
         }
+        self.pipeline.output().sightings.drain(..).for_each(|it| self.engine.learn(now, it));
         let punts = std::mem::take(&mut self.pipeline.output().punts);
         punts.iter().for_each(|punt| self.engine.receive(now, punt));
         let mut is_busy = self.engine.step(now);
@@ -111,6 +124,8 @@ impl Pe {
                     self.pipeline.inject(Heap.copy(&bytes).unwrap(), how)
                 }
                 Action::SetLink(port, is_up) => self.ports[port.index()].is_raised = is_up,
+                Action::SetAnycast(vtep, true) => assert!(self.offered.insert(vtep)),
+                Action::SetAnycast(vtep, false) => assert!(self.offered.remove(&vtep)),
                 _ => {}
             }
         }
@@ -126,6 +141,46 @@ impl Pe {
             let port = PortId(self.port(port) as u16);
             self.pipeline.receive(port, &mut vec![Heap.copy(frame).unwrap()]);
         }
+    }
+
+    /// What becomes of some frames as one burst, and one by one without shortcuts: the frames sent,
+    /// the punts, and what is counted. Nothing reaches the control plane or the wires.
+    pub fn both_ways(
+        &mut self,
+        port: &str,
+        frames: &[Vec<u8>],
+    ) -> [impl PartialEq + Debug + use<>; 2] {
+        let (port, interfaces) = (PortId(self.port(port) as u16), self.show(Topic::Interfaces));
+        let interfaces = interfaces.iter().filter(|row| matches!(row, Row::Interfaces(_))).count();
+        let counts = |counters: &Counters| -> Vec<u64> {
+            let of_interfaces = (0..interfaces as u16).flat_map(|id| {
+                InterfaceCount::ALL.map(|count| counters.interface(InterfaceId(id), count))
+            });
+            let drops = DropReason::ALL.map(|reason| counters.dropped(reason));
+            of_interfaces
+                .chain(drops)
+                .chain(Event::ALL.map(|event| counters.event(event)))
+                .collect()
+        };
+        [(&mut self.pipeline, frames.len()), (&mut self.reference, 1)].map(|(pipeline, size)| {
+            let before = counts(pipeline.counters());
+            for burst in frames.chunks(size) {
+                pipeline
+                    .receive(port, &mut burst.iter().map(|it| Heap.copy(it).unwrap()).collect());
+            }
+            let counted: Vec<_> =
+                counts(pipeline.counters()).iter().zip(before).map(|(a, b)| a - b).collect();
+            let output = pipeline.output();
+            let sent = |queue: &mut Vec<HeapPacket>| {
+                queue.drain(..).map(|it| it.data().to_vec()).collect()
+            };
+            let sent: Vec<Vec<_>> = output.queues.iter_mut().map(sent).collect();
+            let punts: Vec<_> =
+                output.punts.drain(..).map(|it| (it.purpose, it.packet.data().to_vec())).collect();
+            let seen: BTreeSet<_> =
+                output.sightings.drain(..).map(|it| (it.circuit, it.mac)).collect();
+            (sent, punts, seen, counted)
+        })
     }
 
     /// The frames that have left since the last call, each with its port.

@@ -1,0 +1,107 @@
+//! Anycast for subnets that several PEs have, in all three models (anycast multihoming 5.1).
+
+use plait_net::{Esi, Mac};
+
+use super::rig::*;
+use super::supplementary::{sbd, sbd_mac};
+
+const KEY: &str = "anycast-vtep = '203.0.113.12'";
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Model {
+    InterfaceLess,
+    Numbered,
+    Unnumbered,
+}
+
+/// PEs 1 and 2 have one subnet on `lan`, with no segment, and each these keys.
+fn fabric(model: Model, keys: [&str; 2]) -> Fabric {
+    let core = |pe, keys: &str| match model {
+        Model::InterfaceLess => blue(VXLAN),
+        Model::Numbered if !keys.is_empty() => {
+            let shared = format!("{keys}\nanycast-addresses = ['10.99.0.12', 'fd99::12']");
+            blue(VXLAN) + &sbd(pe, VXLAN, true, &shared)
+        }
+        _ => blue(VXLAN) + &sbd(pe, VXLAN, model == Model::Numbered, keys),
+    };
+    let [one, two] = [1, 2].map(|pe| {
+        let keys = keys[usize::from(pe - 1)];
+        core(pe, keys) + &gateway(keys).replace("bridge = 'web'", "port = 'lan'")
+    });
+    let ingress = core(INGRESS, "") + &branch(INGRESS) + &anycast_route(&[1, 2]);
+    let mut fabric = Fabric::new(&[(1, &one), (2, &two), (INGRESS, &ingress)]);
+    fabric.add_hosts(LAN, &LAN_HOSTS);
+    ways(&mut fabric);
+    fabric
+}
+
+fn ways(fabric: &mut Fabric) -> [Vec<String>; 2] {
+    LAN_HOSTS.map(|address| fabric.routed_ways(INGRESS, ip(address)))
+}
+
+const MODELS: [Model; 3] = [Model::InterfaceLess, Model::Numbered, Model::Unnumbered];
+
+#[test]
+fn two_advertisers_make_anycast_and_one_is_reached_at_its_own_vtep() {
+    for model in MODELS {
+        let mut fabric = fabric(model, [KEY; 2]);
+        assert_eq!(ways(&mut fabric), [["9>12 1:lan", "9>12 2:lan"]; 2], "{model:?}");
+        let leg =
+            fabric.bridge(INGRESS, DESK, &routed(INGRESS, ip(LAN_HOSTS[0]), 0)).legs.remove(0);
+        let (vni, inner) = match model {
+            Model::InterfaceLess => (6000, routers_mac(1)),
+            _ => (7000, Mac([2, 0xa4, 203, 0, 113, 12])),
+        };
+        assert_eq!((leg.labels, &leg.inner[..6]), (vec![vni], &inner.0[..]));
+
+        fabric.is_bgp_stalled = true;
+        fabric.cut(1, LAN);
+        assert!(fabric.pe(1).offered.is_empty());
+        assert_eq!(ways(&mut fabric), [["9>12 12>2 2:lan", "9>12 2:lan"]; 2], "{model:?}");
+        fabric.cut(2, LAN);
+        assert_eq!(ways(&mut fabric), [["9>12 12>1", "9>12 12>2"]; 2], "{model:?}");
+        fabric.mend(2, LAN);
+        fabric.is_bgp_stalled = false;
+        ways(&mut fabric);
+        assert_eq!(ways(&mut fabric), [["9>2 2:lan"]; 2], "{model:?}");
+        if model != Model::InterfaceLess {
+            let leg =
+                fabric.bridge(INGRESS, DESK, &routed(INGRESS, ip(LAN_HOSTS[0]), 0)).legs.remove(0);
+            assert_eq!(leg.inner[..6], sbd_mac(2).0);
+        }
+    }
+}
+
+#[test]
+fn advertisers_that_differ_are_reached_at_their_own_vteps() {
+    for (model, other) in
+        MODELS.into_iter().flat_map(|it| [(it, ""), (it, "anycast-vtep = '203.0.113.13'")])
+    {
+        assert_eq!(
+            ways(&mut fabric(model, [KEY, other])),
+            [["9>1 1:lan", "9>2 2:lan"]; 2],
+            "{model:?}"
+        );
+    }
+}
+
+#[test]
+fn advertisers_with_different_vnis_cannot_share_a_vtep() {
+    let routes = [1, 2].map(|pe| rt5(pe, "10.1.0.0/24", Esi::ZERO).ending_at(ANYCAST));
+    let mut fabric = Fabric::ingress(&anycast_route(&[1]), routes);
+    assert_eq!(fabric.paths("10.1.0.1"), [vxlan(1), vxlan(2)]);
+}
+
+#[test]
+fn an_irb_s_subnet_is_rerouted_through_its_bridge() {
+    let mut fabric = super::irb::leaves(
+        VXLAN,
+        &format!("{KEY}\nirb = 'asymmetric'"),
+        KEY,
+        &anycast_route(&[1, 2]),
+    );
+    fabric.arrive(2, LAN, 7);
+    assert_eq!(ways(&mut fabric), [["9>12 1:lan", "9>12 2:lan"]; 2]);
+    fabric.cut(1, LAN);
+    assert_eq!(ways(&mut fabric), [["9>12 12>2 2:lan", "9>12 2:lan"]; 2]);
+}
