@@ -1,6 +1,19 @@
-//! What depends on the processor: prefetching, and code for newer instruction sets.
+//! What depends on the processor: prefetching, masks, and code for newer instruction sets.
 
 #![allow(unsafe_code)]
+
+use std::arch::x86_64::{_mm_cvtsi32_si128, _mm_loadu_si128, _mm_movemask_epi8, _mm_sll_epi16};
+
+/// One bit of each byte, with the first byte's lowest.
+#[inline(always)]
+pub fn bit_of_each(bytes: &[u8; 16], bit: u32) -> u16 {
+    // SAFETY: every x86-64 processor has SSE2, and the load is of those 16 bytes.
+    unsafe {
+        let (bytes, shift) =
+            (_mm_loadu_si128(bytes.as_ptr().cast()), _mm_cvtsi32_si128(7 - bit as i32));
+        _mm_movemask_epi8(_mm_sll_epi16(bytes, shift)) as u16
+    }
+}
 
 /// Starts loading a value's cache line.
 #[inline(always)]

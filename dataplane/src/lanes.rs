@@ -3,6 +3,7 @@
 use std::ops::{BitAnd, BitOr, Sub};
 
 use crate::BURST;
+use crate::cpu::bit_of_each;
 
 /// A value for each lane. Loops over whole ones become SIMD.
 pub type PerLane<T> = [T; BURST];
@@ -21,11 +22,8 @@ impl Lanes {
     #[inline(always)]
     pub fn with_bit(bytes: &PerLane<u8>, bit: u32) -> Self {
         let mut lanes = 0;
-        for (nth, eight) in bytes.as_chunks().0.iter().enumerate() {
-            // The product collects the lowest bit of each byte in its top byte.
-            let bits = (u64::from_le_bytes(*eight) >> bit & 0x0101_0101_0101_0101)
-                .wrapping_mul(0x0102_0408_1020_4080);
-            lanes |= bits >> 56 << (8 * nth);
+        for (nth, sixteen) in bytes.as_chunks().0.iter().enumerate() {
+            lanes |= u64::from(bit_of_each(sixteen, bit)) << (16 * nth);
         }
         Self(lanes)
     }
@@ -63,6 +61,20 @@ impl Lanes {
     #[inline(always)]
     pub fn len(self) -> usize {
         self.0.count_ones() as usize
+    }
+
+    /// Visits them in order. For short steps: a full burst spares the search for each next lane.
+    #[inline(always)]
+    pub fn each(self, mut step: impl FnMut(usize)) {
+        if self == Self::first(BURST) {
+            for lane in 0..BURST {
+                step(lane);
+            }
+        } else {
+            for lane in self {
+                step(lane);
+            }
+        }
     }
 
     /// The value that these lanes all have, if they do. That is the usual case, and lets work be

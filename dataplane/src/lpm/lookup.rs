@@ -69,25 +69,29 @@ pub fn lookup_each<A: Address>(
                 slots[lane] = Node(links[lane]).slot(addresses[lane]);
             }
             if is_large {
-                for lane in descending {
-                    words.prefetch(slots[lane]);
-                }
+                descending.each(
+                    #[inline(always)]
+                    |lane| words.prefetch(slots[lane]),
+                );
             }
         }
-        for lane in descending {
-            links[lane] = words.load(slots[lane]);
-        }
+        descending.each(
+            #[inline(always)]
+            |lane| links[lane] = words.load(slots[lane]),
+        );
         for lane in 0..BURST {
             is_node[lane] = u8::from(Node::is_one(links[lane]));
         }
         descending = descending & Lanes::with_bit(&is_node, 0);
     }
     if is_large {
-        for lane in lanes {
-            words.prefetch(links[lane]);
-        }
+        lanes.each(
+            #[inline(always)]
+            |lane| words.prefetch(links[lane]),
+        );
     }
-    for lane in lanes {
-        found(lane, first_match(words, Record(links[lane]), addresses[lane]));
-    }
+    lanes.each(
+        #[inline(always)]
+        |lane| found(lane, first_match(words, Record(links[lane]), addresses[lane])),
+    );
 }
