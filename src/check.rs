@@ -13,7 +13,7 @@ pub fn check(file: &Path) -> anyhow::Result<()> {
         (config.vrfs.len() - 1, "VRF"),
         (config.segments.len(), "segment"),
         (config.routes.len(), "static route"),
-        (config.bgp.neighbors.len(), "BGP neighbour"),
+        (config.bgp.all().count(), "BGP neighbour"),
     ];
     let bridges = Some((config.bridges.len(), "broadcast domain")).filter(|(count, _)| *count > 0);
     let words = |(count, thing)| format!("{count} {thing}{}", if count == 1 { "" } else { "s" });

@@ -7,6 +7,8 @@ mod bridging;
 mod encoding;
 mod load;
 mod model;
+mod policy;
+mod protocols;
 mod read;
 mod report;
 mod secret;
@@ -14,4 +16,6 @@ mod section;
 
 pub use bridging::*;
 pub use model::*;
+pub use policy::*;
+pub use protocols::*;
 pub use report::Error;

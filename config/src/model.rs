@@ -8,7 +8,7 @@ use plait_net::{
     Service, Vid, VlanTags, VrfId,
 };
 
-use crate::{AnycastFallback, Bridge, Circuit, Duplicates, Irb};
+use crate::{AnycastFallback, Bfd, Bgp, Bridge, Circuit, Duplicates, Irb, RouteSync, VrfRouting};
 
 /// Everything that a router is told. Lists of named things are sorted by name.
 #[derive(Debug, Clone, PartialEq)]
@@ -194,6 +194,9 @@ pub struct Interface {
     pub segment: Option<SegmentId>,
     /// The VTEP that it shares with the other PEs of its subnets.
     pub anycast_vtep: Option<IpAddr>,
+    /// The router behind which lie the prefixes that the segment's other PEs advertise: one
+    /// address at most of each IP version.
+    pub ce: Vec<IpAddr>,
 }
 
 /// A routing table.
@@ -211,6 +214,8 @@ pub struct Vrf {
     pub export_targets: Vec<RouteTarget>,
     /// The link bandwidth that its prefix routes announce.
     pub weight: Option<u32>,
+    /// What it has to do with routing protocols.
+    pub routing: VrfRouting,
 }
 
 /// An Ethernet Segment that this PE attaches to.
@@ -234,6 +239,8 @@ pub struct Segment {
     pub anycast_vtep: Option<IpAddr>,
     /// What marks flooded frames that came from it, if it has a bridge over MPLS.
     pub esi_label: Option<Label>,
+    /// How its other PEs learn the routes that lead onto it.
+    pub route_sync: RouteSync,
 }
 
 /// What a segment consists of.
@@ -311,48 +318,8 @@ pub struct Route {
     pub via: Vec<IpAddr>,
     /// The link that the next hops are on, which link-local ones need.
     pub interface: Option<InterfaceId>,
-}
-
-/// The BGP speaker.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Bgp {
-    /// The TCP port that we listen on.
-    pub port: u16,
-    /// In the file's order.
-    pub neighbors: Vec<Neighbor>,
-}
-
-/// A BGP neighbour. Every session carries EVPN.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Neighbor {
-    /// Its address.
-    pub address: IpAddr,
-    /// Its TCP port.
-    pub port: u16,
-    /// Its AS number.
-    pub asn: u32,
-    /// Our end of the session. `None` lets the kernel choose.
-    pub source: Option<IpAddr>,
-    /// Whether we only wait for it to connect.
-    pub passive: bool,
-    /// The key for TCP MD5.
-    pub password: Option<Password>,
-    /// The hold time that we propose.
-    pub hold_time: Duration,
-    /// The time between attempts to connect.
-    pub connect_retry: Duration,
-    /// The session ends if it sends more routes than this.
-    pub max_routes: u32,
-}
-
-/// A secret, which `Debug` does not show.
-#[derive(Clone, PartialEq, Eq)]
-pub struct Password(pub String);
-
-impl std::fmt::Debug for Password {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str("(hidden)")
-    }
+    /// Whether each next hop counts only while it answers BFD.
+    pub bfd: Option<Bfd>,
 }
 
 /// EVPN timers and options.

@@ -10,7 +10,7 @@ pub type Doorbell = Box<dyn Fn() + Send + Sync>;
 /// An injection ring. They are served in this order.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Source {
-    /// LACP, which must keep its schedule.
+    /// LACP and BFD, which must keep their schedules.
     Lacp,
     /// The kernel.
     Kernel,

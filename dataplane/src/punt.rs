@@ -12,6 +12,8 @@ named! {
     Class {
         /// LACP.
         Lacp = "lacp",
+        /// BFD.
+        Bfd = "bfd",
         /// ARP and neighbour discovery.
         Neighbor = "arp-nd",
         /// Source MACs to learn. It carries [`Sighting`]s, not packets.
@@ -32,6 +34,8 @@ named! {
 pub enum Purpose {
     /// A slow protocols frame.
     Lacp(PortId),
+    /// A BFD control packet.
+    Bfd,
     /// An ARP or neighbour discovery frame.
     Neighbor,
     /// An untagged copy of an ARP or neighbour discovery frame in a bridge. Its arrival names the
@@ -58,6 +62,7 @@ impl Purpose {
     pub fn class(self) -> Class {
         match self {
             Self::Lacp(_) => Class::Lacp,
+            Self::Bfd => Class::Bfd,
             Self::Neighbor | Self::Snoop(_) => Class::Neighbor,
             Self::Resolve(..) => Class::Resolve,
             Self::Local | Self::TimeExceeded | Self::Unreachable | Self::TooBig(_) => Class::Icmp,

@@ -112,7 +112,9 @@ impl Drop for Host {
 /// polled too: quickly where traffic has another way to go.
 fn polling_period(config: &Config) -> Duration {
     let has_alternatives = config.routes.iter().any(|route| route.via.len() > 1)
-        || config.links.iter().any(|link| link.ports.len() > 1);
+        || config.links.iter().any(|link| link.ports.len() > 1)
+        || config.bgp.all().any(|neighbor| neighbor.has_unicast())
+        || config.vrfs.iter().any(|vrf| vrf.routing.follows_kernel);
     Duration::from_millis(if has_alternatives || !config.segments.is_empty() { 4 } else { 100 })
 }
 
@@ -171,14 +173,16 @@ impl Keeper {
             }
         }
         let taps =
-            taps.into_iter().filter_map(|(id, up)| Some(self.taps.0.get(&id)?.set_carrier(up)));
+            taps.into_iter().filter_map(|(id, up)| Some(self.taps.links.get(&id)?.set_carrier(up)));
         let anycast = anycast.into_iter().flat_map(|(address, is_there)| {
-            self.taps.0.values().map(move |tap| tap.set_anycast(address, is_there))
+            self.taps.underlay().map(move |tap| tap.set_anycast(address, is_there))
         });
         let routes = routes.into_iter().map(|(prefix, gateways)| {
+            // Linux has no IPv6 route with an IPv4 gateway.
             let hops = gateways
                 .into_iter()
-                .filter_map(|(id, gateway)| Some((self.taps.0.get(&id)?.index(), gateway)));
+                .filter(|(_, gateway)| gateway.is_ipv6() || prefix.addr().is_ipv4())
+                .filter_map(|(id, gateway)| Some((self.taps.links.get(&id)?.index(), gateway)));
             self.routes.replace(prefix, &hops.collect::<Vec<_>>())
         });
         for error in taps.chain(anycast).chain(routes).filter_map(Result::err) {

@@ -92,6 +92,13 @@ impl Drop for KernelPath {
     }
 }
 
+/// What a TAP stands for.
+#[derive(Clone, Copy)]
+struct End {
+    vrf: VrfId,
+    link: Option<InterfaceId>,
+}
+
 struct Carrier {
     taps: Arc<Taps>,
     setup: Setup,
@@ -103,8 +110,10 @@ struct Carrier {
 
 impl Carrier {
     fn run(self) {
-        let mut taps: Vec<(InterfaceId, &Tap)> =
-            self.taps.0.iter().map(|(id, tap)| (*id, tap)).collect();
+        let links = self.taps.links.iter().map(|(id, tap)| (self.end_of(*id), tap));
+        let overlays =
+            self.taps.overlays.iter().map(|(vrf, tap)| (End { vrf: *vrf, link: None }, tap));
+        let mut taps: Vec<(End, &Tap)> = links.chain(overlays).collect();
         let mut buffer = vec![0; usize::from(u16::MAX)];
         while !self.shared.stop.load(Relaxed) {
             let more = [Class::Bgp, Class::Kernel].map(|class| self.deliver(class)).contains(&true);
@@ -119,8 +128,8 @@ impl Carrier {
             poll(&mut fds, if more { PollTimeout::ZERO } else { PollTimeout::NONE }).ok();
             self.bell.0.read().ok();
             let mut is_ready = fds.iter().map(|fd| fd.any() == Some(true));
-            taps.retain(|(id, tap)| {
-                is_ready.next() != Some(true) || self.collect(*id, tap, &mut buffer)
+            taps.retain(|(end, tap)| {
+                is_ready.next() != Some(true) || self.collect(*end, tap, &mut buffer)
             });
         }
     }
@@ -131,16 +140,26 @@ impl Carrier {
         punts.map(|punt| self.count(&self.shared.to_kernel, self.write(&punt))).count() == BURST
     }
 
+    fn end_of(&self, id: InterfaceId) -> End {
+        End { vrf: self.setup.interfaces[id.index()].vrf, link: Some(id) }
+    }
+
+    /// The TAP for a packet, with its address, and whether it stands for the link that it came by.
+    fn tap_for(&self, Arrival { vrf, interface, .. }: Arrival) -> Option<(&Tap, Mac, bool)> {
+        let is_in_vrf = |id: &InterfaceId| self.end_of(*id).vrf == vrf;
+        let link = interface.filter(is_in_vrf);
+        if let (None, Some(overlay)) = (link, self.taps.overlays.get(&vrf)) {
+            return Some((overlay, self.setup.router_mac, false));
+        }
+        let id = link.or_else(|| self.taps.links.keys().copied().find(is_in_vrf))?;
+        Some((self.taps.links.get(&id)?, self.setup.interfaces[id.index()].mac, link.is_some()))
+    }
+
     fn write(&self, punt: &Punt<Mbuf>) -> Option<()> {
         let packet = IpPacket::parse(punt.packet.data().get(punt.offset..)?)?;
-        let (id, tap) = punt
-            .arrival
-            .interface
-            .and_then(|id| self.taps.0.get_key_value(&id))
-            .or(self.taps.0.first_key_value())?;
-        let own = self.setup.interfaces[id.index()].mac;
+        let (tap, own, is_on_link) = self.tap_for(punt.arrival)?;
         // A packet that this router made has no Ethernet header.
-        let frame = Frame::parse(punt.packet.data()).filter(|_| punt.offset > 0);
+        let frame = Frame::parse(punt.packet.data()).filter(|_| is_on_link && punt.offset > 0);
         let (destination, source): (Mac, Mac) =
             frame.map_or((own, own), |frame| (frame.destination, frame.source));
         let ether_type = if packet.source.is_ipv6() { ether_type::IPV6 } else { ether_type::IPV4 };
@@ -151,11 +170,11 @@ impl Carrier {
     }
 
     /// Takes a burst from the kernel. Returns whether the TAP still exists.
-    fn collect(&self, interface: InterfaceId, tap: &Tap, buffer: &mut [u8]) -> bool {
+    fn collect(&self, end: End, tap: &Tap, buffer: &mut [u8]) -> bool {
         for _ in (0..BURST).take_while(|_| self.exchange.has_room(Source::Kernel)) {
             match tap.read(buffer) {
                 Ok(length) => {
-                    self.count(&self.shared.from_kernel, self.inject(interface, &buffer[..length]))
+                    self.count(&self.shared.from_kernel, self.inject(end, &buffer[..length]))
                 }
                 Err(error)
                     if matches!(
@@ -174,11 +193,13 @@ impl Carrier {
         true
     }
 
-    fn inject(&self, interface: InterfaceId, frame: &[u8]) -> Option<()> {
+    fn inject(&self, end: End, frame: &[u8]) -> Option<()> {
         let frame = Frame::parse(frame)
             .filter(|frame| matches!(frame.ether_type, ether_type::IPV4 | ether_type::IPV6))?;
         let packet = IpPacket::parse(frame.payload)?;
         let (packet, how) = if frame.destination.is_group() {
+            // The kernel reports its groups on every device, but the overlay has nobody to hear it.
+            let Some(interface) = end.link else { return Some(()) };
             let tagged = self.setup.interfaces[interface.index()].frame(
                 frame.destination,
                 frame.ether_type,
@@ -186,9 +207,9 @@ impl Carrier {
             );
             (self.pool.copy(&tagged)?, Injection::Interface(interface))
         } else if is_link_local(packet.destination) {
-            (self.pool.copy(packet.bytes)?, Injection::OnLink(interface))
+            (self.pool.copy(packet.bytes)?, Injection::OnLink(end.link?))
         } else {
-            (self.pool.copy(packet.bytes)?, Injection::Routed(Arrival::own(VrfId::UNDERLAY)))
+            (self.pool.copy(packet.bytes)?, Injection::Routed(Arrival::own(end.vrf)))
         };
         self.exchange.inject(Source::Kernel, packet, how).then_some(())
     }

@@ -6,12 +6,18 @@
 //! | main | [`control`]: the engine, BGP sockets and the control socket |
 //! | `kernel-path` | [`kernel_path`]: carries packets between the workers and the TAPs |
 //! | `host` | [`host`]: watches links, and makes the system calls that can block |
+//! | `kernel-routes` | [`kernel_routes`]: follows the routes of other programs |
+//!
+//! A router without ports has only the main thread, and does not start DPDK.
 
 mod control;
 mod cpus;
+mod data_plane;
 mod devices;
 mod host;
 mod kernel_path;
+mod kernel_routes;
+mod namespaces;
 mod offload_hint;
 mod taps;
 
@@ -33,9 +39,12 @@ use tracing::Level;
 
 use self::control::Control;
 use self::cpus::Cpus;
+use self::data_plane::DataPlane;
 use self::devices::Devices;
 use self::host::Host;
 use self::kernel_path::{Bell, KernelPath};
+use self::kernel_routes::KernelRoutes;
+use self::namespaces::Namespaces;
 use self::offload_hint::OffloadHint;
 use self::taps::Taps;
 
@@ -48,10 +57,13 @@ pub fn run(file: &Path, socket: &Path, level: Level) -> anyhow::Result<()> {
         .with_writer(std::io::stderr)
         .init();
     end_process_on_panic();
-    tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .build()?
-        .block_on(serve(config, socket))?;
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    if config.ports.is_empty() {
+        runtime.block_on(serve_without_ports(config, socket))?;
+    } else {
+        runtime.block_on(serve(config, socket))?;
+    }
+    drop(runtime);
     tracing::info!("plait has stopped");
     Ok(())
 }
@@ -65,6 +77,23 @@ fn end_process_on_panic() {
     }));
 }
 
+async fn serve_without_ports(config: Rc<Config>, socket: &Path) -> anyhow::Result<()> {
+    let stopped = stop_signal()?;
+    let server = Server::bind(socket)?;
+    let transport = Transport::bind(&config.bgp, Namespaces::open(&config)?.opener())?;
+    if config.dataplane.control_core.is_some() {
+        Cpus::choose(&config)?.pin_control_thread()?;
+    }
+    let (writer, _) = plait_dataplane::tables(plait_engine::setup(&config, &[]), 0)
+        .context("cannot make the forwarding tables")?;
+    let engine = Engine::new(config.clone(), writer, &[], Instant::now());
+    tracing::info!(id = %config.router.id, ?socket, "plait is running, without ports");
+    Control { engine, transport, data_plane: None, wake: Arc::default() }
+        .run(server, stopped)
+        .await;
+    Ok(())
+}
+
 /// What is declared last is dropped first: threads stop before their devices are given back.
 async fn serve(config: Rc<Config>, socket: &Path) -> anyhow::Result<()> {
     // From here on a signal waits for the control loop, so that all is put back as it was.
@@ -73,17 +102,21 @@ async fn serve(config: Rc<Config>, socket: &Path) -> anyhow::Result<()> {
     let settings = devices::settings(&config, &cpus);
     plait_ports::preflight(&settings, &plait_ports::Host::current()?)?;
     let server = Server::bind(socket)?;
-    let transport = Transport::bind(&config.bgp)?;
+    let namespaces = Namespaces::open(&config)?;
+    let mut transport = Transport::bind(&config.bgp, namespaces.opener())?;
     let (devices, queues) = Devices::open(&config, &settings)?;
     let devices = Arc::new(devices);
 
     let facts = devices.facts();
     let setup = plait_engine::setup(&config, &facts);
-    let taps = Arc::new(Taps::create(&config, &setup)?);
+    let taps = Arc::new(Taps::create(&config, &setup, &namespaces)?);
+    for (id, tap) in &taps.links {
+        transport.set_device(*id, config.interfaces[id.index()].vrf, tap.index());
+    }
     let (writer, readers) = plait_dataplane::tables(setup.clone(), queues.len())
         .context("cannot make the forwarding tables")?;
     let macs: Vec<_> = facts.iter().map(|port| port.mac).collect();
-    let engine = Engine::new(config.clone(), writer, &macs, Instant::now());
+    let mut engine = Engine::new(config.clone(), writer, &macs, Instant::now());
 
     cpus.pin_control_thread()?;
     let (wake, bell, pool) = (Arc::new(Notify::new()), Bell::new()?, queues[0].pool);
@@ -99,29 +132,28 @@ async fn serve(config: Rc<Config>, socket: &Path) -> anyhow::Result<()> {
         bell.doorbell(),
     )?;
     let kernel_path = KernelPath::start(taps.clone(), setup, workers.exchange.clone(), pool, bell)?;
+    let kernel_routes = KernelRoutes::start(&config, &taps, &namespaces, wake.clone())?;
     let host = Host::start(
         &config,
         devices.clone(),
-        taps,
+        taps.clone(),
         OffloadHint::new(&config, &workers.counters),
         wake.clone(),
     )?;
 
-    let mut control = Control {
-        engine,
-        transport,
+    let mut data_plane = DataPlane {
+        kernel_routes: &kernel_routes,
         workers: &workers,
         kernel_path: &kernel_path,
         host: &host,
         devices: &devices,
         pool,
-        wake,
         unsent: 0,
     };
-    control.prepare(&config).await;
+    data_plane.prepare(&mut engine, taps.links.keys().copied().collect()).await;
     let dpdk = plait_ports::dpdk_version();
     tracing::info!(id = %config.router.id, workers = ?cpus.workers, dpdk, ?socket, "plait is running");
-    control.run(server, stopped).await;
+    Control { engine, transport, data_plane: Some(data_plane), wake }.run(server, stopped).await;
     Ok(())
 }
 

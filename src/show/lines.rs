@@ -5,6 +5,8 @@ use std::fmt::Display;
 
 use plait_api::{LacpPort, LocalSegment, NextHop, Path, RemoteSegment, Route, Row, Session};
 
+use plait_net::is_link_local;
+
 use super::bridging;
 use super::table::Line;
 
@@ -22,6 +24,12 @@ pub fn of(row: &Row) -> Vec<Line> {
         Row::Hosts(it) => vec![cells! {
             "VRF": it.vrf, "INTERFACE": it.interface, "ADDRESS": it.address, "MAC": list(it.mac), "STATE": it.state,
             "AGE": duration(it.age_seconds),
+        }],
+        Row::Bfd(it) => vec![cells! {
+            "VRF": it.vrf, "ADDRESS": it.address, "VIA": it.interface.as_deref().unwrap_or("multi-hop"), "STATE": it.state,
+            "FOR": duration(it.age_seconds), "INTERVAL": format!("{}ms", it.interval_ms),
+            "DETECTION": list(it.detection_ms.map(|ms| format!("{ms}ms"))), "FAILURES": count(&it.counters, "failures"),
+            "REASON": list(&it.reason),
         }],
         Row::Paths(it) => vec![path(it)],
         Row::Routes(it) => route(it),
@@ -54,11 +62,15 @@ pub fn of(row: &Row) -> Vec<Line> {
 }
 
 fn session(it: &Session) -> Line {
+    let link =
+        it.interface.as_ref().filter(|_| is_link_local(it.address) || it.address.is_unspecified());
+    let address = link.map_or(it.address.to_string(), |link| format!("{}%{link}", it.address));
+    let state = format!("{}{}", it.state, if it.restarting { " (restarting)" } else { "" });
     cells! {
-        "NEIGHBOR": it.address, "AS": it.asn, "STATE": it.state, "UP": list(it.uptime_seconds.map(duration)),
+        "NEIGHBOR": address, "AS": it.asn, "STATE": state, "UP": list(it.uptime_seconds.map(duration)),
         "RECEIVED": it.routes_received, "ADVERTISED": it.routes_advertised, "FLAPS": count(&it.counters, "flaps"),
         "BAD UPDATES": count(&it.counters, "treated-as-withdraw") + count(&it.counters, "error-resets"),
-        "LAST ERROR": list(&it.last_error),
+        "VRF": it.vrf, "FAMILIES": list(&it.families), "LAST ERROR": list(&it.last_error),
     }
 }
 
@@ -66,7 +78,8 @@ fn path(it: &Path) -> Line {
     let targets = it.route_targets.iter().map(|target| format!("target {target}"));
     cells! {
         "BEST": if it.best { "*" } else { "" }, "ROUTE": it.key, "FROM": it.neighbor.map_or("local".into(), |it| it.to_string()),
-        "NEXT HOP": it.next_hop, "ESI": list(it.esi), "LABEL FIELD": list(&it.labels),
+        "VRF": it.vrf, "NEXT HOP": it.next_hop, "AS PATH": list(Some(&it.as_path).filter(|path| !path.is_empty())),
+        "ESI": list(it.esi), "LABEL FIELD": list(&it.labels),
         "COMMUNITIES": list(targets.chain(it.communities.iter().cloned())),
     }
 }
@@ -84,7 +97,8 @@ fn route(it: &Route) -> Vec<Line> {
     let kind = used.first().map_or("-", |source| &source.kind);
     let hops = it.next_hops.iter().map(|hop| line(kind, percent(hop.share), via(hop), list(&esis)));
     let reasons = unused.iter().map(|source| {
-        let from = source.pe.map(|pe| format!(" from {pe}")).unwrap_or_default();
+        let via = source.via.map(|hop| format!(" via {hop}"));
+        let from = source.pe.map(|pe| format!(" from {pe}")).or(via).unwrap_or_default();
         line(
             &source.kind,
             "-".into(),

@@ -1,6 +1,6 @@
 //! The router's own addresses and subnets in each VRF.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::net::IpAddr;
 
 use plait_net::{InterfaceId, IpNet, VrfId, is_link_local};
@@ -20,7 +20,6 @@ pub struct Addresses<'a> {
     vteps: HashMap<IpAddr, Value<'a>>,
     assigned: Claims<'a, Scoped>,
     subnets: Vec<Subnet<'a>>,
-    underlay_subnets: HashSet<IpNet>,
 }
 
 #[derive(Clone, Copy)]
@@ -37,6 +36,16 @@ impl<'a> Addresses<'a> {
         self.vteps.insert(address, value);
     }
 
+    /// Notes an address of a VRF that is on no link.
+    pub fn add_loopback(&mut self, vrf: VrfId, address: IpAddr, value: Value<'a>) -> Checked<()> {
+        self.assigned.claim(
+            (vrf, None, address),
+            value,
+            "is used twice in one VRF",
+            "change or remove one",
+        )
+    }
+
     /// Notes an address of an interface.
     pub fn assign(
         &mut self,
@@ -49,7 +58,6 @@ impl<'a> Addresses<'a> {
         self.assigned.claim(key, value, "is used twice in one VRF", "change or remove one")?;
         if !is_link_local(address.addr()) {
             self.subnets.push(Subnet { vrf, prefix: address.trunc(), interface, value });
-            self.underlay_subnets.extend((vrf == VrfId::UNDERLAY).then_some(address.trunc()));
         }
         Ok(())
     }
@@ -96,11 +104,5 @@ impl<'a> Addresses<'a> {
     ) -> Option<Value<'a>> {
         let vtep = self.vteps.get(&address).copied().filter(|_| vrf == VrfId::UNDERLAY);
         self.assigned.holder(&scoped(vrf, interface, address)).or(vtep)
-    }
-
-    /// Whether an address lies in the subnet of an underlay interface.
-    pub fn is_connected_in_underlay(&self, address: IpAddr) -> bool {
-        std::iter::successors(Some(IpNet::from(address)), IpNet::supernet)
-            .any(|prefix| self.underlay_subnets.contains(&prefix))
     }
 }

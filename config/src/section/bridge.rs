@@ -221,6 +221,7 @@ fn common(table: &Table) -> Checked<Bridge> {
             import_targets,
             export_targets,
             weight: None,
+            routing: Default::default(),
         },
         ethernet_tag: 0,
         flood_label: None,

@@ -13,9 +13,10 @@ const ALGORITHMS: &[(&str, Algorithm)] = &[
     ("lowest-preference", Algorithm::LowestPreference),
 ];
 
-/// Reads them from a segment's table.
-pub fn read(table: &Table) -> Checked<Election> {
-    let algorithm = table.or("df-election", Algorithm::Modulo, |value| value.keyword(ALGORITHMS));
+/// Reads them from a segment's table. Only an election by preference can follow the adjacency.
+pub fn read(table: &Table, follows_adjacency: bool) -> Checked<Election> {
+    let default = if follows_adjacency { Algorithm::HighestPreference } else { Algorithm::Modulo };
+    let algorithm = table.or("df-election", default, |value| value.keyword(ALGORITHMS));
     let preference = table.or("preference", 32_767, |value| value.integer(0..=u16::MAX));
     let preempt = table.or("preempt", true, Value::boolean);
     let wait = table.or("df-wait", Duration::from_secs(3), |value| value.duration(Duration::ZERO));

@@ -1,5 +1,7 @@
 //! `[interface.NAME]`.
 
+use std::net::IpAddr;
+
 use plait_net::wire::ether_type;
 use plait_net::{Device, InterfaceId, IpNet, LinkId, Vid, VlanTags, VrfId};
 
@@ -9,8 +11,9 @@ use super::bridge::Bridges;
 use super::irb::{self, Irbs};
 use super::link::Links;
 use super::vrf::Vrfs;
-use crate::read::{Checked, Keys, Names, Table, Value};
-use crate::{Interface, IrbMode, Router};
+use crate::protocols::is_on_link;
+use crate::read::{Checked, Claims, Keys, Names, Table, Value};
+use crate::{Config, Interface, IrbMode, OVERLAY_TAP, Router};
 
 const KEYS: Keys = &[
     "port",
@@ -25,6 +28,7 @@ const KEYS: Keys = &[
     "advertise-gateway",
     "anycast-vtep",
     "anycast-addresses",
+    "ce",
 ];
 const PROTOCOLS: &[(&str, u16)] =
     &[("802.1q", ether_type::VLAN), ("802.1ad", ether_type::SERVICE_VLAN)];
@@ -87,6 +91,9 @@ impl<'a> Reader<'a, '_> {
             self.check_tap_name(table);
         }
         let mut assign = |value: Value<'a>| {
+            if value.is_keyword("link-local") {
+                return Ok(Vec::new());
+            }
             value.list(1..=MAX_ADDRESSES, |item| {
                 let address = host_address(item)?;
                 self.addresses.assign(vrf?, id, address, item).map(|()| address)
@@ -99,9 +106,11 @@ impl<'a> Reader<'a, '_> {
             Err(_) => table.or("addresses", Vec::new(), assign),
             _ => table.required("addresses", "[\"192.0.2.1/24\"]", &mut assign),
         };
-        let has_ipv6 = addresses.iter().flatten().any(|address| address.addr().is_ipv6());
+        let has_ipv6 = table.get("addresses").is_some_and(|value| value.is_keyword("link-local"))
+            || addresses.iter().flatten().any(|address| address.addr().is_ipv6());
         let bridge_mtu = irb.as_ref().ok().and_then(|irb| Some(irb.as_ref()?.1));
         let mtu = mtu(table, has_ipv6, bridge_mtu);
+        let ce = table.or("ce", Vec::new(), |value| self.ce(value, vrf, &addresses));
         let mac = table.optional("mac", Value::mac);
         let anycast_vtep = self.anycast.read(table, self.router);
         if matches!(vrf, Ok(VrfId::UNDERLAY)) {
@@ -124,6 +133,7 @@ impl<'a> Reader<'a, '_> {
             mac,
             segment: None,
             anycast_vtep: anycast_vtep?,
+            ce: ce?,
         })
     }
 
@@ -140,6 +150,22 @@ impl<'a> Reader<'a, '_> {
         Ok((link?, vlan?, vlan_type?))
     }
 
+    fn ce(
+        &self,
+        value: Value,
+        vrf: Checked<VrfId>,
+        subnets: &Checked<Vec<IpNet>>,
+    ) -> Checked<Vec<IpAddr>> {
+        let subnets = subnets.as_ref().map_err(|reported| *reported)?;
+        let check = |(address, item): (IpAddr, Value)| {
+            if !is_on_link(subnets, address) {
+                return Err(item.refuse("is not on this link", "write an address in its subnets"));
+            }
+            self.addresses.check_foreign(vrf?, None, address, item).map(|()| address)
+        };
+        value.address_of_each_version()?.into_iter().map(check).collect()
+    }
+
     fn check_tap_name(&self, table: &Table) {
         let kept_by_linux = matches!(table.name, "lo" | "all" | "default");
         match format!("linux:{}", table.name).parse::<Device>() {
@@ -154,6 +180,37 @@ impl<'a> Reader<'a, '_> {
                               and not lo, all or default";
                 table.refuse("has a name that a Linux device cannot have", remedy);
             }
+        }
+    }
+}
+
+impl Interfaces<'_> {
+    /// A route names a segment and a VRF but no interface, so those two must tell the CE.
+    pub fn check_ces(&self) {
+        let mut taken = Claims::default();
+        for (interface, table) in self.list.iter().zip(&self.tables) {
+            let (Ok(interface), Some(value)) = (interface, table.get("ce")) else { continue };
+            match interface.segment.filter(|_| interface.vrf != VrfId::UNDERLAY) {
+                Some(segment) => {
+                    let remedy = "keep one, or set route-sync = \"gateway\" on the segment";
+                    let problem = "is the second of its segment and VRF";
+                    taken.claim((segment, interface.vrf), value, problem, remedy).ok();
+                }
+                None => _ = value.refuse("needs a VRF and a segment", "remove it"),
+            }
+        }
+    }
+}
+
+/// Checks the names of the interfaces that get a TAP in their VRF's namespace.
+pub fn check_vrf_taps(config: &Config, tables: &[Table]) {
+    for (interface, table) in config.interfaces.iter().zip(tables) {
+        let is_taken = matches!(table.name, "lo" | "all" | "default" | OVERLAY_TAP);
+        let is_valid = !is_taken && format!("linux:{}", table.name).parse::<Device>().is_ok();
+        if !is_valid && config.has_namespace(interface.vrf) {
+            let remedy = "with BGP or a `namespace` in its VRF, it names a TAP: use at most 15 \
+                          characters, and not lo, all, default or plait0";
+            table.refuse("has a name that its Linux device cannot have", remedy);
         }
     }
 }

@@ -2,6 +2,7 @@
 
 mod addresses;
 mod anycast;
+mod bfd;
 mod bgp;
 mod bridge;
 mod circuit;
@@ -12,13 +13,17 @@ mod interface;
 mod irb;
 mod lacp;
 mod link;
+mod neighbor;
 mod numbering;
+mod policy;
 mod rd;
+mod reach;
 mod route;
 mod router;
 mod segment;
 mod timers;
 mod vrf;
+mod vrf_routing;
 
 use crate::Config;
 use crate::read::{Checked, Keys, Table, all};
@@ -36,6 +41,9 @@ pub const KEYS: Keys = &[
     "segment",
     "route",
     "bgp",
+    "policy",
+    "prefix-list",
+    "bfd",
     "evpn",
     "arp-nd",
     "icmp",
@@ -48,7 +56,7 @@ pub fn read(file: &Table) -> Checked<Config> {
     let router_ref = router.as_ref().map_err(|reported| *reported);
     let dataplane = dataplane::read(file);
     let mut links = link::read(file, router_ref);
-    let mut vrfs = vrf::read(file, router_ref);
+    let mut vrfs = vrf::read(file, router_ref, &mut addresses);
     let mut bridges = bridge::read(file, router_ref, &links, &mut vrfs);
     let mut anycast = anycast::Anycast::default();
     let mut interfaces = interface::read(
@@ -64,10 +72,13 @@ pub fn read(file: &Table) -> Checked<Config> {
     let segments =
         segment::read(file, router_ref, &mut links, &vrfs, users, &addresses, &mut anycast);
     anycast.finish(&mut addresses);
-    let routes = route::read(file, &vrfs, &interfaces, &addresses);
-    let bgp = bgp::read(file, router_ref, &interfaces, &addresses);
+    interfaces.check_ces();
+    let reach = reach::Reach { router: router_ref, vrfs: &vrfs, interfaces: &interfaces };
+    let bfd = bfd::defaults(file);
+    let routes = route::read(file, reach, bfd, &addresses);
+    let bgp = bgp::read(file, reach, bfd, &addresses);
     let (evpn, arp_nd, icmp) = (timers::evpn(file), timers::arp_nd(file), timers::icmp(file));
-    Ok(numbering::complete(Config {
+    let config = Config {
         router: router?,
         dataplane: dataplane?,
         ports: links.ports?,
@@ -82,5 +93,7 @@ pub fn read(file: &Table) -> Checked<Config> {
         evpn: evpn?,
         arp_nd: arp_nd?,
         icmp: icmp?,
-    }))
+    };
+    interface::check_vrf_taps(&config, &interfaces.tables);
+    Ok(numbering::complete(config))
 }

@@ -5,17 +5,17 @@ use std::net::IpAddr;
 use plait_net::{InterfaceId, IpNet, VrfId, is_link_local};
 
 use super::addresses::Addresses;
-use super::interface::Interfaces;
-use super::vrf::Vrfs;
-use crate::Route;
+use super::bfd;
+use super::reach::Reach;
 use crate::read::{Checked, Claims, Keys, Table, Value, all};
+use crate::{Bfd, Route};
 
-const KEYS: Keys = &["vrf", "prefix", "via", "interface", "blackhole"];
+const KEYS: Keys = &["vrf", "prefix", "via", "interface", "blackhole", "bfd"];
 const MAX_NEXT_HOPS: usize = 16;
 
 struct Reader<'a, 'b> {
-    vrfs: &'b Vrfs<'a>,
-    interfaces: &'b Interfaces<'a>,
+    reach: Reach<'a, 'b>,
+    bfd: Checked<Bfd>,
     addresses: &'b Addresses<'a>,
     prefixes: Claims<'a, (VrfId, IpNet)>,
 }
@@ -23,17 +23,17 @@ struct Reader<'a, 'b> {
 /// Reads the tables.
 pub fn read<'a>(
     file: &Table<'a>,
-    vrfs: &Vrfs<'a>,
-    interfaces: &Interfaces<'a>,
+    reach: Reach<'a, '_>,
+    bfd: Checked<Bfd>,
     addresses: &Addresses<'a>,
 ) -> Checked<Vec<Route>> {
-    let mut reader = Reader { vrfs, interfaces, addresses, prefixes: Claims::default() };
+    let mut reader = Reader { reach, bfd, addresses, prefixes: Claims::default() };
     all(file.repeated("route", KEYS, usize::MAX).map(|table| reader.route(&table)))
 }
 
 impl<'a> Reader<'a, '_> {
     fn route(&mut self, table: &Table<'a>) -> Checked<Route> {
-        let vrf = table.or("vrf", VrfId::UNDERLAY, |value| self.vrfs.resolve(value));
+        let vrf = table.or("vrf", VrfId::UNDERLAY, |value| self.reach.vrfs.resolve(value));
         let prefix = table.required("prefix", "\"10.1.0.0/24\"", |value| {
             let prefix = network(value)?;
             let remedy = "keep one route, and list its next hops in `via`";
@@ -41,12 +41,18 @@ impl<'a> Reader<'a, '_> {
             Ok(prefix)
         });
         if table.or("blackhole", false, Value::boolean)? {
-            for key in ["via", "interface"] {
+            for key in ["via", "interface", "bfd"] {
                 table.forbid(key, "does not go with a blackhole", "remove it, or `blackhole`");
             }
-            return Ok(Route { vrf: vrf?, prefix: prefix?, via: Vec::new(), interface: None });
+            return Ok(Route {
+                vrf: vrf?,
+                prefix: prefix?,
+                via: Vec::new(),
+                interface: None,
+                bfd: None,
+            });
         }
-        let interface = table.optional("interface", |value| self.interface(value, vrf));
+        let interface = table.optional("interface", |value| self.reach.interface(value, vrf));
         let mut seen = Claims::default();
         let via = table.optional("via", |value| {
             value.list(1..=MAX_NEXT_HOPS, |item| {
@@ -58,20 +64,31 @@ impl<'a> Reader<'a, '_> {
         let mut via =
             via.ok_or_else(|| table.lacks("via", "add a next hop, or blackhole = true"))?;
         via.sort_unstable();
-        Ok(Route { vrf: vrf?, prefix: prefix?, via, interface: interface? })
+        let route = Route { vrf: vrf?, prefix: prefix?, via, interface: interface?, bfd: None };
+        Ok(Route { bfd: table.or("bfd", None, |value| self.bfd(value, &route))?, ..route })
     }
 
-    fn interface(&self, value: Value, vrf: Checked<VrfId>) -> Checked<InterfaceId> {
-        let id = InterfaceId(self.interfaces.names.resolve(value)?);
-        let interface = self.interfaces.list[id.index()].as_ref().map_err(|reported| *reported)?;
-        if interface.vrf != vrf? {
-            return Err(value.refuse("is in another VRF", "give the route the interface's `vrf`"));
+    fn bfd(&self, value: Value, route: &Route) -> Checked<Option<Bfd>> {
+        let Some(timers) = bfd::read(value, self.bfd)? else { return Ok(None) };
+        self.reach.check_bfd(value)?;
+        for &via in &route.via {
+            let link = route.interface.or_else(|| self.reach.link_to(route.vrf, via));
+            let sources = self.reach.next_hops(route.vrf, link, None)?;
+            let has_link_local = link.is_some() && via.is_ipv6() && is_link_local(via);
+            if !has_link_local && sources.iter().all(|source| source.is_ipv4() != via.is_ipv4()) {
+                let remedy =
+                    "give the VRF a `loopback`, or the router a `vtep`, of that IP version";
+                return Err(
+                    value.refuse(format_args!("has no address to reach {via} from"), remedy)
+                );
+            }
         }
-        Ok(id)
+        Ok(Some(timers))
     }
 }
 
-fn network(value: Value) -> Checked<IpNet> {
+/// A prefix without host bits.
+pub fn network(value: Value) -> Checked<IpNet> {
     let prefix = value.prefix()?;
     if prefix != prefix.trunc() {
         return Err(

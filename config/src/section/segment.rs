@@ -17,7 +17,7 @@ use super::lacp::{self, Owner};
 use super::link::Links;
 use super::vrf::{Vrfs, weight};
 use crate::read::{Checked, Claims, Keys, Table, Value, all};
-use crate::{Attachment, Lacp, Mode, Router, Segment, SyncTargets};
+use crate::{Attachment, Lacp, Mode, RouteSync, Router, Segment, SyncTargets};
 
 const KEYS: Keys = &[
     "port",
@@ -34,6 +34,7 @@ const KEYS: Keys = &[
     "ac-influenced",
     "sync-targets",
     "anycast-vtep",
+    "route-sync",
 ];
 const MODES: &[(&str, Mode)] = &[
     ("all-active", Mode::AllActive),
@@ -42,6 +43,8 @@ const MODES: &[(&str, Mode)] = &[
 ];
 const SYNC_TARGETS: &[(&str, SyncTargets)] =
     &[("es-import", SyncTargets::EsImport), ("vrf", SyncTargets::Vrf)];
+const ROUTE_SYNCS: &[(&str, RouteSync)] =
+    &[("esi", RouteSync::Esi), ("gateway", RouteSync::Gateway)];
 const MAX_SEGMENTS: usize = 4096;
 const MAX_VID: u16 = 4094;
 
@@ -103,7 +106,10 @@ impl<'a> Reader<'a, '_> {
                 mode => Ok(mode),
             });
         let weight = table.optional("weight", weight);
-        let election = election::read(table);
+        let follows_adjacency =
+            matches!((attached, mode), (Ok(Attachment::Ce { .. }), Ok(Mode::SingleActive)));
+        let election = election::read(table, follows_adjacency);
+        let route_sync = table.or("route-sync", RouteSync::Esi, |value| value.keyword(ROUTE_SYNCS));
         let sync_targets =
             table.or("sync-targets", SyncTargets::EsImport, |value| value.keyword(SYNC_TARGETS));
         let anycast_vtep = self.anycast.read(table, self.router);
@@ -122,6 +128,7 @@ impl<'a> Reader<'a, '_> {
             sync_targets: sync_targets?,
             anycast_vtep: anycast_vtep?,
             esi_label: None,
+            route_sync: route_sync?,
         })
     }
 
@@ -138,7 +145,7 @@ impl<'a> Reader<'a, '_> {
             return Err(ce.clash(port, "does not go with `port`", "keep one of the two"));
         }
         if let Some(ce) = table.optional("ce", |value| self.ce(value))? {
-            for key in ["vlans", "lacp", "sync-targets"] {
+            for key in ["vlans", "lacp", "sync-targets", "route-sync"] {
                 table.forbid(key, "does not go with `ce`", "remove it; it is for a `port`");
             }
             return Ok(ce);

@@ -2,9 +2,10 @@
 
 use plait_net::{Encapsulation, Label, Rd, RouteTarget, Service, Vni, VrfId};
 
-use super::rd;
+use super::addresses::Addresses;
+use super::{rd, vrf_routing};
 use crate::read::{Checked, Claims, Keys, Names, Table, Value, all};
-use crate::{Router, Vrf};
+use crate::{Router, Vrf, VrfRouting};
 
 const KEYS: Keys = &[
     "encapsulation",
@@ -15,6 +16,9 @@ const KEYS: Keys = &[
     "import-targets",
     "export-targets",
     "weight",
+    "loopback",
+    "namespace",
+    "ip-vpn",
 ];
 const ENCAPSULATIONS: &[(&str, Encapsulation)] =
     &[("vxlan", Encapsulation::Vxlan), ("mpls-udp", Encapsulation::MplsUdp)];
@@ -55,16 +59,28 @@ struct Draft {
 }
 
 /// Reads both kinds of table.
-pub fn read<'a>(file: &Table<'a>, router: Checked<&Router>) -> Vrfs<'a> {
-    let underlay = file.section(UNDERLAY, &["route-targets"]);
+pub fn read<'a>(
+    file: &Table<'a>,
+    router: Checked<&Router>,
+    addresses: &mut Addresses<'a>,
+) -> Vrfs<'a> {
+    let underlay = file.section(UNDERLAY, &["route-targets", "kernel-routes", "announce"]);
     let underlay_targets = targets(&underlay, "route-targets");
     let (tables, complete) = file.named("vrf", KEYS, MAX_VRFS);
     let (mut services, mut rds) = (Claims::default(), Claims::default());
-    let drafts = all(tables.iter().map(|table| draft(table, router, &mut services, &mut rds)));
+    let drafts: Vec<_> =
+        tables.iter().map(|table| draft(table, router, &mut services, &mut rds)).collect();
+    let mut namespaces = Claims::default();
+    let routing = (1..).map(VrfId).zip(&tables).zip(&drafts).map(|(vrf, draft)| {
+        let service = draft.as_ref().map(|draft| draft.service).map_err(|reported| *reported);
+        vrf_routing::of_vrf(vrf, service, addresses, &mut namespaces)
+    });
+    let routing = all([vrf_routing::of_underlay(&underlay)].into_iter().chain(routing));
     Vrfs {
         underlay_lacks_targets: file.intact(UNDERLAY).is_ok()
             && underlay_targets.as_ref().is_ok_and(Vec::is_empty),
-        list: drafts.and_then(|drafts| Ok(finish(router?, underlay_targets?, &tables, drafts))),
+        list: all(drafts)
+            .and_then(|drafts| Ok(finish(router?, underlay_targets?, &tables, drafts, routing?))),
         services,
         rds,
         names: Names::new("VRFs", tables.iter().map(|table| table.name).collect(), complete),
@@ -76,6 +92,7 @@ fn finish(
     targets: Vec<RouteTarget>,
     tables: &[Table],
     drafts: Vec<Draft>,
+    routing: Vec<VrfRouting>,
 ) -> Vec<Vrf> {
     let underlay = Vrf {
         name: UNDERLAY.to_owned(),
@@ -84,6 +101,7 @@ fn finish(
         import_targets: targets.clone(),
         export_targets: targets,
         weight: None,
+        routing: VrfRouting::default(),
     };
     let wishes: Vec<_> = drafts.iter().map(|draft| (draft.service, draft.rd)).collect();
     let rds = rd::assign(router.id, &wishes);
@@ -94,8 +112,14 @@ fn finish(
         import_targets: draft.import_targets,
         export_targets: draft.export_targets,
         weight: draft.weight,
+        routing: VrfRouting::default(),
     });
-    [underlay].into_iter().chain(vrfs).collect()
+    [underlay]
+        .into_iter()
+        .chain(vrfs)
+        .zip(routing)
+        .map(|(vrf, routing)| Vrf { routing, ..vrf })
+        .collect()
 }
 
 fn draft<'a>(

@@ -34,6 +34,8 @@ pub enum Row {
     Interfaces(Interface),
     /// A port.
     Ports(Port),
+    /// A BFD session.
+    Bfd(BfdSession),
     /// A counter.
     Counters(Counter),
     /// The answer is complete.
@@ -47,8 +49,16 @@ pub enum Row {
 pub struct Session {
     /// The neighbour's address.
     pub address: IpAddr,
-    /// Its AS number.
+    /// The table that the session runs in.
+    pub vrf: String,
+    /// The link that it is on, unless it is several hops away.
+    pub interface: Option<String>,
+    /// Its AS number, or 0 while that is not known.
     pub asn: u32,
+    /// The families that the session carries.
+    pub families: Vec<String>,
+    /// Whether we keep its stale routes while it restarts.
+    pub restarting: bool,
     /// The state, as RFC 4271 names it.
     pub state: String,
     /// For how long it has been established.
@@ -67,6 +77,31 @@ pub struct Session {
     pub counters: BTreeMap<String, u64>,
     /// What last went wrong.
     pub last_error: Option<String>,
+}
+
+/// A BFD session.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct BfdSession {
+    /// The table that it runs in.
+    pub vrf: String,
+    /// The other end.
+    pub address: IpAddr,
+    /// Our end.
+    pub source: IpAddr,
+    /// Its link, or none if it is multi-hop.
+    pub interface: Option<String>,
+    /// `Down`, `Init` or `Up`.
+    pub state: String,
+    /// For how long it has been that.
+    pub age_seconds: u64,
+    /// Why it is not up.
+    pub reason: Option<String>,
+    /// The longest time between our packets.
+    pub interval_ms: u64,
+    /// The silence that would end it, while the other end is heard.
+    pub detection_ms: Option<u64>,
+    /// Packets and failures, by name.
+    pub counters: BTreeMap<String, u64>,
 }
 
 /// An ARP or ND entry.
@@ -93,10 +128,14 @@ pub struct Path {
     pub neighbor: Option<IpAddr>,
     /// Whether it is the best of those with its key.
     pub best: bool,
-    /// The EVPN route type.
-    pub route_type: u8,
-    /// Its route distinguisher.
-    pub rd: Rd,
+    /// The table whose sessions carry it.
+    pub vrf: String,
+    /// Its address family.
+    pub family: String,
+    /// The route type, if it is an EVPN route.
+    pub route_type: Option<u8>,
+    /// Its route distinguisher, if its family has those.
+    pub rd: Option<Rd>,
     /// Its key, in words.
     pub key: String,
     /// Its ESI, unless that is zero.
@@ -117,7 +156,7 @@ pub struct Path {
     pub med: Option<u32>,
     /// Its route targets.
     pub route_targets: Vec<RouteTarget>,
-    /// Its other extended communities, in words.
+    /// Its other communities of every kind, in words.
     pub communities: Vec<String>,
 }
 
@@ -156,10 +195,12 @@ pub struct NextHop {
 /// Something that offers a way to a prefix.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct RouteSource {
-    /// `local`, `connected`, `static`, `neighbor`, `evpn` or `withdrawn`.
+    /// `local`, `connected`, `static`, `neighbor`, `kernel`, `bgp`, `evpn`, `ip-vpn` or `withdrawn`.
     pub kind: String,
     /// The PE that advertises it.
     pub pe: Option<IpAddr>,
+    /// The next hop that BGP or the kernel gives it.
+    pub via: Option<IpAddr>,
     /// The segment that it names.
     pub esi: Option<Esi>,
     /// Why it is not used, or none if it is.

@@ -29,6 +29,8 @@ pub enum Topic {
     Macs,
     /// Interfaces and ports.
     Interfaces,
+    /// BFD sessions.
+    Bfd,
     /// Drops, punts and table sizes; only --json lists those at zero.
     Counters,
 }
@@ -44,6 +46,7 @@ impl Topic {
             Self::Bridges => &["bridges"],
             Self::Macs => &["macs", "bindings"],
             Self::Interfaces => &["interfaces", "ports"],
+            Self::Bfd => &["bfd"],
             Self::Counters => &["counters"],
         }
     }

@@ -1,4 +1,4 @@
-//! A BGP speaker for EVPN: codec, sessions and RIB.
+//! A BGP speaker: codec, sessions, policy and RIB.
 //!
 //! A [`Speaker`] holds all the state, and has neither sockets nor a clock. Its owner runs a loop:
 //! [`Transport::poll`] moves bytes, [`Speaker::tick`] runs timers, and [`Speaker::process`] turns
@@ -7,6 +7,7 @@
 mod bytes;
 pub mod codec;
 mod log_limit;
+mod policy;
 mod rib;
 mod route;
 mod session;
@@ -16,6 +17,8 @@ mod transport;
 pub use codec::{Capabilities, EncodeError, Family};
 pub use rib::{Change, LocalRoute, PrefixMap, Route};
 pub use route::*;
-pub use session::{Action, ConnectionId, MessageCounts, NeighborStatus, State, VerdictCounts};
+pub use session::{
+    Action, Caller, ConnectionId, MessageCounts, NeighborStatus, State, VerdictCounts,
+};
 pub use speaker::{RibEntry, Speaker};
-pub use transport::Transport;
+pub use transport::{Opener, Transport};

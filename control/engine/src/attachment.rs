@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use plait_config::{Attachment, Segment};
 use plait_dataplane::{Injection, Source};
-use plait_net::{BridgeId, Esi, InterfaceId, LinkId, PortId, SegmentId, VrfId};
+use plait_net::{BridgeId, Esi, InterfaceId, LinkId, PortId, SegmentId};
 
 use crate::{Action, Engine, PortReading};
 
@@ -17,10 +17,11 @@ pub fn link_of(segment: &Segment) -> Option<LinkId> {
 }
 
 impl Engine {
-    /// Call this before [`step`](Self::step), so that LACP does not take a port that overflows for
-    /// a partner that has gone. `ports` is read only when an LACP timer is due.
+    /// Call this before [`step`](Self::step), so that LACP and BFD do not take a port that overflows
+    /// for a partner that has gone. `ports` is read only when one of their timers is due.
     pub fn check_overflow(&mut self, now: Instant, ports: impl FnOnce() -> Vec<PortReading>) {
         let readings = LazyCell::new(ports);
+        self.sample_overflows(now, || &readings);
         for link in &mut self.links {
             let is_due = link.next_deadline().is_some_and(|deadline| deadline <= now);
             let Some(lacp) = link.lacp.as_mut().filter(|_| is_due) else { continue };
@@ -78,9 +79,8 @@ impl Engine {
 
     /// An IRB is up whatever its bridge's circuits do, as other PEs have circuits too.
     pub(crate) fn raise_irbs(&mut self, now: Instant) {
-        for irb in self.config.bridges.iter().filter_map(|bridge| bridge.irb) {
-            self.evpn.set_interface(irb, true);
-            self.neighbors.set_up(now, irb, true);
+        for irb in self.config.clone().bridges.iter().filter_map(|bridge| bridge.irb) {
+            self.set_up(now, irb, true);
         }
     }
 
@@ -124,11 +124,17 @@ impl Engine {
         self.evpn.writer().set_ports(id, receiving, sending);
 
         if was_up != is_up {
-            self.evpn.set_interface(id, is_up);
-            self.neighbors.set_up(now, id, is_up);
-            if interface.vrf == VrfId::UNDERLAY {
-                self.actions.push_back(Action::SetTap(id, is_up));
-            }
+            self.set_up(now, id, is_up);
+        }
+    }
+
+    fn set_up(&mut self, now: Instant, id: InterfaceId, is_up: bool) {
+        self.evpn.set_interface(id, is_up);
+        self.neighbors.set_up(now, id, is_up);
+        self.speaker.set_link(id, is_up, now);
+        self.advertisers.get_mut(&id).into_iter().for_each(|it| it.set_up(now, is_up));
+        if self.setup.has_kernel(self.config.interfaces[id.index()].vrf) {
+            self.actions.push_back(Action::SetTap(id, is_up));
         }
     }
 }

@@ -4,7 +4,7 @@
 use std::time::{Duration, Instant};
 
 use plait_bgp::{PeerId, Speaker};
-use plait_config::Config;
+use plait_config::{Config, Neighbor};
 use plait_evpn::Hold;
 use plait_net::{InterfaceId, VrfId};
 
@@ -22,9 +22,19 @@ pub struct Holding {
     /// Since when there has been some session.
     connected_since: Option<Instant>,
     core: Vec<InterfaceId>,
-    /// For each neighbour with a session, when that began or last brought a route.
+    /// For each overlay neighbour with a session, when that began or last brought a route.
     last_heard: Vec<Option<Instant>>,
     pub deadline: Option<Instant>,
+}
+
+/// Sessions with a CE, or for the underlay alone, say nothing of whether we have the other PEs'
+/// routes.
+fn is_overlay(neighbor: &Neighbor) -> bool {
+    neighbor.families.iter().any(|family| !family.is_unicast())
+}
+
+fn waiting_until(config: &Config, now: Instant) -> Option<Instant> {
+    config.bgp.all().any(is_overlay).then(|| now + config.evpn.startup_delay)
 }
 
 impl Holding {
@@ -34,28 +44,28 @@ impl Holding {
             .filter(|(_, interface)| interface.segment.is_none());
         Self {
             hold: None,
-            waiting_until: (!config.bgp.neighbors.is_empty())
-                .then(|| now + config.evpn.startup_delay),
+            waiting_until: waiting_until(config, now),
             had_session: false,
             connected_since: None,
             core: core.map(|(id, _)| id).collect(),
-            last_heard: vec![None; config.bgp.neighbors.len()],
+            last_heard: Vec::new(),
             deadline: None,
         }
     }
 
     pub fn note_route(&mut self, now: Instant, peer: PeerId) {
-        if let Some(heard) = &mut self.last_heard[peer.index()] {
+        if let Some(Some(heard)) = self.last_heard.get_mut(peer.index()) {
             *heard = now;
         }
     }
 
     /// When to stop waiting for the neighbours that have not marked the end of their tables. Once
     /// one is up, each of the others has the time for one more attempt to connect.
-    fn complete_at(&self, speaker: &Speaker, config: &Config) -> Option<Instant> {
+    fn complete_at(&self, speaker: &Speaker) -> Option<Instant> {
         let since = self.connected_since?;
-        let neighbors = speaker.peers().zip(&self.last_heard).zip(&config.bgp.neighbors);
-        let waits = neighbors.filter_map(|((peer, heard), settings)| match heard {
+        let neighbors =
+            speaker.peers().zip(&self.last_heard).filter(|((_, settings), _)| is_overlay(settings));
+        let waits = neighbors.filter_map(|((peer, settings), heard)| match heard {
             Some(heard) => (!speaker.has_end_of_rib(peer)).then_some(*heard),
             None => Some(since + settings.connect_retry),
         });
@@ -76,8 +86,11 @@ impl Engine {
 
     fn decide_hold(&mut self, now: Instant) -> Option<Hold> {
         let Self { holding, speaker, config, evpn, .. } = self;
-        for (peer, heard) in speaker.peers().zip(&mut holding.last_heard) {
-            *heard = speaker.is_established(peer).then(|| heard.unwrap_or(now));
+        holding.last_heard.resize(speaker.peers().count(), None);
+        for ((peer, settings), heard) in speaker.peers().zip(&mut holding.last_heard) {
+            // While a neighbour restarts, its routes stay, and so should our segments.
+            let is_there = speaker.is_established(peer) || speaker.is_restarting(peer);
+            *heard = (is_there && is_overlay(settings)).then(|| heard.unwrap_or(now));
         }
         let has_session = holding.last_heard.iter().any(Option::is_some);
         holding.had_session |= has_session;
@@ -88,12 +101,11 @@ impl Engine {
             && !holding.core.iter().any(|core| evpn.routing().is_up(*core));
         if config.evpn.core_isolation && (core_is_down || holding.had_session && !has_session) {
             // Whenever the core returns, the routes may be gone.
-            holding.waiting_until =
-                (!config.bgp.neighbors.is_empty()).then(|| now + config.evpn.startup_delay);
+            holding.waiting_until = waiting_until(config, now);
             return Some(if core_is_down { Hold::CoreDown } else { Hold::SessionsLost });
         }
 
-        let complete_at = holding.complete_at(speaker, config).filter(|at| *at > now);
+        let complete_at = holding.complete_at(speaker).filter(|at| *at > now);
         let has_routes =
             has_session && complete_at.is_none() && !speaker.has_work() && !evpn.has_work();
         holding.waiting_until.take_if(|until| has_routes || *until <= now);

@@ -32,7 +32,9 @@ pub fn neighbors(config: &Config, setup: &Setup) -> Neighbors<Held> {
 
 impl Engine {
     pub(crate) fn receive_neighbor(&mut self, now: Instant, arrival: Arrival, frame: &[u8]) {
-        if let (Some(interface), Some(frame)) = (arrival.interface, Frame::parse(frame)) {
+        if let (Some(interface), Some(frame)) = (arrival.interface, Frame::parse(frame))
+            && !self.discover_router(now, interface, &frame)
+        {
             let outcome = self.neighbors.receive(now, interface, &frame);
             self.count_ignored(outcome);
         }
@@ -92,7 +94,7 @@ impl Engine {
         }
     }
 
-    fn send_frame(
+    pub(crate) fn send_frame(
         &mut self,
         interface: InterfaceId,
         destination: Mac,

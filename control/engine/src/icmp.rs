@@ -76,7 +76,8 @@ impl Engine {
         let interfaces = ingress
             .into_iter()
             .chain(self.config.interfaces_in(arrival.vrf).map(|(_, interface)| interface));
-        let mut addresses = interfaces.flat_map(|interface| &interface.addresses).map(IpNet::addr);
+        let addresses = interfaces.flat_map(|interface| &interface.addresses).map(IpNet::addr);
+        let mut addresses = addresses.chain(self.config.loopbacks(arrival.vrf));
         addresses.find(|address| address.is_ipv6() == sender.is_ipv6() && !is_link_local(*address))
     }
 

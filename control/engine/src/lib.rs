@@ -5,6 +5,7 @@
 //! [`Action`]s.
 
 mod attachment;
+mod bfd;
 mod hold;
 mod hosts;
 mod icmp;
@@ -12,6 +13,7 @@ mod link;
 mod report;
 mod setup;
 mod snoop;
+mod unnumbered;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::net::IpAddr;
@@ -24,8 +26,10 @@ use plait_dataplane::{Injection, Packet, Punt, Purpose, Setup, Source, TableWrit
 use plait_evpn::{Event, Evpn};
 use plait_link::RateLimit;
 use plait_link::neighbor::Neighbors;
-use plait_net::{InterfaceId, IpNet, LinkId, Mac, PortId};
+use plait_link::router_discovery::Advertiser;
+use plait_net::{InterfaceId, IpNet, LinkId, Mac, PortId, VrfId};
 
+use crate::bfd::Liveness;
 use crate::hold::Holding;
 use crate::hosts::Held;
 use crate::link::Link;
@@ -44,7 +48,7 @@ pub enum Action {
     Send(Source, Vec<u8>, Injection),
     /// Raise or lower a port's link.
     SetLink(PortId, bool),
-    /// Tell the kernel whether an underlay interface is up.
+    /// Tell the kernel whether an interface that has a TAP is up.
     SetTap(InterfaceId, bool),
     /// Give the kernel an anycast VTEP as an address of its own, or take it away.
     SetAnycast(IpAddr, bool),
@@ -63,6 +67,11 @@ pub struct Engine {
     /// Links whose interfaces and segments must be brought up to date.
     changed_links: BTreeSet<LinkId>,
     holding: Holding,
+    liveness: Liveness,
+    bfd_log: RateLimit,
+    advertisers: BTreeMap<InterfaceId, Advertiser>,
+    /// The underlay's prefixes that we have given the kernel.
+    in_kernel: BTreeSet<IpNet>,
     /// For each VRF.
     icmp_limits: Vec<RateLimit>,
     /// By group and name.
@@ -83,6 +92,10 @@ impl Engine {
             links: Link::all(&config, port_macs),
             changed_links: LinkId::enumerate(&config.links).map(|(id, _)| id).collect(),
             holding: Holding::new(&config, now),
+            liveness: Liveness::new(&config),
+            bfd_log: RateLimit::new(1, 100),
+            advertisers: unnumbered::advertisers(&config, &setup),
+            in_kernel: BTreeSet::new(),
             icmp_limits: config.vrfs.iter().map(|_| icmp::rate_limit(&config)).collect(),
             counters: report::zeroed_counters(),
             reclaim_at: None,
@@ -91,6 +104,7 @@ impl Engine {
             config,
         };
         engine.raise_irbs(now);
+        engine.watch_next_hops(now);
         engine
     }
 
@@ -108,12 +122,24 @@ impl Engine {
         }
     }
 
+    /// Sets the gateways that another program has given the kernel for a prefix. With none, the
+    /// route is gone.
+    pub fn set_kernel_route(
+        &mut self,
+        vrf: VrfId,
+        prefix: IpNet,
+        gateways: &[(InterfaceId, IpAddr)],
+    ) {
+        self.evpn.set_kernel_route(vrf, prefix, gateways);
+    }
+
     /// Takes a packet that a worker has punted.
     pub fn receive(&mut self, now: Instant, punt: &Punt<impl Packet>) {
         let frame = punt.packet.data();
         let payload = frame.get(punt.offset..).unwrap_or_default();
         match punt.purpose {
             Purpose::Lacp(port) => self.receive_lacp(now, port, payload),
+            Purpose::Bfd => self.receive_bfd(now, punt.arrival, payload),
             Purpose::Neighbor => self.receive_neighbor(now, punt.arrival, frame),
             Purpose::Snoop(bridge) => self.snoop(now, bridge, punt.arrival.interface, frame),
             Purpose::Resolve(interface, neighbor) => {
@@ -126,6 +152,7 @@ impl Engine {
     /// Does all that is urgent, and a slice of the rest. Returns whether to call again at once.
     pub fn step(&mut self, now: Instant) -> bool {
         self.run_timers(now);
+        self.watch_peers(now);
         let Self { speaker, evpn, holding, .. } = self;
         let mut batch = evpn.batch(now);
         speaker.process(now, SLICE, &mut |change| {
@@ -148,6 +175,8 @@ impl Engine {
             self.evpn.next_deadline(),
             self.neighbors.next_deadline(),
             self.holding.deadline,
+            self.liveness.sessions.next_deadline(),
+            self.advertisers.values().filter_map(Advertiser::next_deadline).min(),
             self.reclaim_at,
         ];
         parts.into_iter().chain(self.links.iter().map(Link::next_deadline)).flatten().min()
@@ -163,6 +192,10 @@ impl Engine {
         if is_due(self.speaker.next_deadline()) {
             self.speaker.tick(now);
         }
+        if is_due(self.liveness.sessions.next_deadline()) {
+            self.tick_bfd(now);
+        }
+        self.advertise_router(now);
         if is_due(self.neighbors.next_deadline()) {
             self.neighbors.tick(now);
         }
@@ -180,6 +213,8 @@ impl Engine {
         loop {
             if let Some(event) = self.neighbors.poll() {
                 self.follow_neighbor(now, event);
+            } else if let Some(event) = self.liveness.sessions.poll() {
+                self.follow_bfd(now, event);
             } else if let Some(event) = self.evpn.poll(now) {
                 self.follow_evpn(now, event);
             } else if let Some(link) = self.changed_links.pop_first() {
@@ -207,12 +242,13 @@ impl Engine {
                 tracing::info!(%address, "an anycast VTEP is {deed} the underlay");
                 self.actions.push_back(Action::SetAnycast(address, is_offered));
             }
-            Event::UnderlayRoute(position) => {
-                let route = &self.config.routes[position];
-                self.actions.push_back(Action::SetKernelRoute(
-                    route.prefix,
-                    self.evpn.routing().gateways(route),
-                ));
+            Event::UnderlayRoute(prefix) => {
+                let gateways = self.evpn.routing().kernel_gateways(prefix);
+                let was_there = self.in_kernel.remove(&prefix);
+                self.in_kernel.extend((!gateways.is_empty()).then_some(prefix));
+                if was_there || !gateways.is_empty() {
+                    self.actions.push_back(Action::SetKernelRoute(prefix, gateways));
+                }
             }
             Event::Segment(segment) => self
                 .changed_links

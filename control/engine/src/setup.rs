@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use plait_config::{Bridge, Circuit, Config, Interface};
 use plait_dataplane::{BridgeSetup, InterfaceSetup, PortSetup, Setup};
-use plait_net::{IpNet, Ipv6Net, Mac, is_link_local};
+use plait_net::{IpNet, Ipv6Net, Mac, VrfId, is_link_local};
 
 /// What is known of a port only once it is open.
 #[derive(Debug, Clone, Copy)]
@@ -38,13 +38,8 @@ pub fn setup(config: &Config, ports: &[PortFacts]) -> Setup {
         udp_checksum_offload: facts.udp_checksum_offload,
         unfinished_checksums: facts.unfinished_checksums,
     };
-    let bgp_ports: BTreeSet<u16> = config
-        .bgp
-        .neighbors
-        .iter()
-        .map(|neighbor| neighbor.port)
-        .chain([config.bgp.port])
-        .collect();
+    let bgp_ports: BTreeSet<u16> =
+        config.bgp.all().map(|neighbor| neighbor.port).chain([config.bgp.port]).collect();
     Setup {
         ports: config.ports.iter().zip(ports).map(port).collect(),
         interfaces: config.interfaces.iter().map(interface).chain(circuits).collect(),
@@ -59,6 +54,11 @@ pub fn setup(config: &Config, ports: &[PortFacts]) -> Setup {
         vxlan_port: config.dataplane.vxlan_port,
         udp6_zero_checksum: config.dataplane.udp6_zero_checksum,
         bgp_ports: bgp_ports.into_iter().collect(),
+        kernel_vrfs: VrfId::enumerate(&config.vrfs)
+            .map(|(id, _)| id)
+            .filter(|id| config.has_namespace(*id))
+            .collect(),
+        bfd_vrfs: crate::bfd::vrfs(config),
         // Unique to the router, and the same after a restart, so that flows keep their paths.
         hash_seed: config.router.id.to_bits().into(),
     }
@@ -93,7 +93,8 @@ fn bridge(config: &Config, bridge: &Bridge) -> Option<BridgeSetup> {
 pub fn addresses(interface: &Interface, mac: Mac) -> Vec<IpNet> {
     let mut v6 =
         interface.addresses.iter().map(IpNet::addr).filter(|address| address.is_ipv6()).peekable();
-    let lacks_link_local = v6.peek().is_some() && !v6.any(is_link_local);
+    let lacks_link_local =
+        interface.addresses.is_empty() || v6.peek().is_some() && !v6.any(is_link_local);
     let link_local = lacks_link_local.then(|| Ipv6Net::new_assert(mac.link_local(), 64).into());
     interface.addresses.iter().copied().chain(link_local).collect()
 }

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::time::Instant;
 
 use foldhash::HashMap;
-use plait_bgp::{Attributes, Change, Layer2Attributes, Nlri, Route};
+use plait_bgp::{Attributes, Change, Layer2Attributes, Nlri, Route, TunnelType};
 use plait_config::Config;
 use plait_net::{Encapsulation, Esi, IpNet, Label, Mac, RouteTarget, Service, VrfId, host_prefix};
 use smallvec::SmallVec;
@@ -128,13 +128,18 @@ impl Evpn {
         old: Option<&Route<'_>>,
         new: Option<&Route<'_>>,
     ) {
+        if let Some(Nlri::Unicast { prefix }) = new.or(old).map(|route| route.nlri) {
+            return self.routing.change_unicast(prefix, old, new);
+        }
         // Our own routes may come back over eBGP, or from a reflector that does not mark them.
         let is_foreign = |route: &&Route<'_>| {
             !self.config.router.vteps().any(|vtep| vtep == route.path.attributes.next_hop)
         };
         let (old, new) = (old.filter(is_foreign), new.filter(is_foreign));
         match new.or(old).map(|route| &route.nlri) {
-            Some(&Nlri::Prefix { prefix, .. }) => self.import_ip_route(now, prefix, old, new),
+            Some(&(Nlri::Prefix { prefix, .. } | Nlri::Vpn { prefix, .. })) => {
+                self.import_ip_route(now, prefix, old, new)
+            }
             Some(&Nlri::MacIp { ip: Some(address), .. }) => {
                 self.import_ip_route(now, host_prefix(address), old, new);
                 self.import_sync(old, new);
@@ -195,8 +200,11 @@ impl Evpn {
         let likeness = new.filter(|_| old.is_none()).and_then(Likeness::of);
         self.importer.last.1.clear();
         self.in_each_vrf((old, new), ip_path, |evpn, vrf, old, new| {
-            evpn.routing.change_path(now, vrf, prefix, old.as_ref(), new.as_ref());
-            evpn.importer.last.1.extend(new.map(|new| (vrf, new)));
+            let takes_vpn = evpn.config.vrfs[vrf.index()].routing.ip_vpn;
+            let is_taken = |path: &&IpPath| takes_vpn || !path.is_vpn;
+            let (old, new) = (old.as_ref().filter(is_taken), new.as_ref().filter(is_taken));
+            evpn.routing.change_path(now, vrf, prefix, old, new);
+            evpn.importer.last.1.extend(new.map(|new| (vrf, new.clone())));
         });
         self.importer.last.0 = likeness.filter(|_| !self.importer.last.1.is_empty());
     }
@@ -272,11 +280,12 @@ impl Evpn {
     }
 }
 
-/// An RT-5 (RFC 9136 3.2), or an RT-2 with a label for the IP-VRF (RFC 9135 5.1).
+/// An RT-5 (RFC 9136 3.2), an RT-2 with a label for the IP-VRF (RFC 9135 5.1), or an IP-VPN route.
 fn ip_path(route: &Route<'_>, default: Encapsulation) -> Option<IpPath> {
     let attributes = &route.path.attributes;
     let (access, sequence) = match route.nlri {
         Nlri::Prefix { label, .. } => (access(attributes, label, default), None),
+        Nlri::Vpn { label, .. } => (vpn_access(attributes, label), None),
         Nlri::MacIp { label2: Some(label), .. } => (
             access(attributes, label, default),
             Some(attributes.mac_mobility().map_or(0, |mobility| mobility.sequence)),
@@ -300,6 +309,9 @@ fn ip_path(route: &Route<'_>, default: Encapsulation) -> Option<IpPath> {
         sequence,
         index,
         anycast: anycast_vtep(attributes).filter(|_| esi.is_none() && sequence.is_none()),
+        is_vpn: matches!(route.nlri, Nlri::Vpn { .. }),
+        heritage: attributes.heritage(),
+        is_copy: index.is_some() && attributes.is_copy(),
     })
 }
 
@@ -357,6 +369,20 @@ fn access(attributes: &Attributes, label: u32, default: Encapsulation) -> Result
         Encapsulation::MplsUdp => Mac::default(),
     };
     Ok(Access { service, mac })
+}
+
+/// Its label is always an MPLS one. We have no LSPs, so plain MPLS is sent in UDP too.
+fn vpn_access(attributes: &Attributes, label: u32) -> Result<Access, Unusable> {
+    let tunnels = attributes.tunnels.iter().map(|tunnel| tunnel.kind);
+    let mut offered = attributes.encapsulations().chain(tunnels).peekable();
+    if offered.peek().is_some()
+        && !offered.any(|kind| matches!(kind, TunnelType::MPLS_UDP | TunnelType::MPLS))
+    {
+        return Err(Unusable::Encapsulation);
+    }
+    let service =
+        Service::from_label_field(Encapsulation::MplsUdp, label).ok_or(Unusable::Label)?;
+    Ok(Access { service, mac: Mac::default() })
 }
 
 fn weight(attributes: &Attributes) -> Option<Weight> {

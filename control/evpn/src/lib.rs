@@ -21,7 +21,7 @@ use plait_api::{Counter, Row};
 use plait_bgp::{Change, Speaker};
 use plait_config::Config;
 use plait_dataplane::TableWriter;
-use plait_net::{Esi, InterfaceId, Mac, SegmentId, VrfId};
+use plait_net::{Esi, InterfaceId, IpNet, Mac, SegmentId, VrfId};
 
 pub use crate::batch::Batch;
 use crate::bridging::Bridging;
@@ -52,8 +52,8 @@ pub enum Event {
     Resolve(InterfaceId, IpAddr),
     /// Offer an anycast VTEP to the underlay, or stop doing so.
     Anycast(IpAddr, bool),
-    /// The underlay's static route with this position in the configuration has other gateways.
-    UnderlayRoute(usize),
+    /// A prefix of the underlay may have other gateways.
+    UnderlayRoute(IpNet),
     /// A segment may want its link or interfaces to stand by, or to stop doing so.
     Segment(SegmentId),
 }
@@ -99,7 +99,7 @@ impl Evpn {
         if self.routing.is_up(interface) != is_up {
             self.routing.set_interface(interface, is_up);
             self.originator.touch_interface(&self.config, interface);
-            self.events.extend(self.offers.set(User::Interface(interface), is_up));
+            self.offer(User::Interface(interface), is_up);
         }
     }
 
@@ -111,6 +111,27 @@ impl Evpn {
     /// Notes that this PE has itself learned a host, or lost it.
     pub fn set_learned(&mut self, interface: InterfaceId, address: IpAddr, mac: Option<Mac>) {
         self.originator.set_host(&self.config, interface, address, mac);
+    }
+
+    /// Sets the gateways that another program has given the kernel for a prefix.
+    pub fn set_kernel_route(
+        &mut self,
+        vrf: VrfId,
+        prefix: IpNet,
+        gateways: &[(InterfaceId, IpAddr)],
+    ) {
+        self.routing.set_kernel_route(vrf, prefix, gateways);
+    }
+
+    /// Tells whether a next hop fails to answer BFD.
+    pub fn set_silent(
+        &mut self,
+        vrf: VrfId,
+        link: Option<InterfaceId>,
+        address: IpAddr,
+        is_silent: bool,
+    ) {
+        self.routing.set_silent(vrf, link, address, is_silent);
     }
 
     /// Tells a segment how its link stands.
@@ -147,7 +168,7 @@ impl Evpn {
                 self.originator.touch_segment(segment);
                 self.touch_floods(segment);
                 let is_up = self.segments.get(segment).is_joined();
-                self.events.extend(self.offers.set(User::Segment(segment), is_up));
+                self.offer(User::Segment(segment), is_up);
                 return Some(Event::Segment(segment));
             }
             self.write_floods();
@@ -156,6 +177,13 @@ impl Evpn {
                 self.routing.poll()
             });
             self.follow(notice?);
+        }
+    }
+
+    fn offer(&mut self, user: User, is_up: bool) {
+        if let Some(event) = self.offers.set(user, is_up) {
+            self.originator.touch_router();
+            self.events.push_back(event);
         }
     }
 
@@ -176,7 +204,9 @@ impl Evpn {
             }
             Notice::StaticRoutes(VrfId::UNDERLAY, hop) => {
                 let positions = self.routing.static_routes(VrfId::UNDERLAY, hop);
-                self.events.extend(positions.iter().copied().map(Event::UnderlayRoute));
+                let prefixes =
+                    positions.iter().map(|position| self.config.routes[*position].prefix);
+                self.events.extend(prefixes.map(Event::UnderlayRoute));
             }
             Notice::StaticRoutes(vrf, hop) => self.originator.touch_static_routes(vrf, hop),
             Notice::Ce(segment, true) => {
@@ -184,6 +214,9 @@ impl Evpn {
             }
             Notice::Ce(segment, false) => {
                 self.segments.set_readiness(segment, Readiness::CeUnreachable)
+            }
+            Notice::Adjacent(segment, is_adjacent) => {
+                self.segments.set_adjacent(segment, is_adjacent)
             }
             Notice::PeLost(pe) => {
                 let esis: Vec<Esi> = self.segments.iter().filter_map(|(_, it)| it.esi()).collect();
@@ -195,8 +228,12 @@ impl Evpn {
     /// Hands BGP those of our routes that have changed: all of the segments', and about `budget`
     /// others. Returns whether more wait.
     pub fn originate(&mut self, speaker: &mut Speaker, budget: usize) -> bool {
-        let Self { config, routing, segments, bridging, .. } = self;
-        self.originator.run(State { config, routing, segments, bridging }, speaker, budget)
+        for (vrf, prefix) in std::iter::from_fn(|| self.routing.watch.next_change()).take(budget) {
+            self.originator.touch_prefix(vrf, prefix);
+            self.events.extend((vrf == VrfId::UNDERLAY).then_some(Event::UnderlayRoute(prefix)));
+        }
+        let Self { config, routing, segments, bridging, offers, .. } = self;
+        self.originator.run(State { config, routing, segments, bridging, offers }, speaker, budget)
     }
 
     /// Does about `budget` prefixes' worth of background work. Returns whether more waits.
@@ -206,7 +243,11 @@ impl Evpn {
 
     /// Whether [`originate`](Self::originate) or [`work`](Self::work) has something to do.
     pub fn has_work(&self) -> bool {
-        self.originator.has_work() || self.routing.has_work() || self.bridging.has_work()
+        self.originator.has_work()
+            || self.routing.has_work()
+            || self.bridging.has_work()
+            || self.routing.watch.has_changes()
+            || !self.events.is_empty()
     }
 
     /// When [`work`](Self::work) or [`poll`](Self::poll) will have something new to do.
@@ -236,8 +277,10 @@ impl Evpn {
 
     /// The counters of the tables and of the procedures.
     pub fn counters(&self) -> impl Iterator<Item = Row> + use<> {
-        let counts =
-            self.importer.counters().into_iter().chain([("df-changes", self.segments.df_changes)]);
+        let counts = self.importer.counters().into_iter().chain([
+            ("df-changes", self.segments.df_changes),
+            ("too-large", self.originator.too_large),
+        ]);
         self.routing
             .counters()
             .chain(self.bridging.counters())

@@ -36,6 +36,10 @@ impl Offers {
         Self { addresses, up: BTreeMap::new() }
     }
 
+    pub fn offered(&self) -> impl Iterator<Item = IpAddr> {
+        self.up.iter().filter(|(_, users)| !users.is_empty()).map(|(address, _)| *address)
+    }
+
     pub fn set(&mut self, user: User, is_up: bool) -> Option<Event> {
         let address = *self.addresses.get(&user)?;
         let up = self.up.entry(address).or_default();

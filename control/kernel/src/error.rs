@@ -71,6 +71,14 @@ pub enum Error {
         /// What was asked for.
         address: IpNet,
     },
+    /// We may not make or enter namespaces.
+    #[error("cannot {need}: {cause}; run as root, or with CAP_SYS_ADMIN")]
+    NoNamespace {
+        /// What was tried.
+        need: String,
+        /// What the kernel said.
+        cause: io::Error,
+    },
     /// The kernel refused a request.
     #[error("cannot {need}: {cause}{}", remedy(cause))]
     Refused {

@@ -1,4 +1,4 @@
-//! The Linux side: TAPs, borrowed devices, routes and link state.
+//! The Linux side: TAPs, namespaces, borrowed devices, routes and link state.
 //!
 //! Requests are plain calls, since the kernel serves rtnetlink within the sender's system call.
 //! Only [`LinkWatch`] waits, and so needs tokio. Every object belongs to the network namespace of
@@ -9,7 +9,9 @@ mod error;
 #[allow(unsafe_code)]
 mod ioctl;
 mod link_watch;
+mod namespace;
 mod netlink;
+mod route_watch;
 mod routes;
 mod sysctl;
 mod tap;
@@ -19,5 +21,7 @@ mod xdp;
 pub use borrowed::Borrowed;
 pub use error::Error;
 pub use link_watch::{CarrierChange, LinkWatch};
+pub use namespace::Namespace;
+pub use route_watch::{Gateways, RouteWatch};
 pub use routes::Routes;
 pub use tap::{Tap, TapSettings};

@@ -59,6 +59,17 @@ impl Routes {
         replace().map_err(cannot(format!("give the kernel a route to {prefix}")))
     }
 
+    /// Leads a prefix into a TAP, with no gateway.
+    pub fn lead_into(&self, prefix: IpNet, index: u32) -> Result<(), Error> {
+        let add = |mut route: RouteMessage| {
+            route.attributes.push(RouteAttribute::Oif(index));
+            self.netlink.replace(Message::NewRoute(route))
+        };
+        self.route(prefix)
+            .and_then(add)
+            .map_err(cannot(format!("give the kernel a route to {prefix}")))
+    }
+
     /// Removes our route to a prefix, if there is one.
     pub fn remove(&self, prefix: IpNet) -> Result<(), Error> {
         let request = |route| self.netlink.request(Message::DelRoute(route), 0);

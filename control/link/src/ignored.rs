@@ -33,7 +33,7 @@ reasons! {
     Malformed = "malformed-message",
     /// The checksum is wrong.
     BadChecksum = "bad-checksum",
-    /// Neighbour discovery that may have crossed a router.
+    /// Neighbour discovery or single-hop BFD that may have crossed a router.
     BadHopLimit = "bad-hop-limit",
     /// A piece of a datagram.
     Fragment = "fragmented-message",
@@ -57,6 +57,8 @@ reasons! {
     RouterDiscovery = "router-discovery",
     /// More requests than we answer in a second.
     RateLimited = "rate-limited",
+    /// A BFD packet that belongs to no session.
+    NoSession = "bfd-no-session",
 }
 
 impl Ignored {

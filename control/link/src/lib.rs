@@ -1,12 +1,14 @@
-//! Link protocols: ARP, neighbour discovery, ICMP and LACP.
+//! Link protocols: ARP, neighbour discovery, ICMP, LACP and BFD.
 //!
 //! Nothing here has a socket or a clock. Frames and the time go in, and actions come out.
 
+pub mod bfd;
 pub mod icmp;
 mod ignored;
 pub mod lacp;
 pub mod neighbor;
 mod rate_limit;
+pub mod router_discovery;
 
 pub use ignored::Ignored;
 pub use rate_limit::RateLimit;

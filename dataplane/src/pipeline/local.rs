@@ -3,7 +3,7 @@
 
 use std::net::IpAddr;
 
-use plait_net::wire::{IpPacket, protocol};
+use plait_net::wire::{IpPacket, protocol, udp_port};
 use plait_net::{VrfId, is_link_local, is_unicast};
 
 use super::decapsulate::is_tunnel_fragment;
@@ -45,19 +45,30 @@ impl Context<'_> {
         match IpPacket::parse(bytes) {
             None => DropReason::BadIpHeader.into(),
             Some(packet) if is_neighbor_discovery(&packet) => Exit::Punt(Purpose::Neighbor),
-            Some(_) if lane.arrival.vrf == VrfId::UNDERLAY => Exit::Punt(Purpose::Kernel),
+            Some(_)
+                if self.tables.wiring.setup.has_kernel(lane.arrival.vrf)
+                    && lane.arrival.tunnel.is_none() =>
+            {
+                Exit::Punt(Purpose::Kernel)
+            }
             Some(_) => DropReason::Multicast.into(),
         }
     }
 
-    /// The exit for a packet to one of our addresses. Only the underlay's reach the kernel.
+    /// The exit for a packet to one of our addresses.
     pub(super) fn deliver(self, bytes: &[u8], lane: &Lane) -> Exit {
         let Some(packet) = IpPacket::parse(bytes) else { return DropReason::BadIpHeader.into() };
-        let is_bgp_port =
-            |port| self.tables.wiring.setup.bgp_ports.contains(&u16::from_be_bytes(port));
+        let (setup, vrf) = (&self.tables.wiring.setup, lane.arrival.vrf);
+        let is_bgp_port = |port| setup.bgp_ports.contains(&u16::from_be_bytes(port));
+        let is_bfd_port = |port| {
+            matches!(u16::from_be_bytes(port), udp_port::BFD | udp_port::BFD_MULTI_HOP)
+                && packet.fragment_offset.is_none()
+                && setup.bfd_vrfs.binary_search(&vrf).is_ok()
+        };
         Exit::Punt(match (packet.protocol, packet.payload) {
-            _ if lane.arrival.vrf != VrfId::UNDERLAY => Purpose::Local,
-            _ if is_tunnel_fragment(&self.tables.wiring, &packet) => {
+            (protocol::UDP, &[_, _, c, d, ..]) if is_bfd_port([c, d]) => Purpose::Bfd,
+            _ if !setup.has_kernel(vrf) => Purpose::Local,
+            _ if vrf == VrfId::UNDERLAY && is_tunnel_fragment(&self.tables.wiring, &packet) => {
                 return DropReason::TunnelFragment.into();
             }
             _ if packet.fragment_offset.is_some() => Purpose::Kernel,

@@ -31,6 +31,10 @@ pub struct Setup {
     pub udp6_zero_checksum: bool,
     /// The TCP ports whose packets reach the kernel through a ring of their own.
     pub bgp_ports: Vec<u16>,
+    /// The VRFs that have a kernel side, as the underlay always has. Sorted.
+    pub kernel_vrfs: Vec<VrfId>,
+    /// The tables whose BFD packets are for the control thread. Sorted.
+    pub bfd_vrfs: Vec<VrfId>,
     /// Differs between routers, so that they do not all split flows the same way.
     pub hash_seed: u64,
 }
@@ -99,6 +103,11 @@ impl Setup {
     /// The number of a bridge's MAC-VRF, under which its punts are policed.
     pub(crate) fn mac_vrf(&self, bridge: BridgeId) -> VrfId {
         VrfId(self.services.len() as u16 + bridge.0)
+    }
+
+    /// Whether a table has a kernel side.
+    pub fn has_kernel(&self, vrf: VrfId) -> bool {
+        vrf == VrfId::UNDERLAY || self.kernel_vrfs.binary_search(&vrf).is_ok()
     }
 
     pub(crate) fn udp_port(&self, encapsulation: Encapsulation) -> u16 {

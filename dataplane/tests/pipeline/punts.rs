@@ -147,15 +147,29 @@ fn the_underlays_own_packets_are_sorted_for_the_kernel() {
 }
 
 #[test]
-fn multicast_reaches_the_kernel_from_the_underlay_only() {
-    let mut router = Router::new();
+fn multicast_reaches_the_kernel_only_from_a_table_that_has_a_kernel_side() {
+    let mut router = Router::with(|setup| setup.kernel_vrfs = vec![BLUE]);
     for (source, group) in [("10.100.0.2", "224.0.0.5"), ("fe80::99", "ff02::5")] {
         let ip = Ip::new(address(source), address(group)).carrying(89, &[0; 24]).ttl(1);
         let frame = |from: Interface| {
             from.frame(Mac::for_multicast(ip.destination), ip.ether_type(), &ip.bytes())
         };
         assert_punt(&mut router, CORE_TAGGED, frame(CORE_TAGGED), Purpose::Kernel);
+        assert_punt(&mut router, BLUE_ACCESS, frame(BLUE_ACCESS), Purpose::Kernel);
         router.receive(frame(TAGGED)).is_dropped("multicast");
+    }
+}
+
+#[test]
+fn bfd_goes_to_the_kernel_unless_we_run_it_in_the_table() {
+    for (tables, purpose) in [(vec![UNDERLAY], Purpose::Bfd), (vec![RED], Purpose::Kernel)] {
+        let mut router = Router::with(|setup| setup.bfd_vrfs.clone_from(&tables));
+        for family in FAMILIES {
+            for (port, purpose) in [(3784, purpose), (4784, purpose), (3785, Purpose::Kernel)] {
+                let frame = CORE.incoming(&to_vtep(family).udp(49_152, port, &[0; 24]));
+                assert_punt(&mut router, CORE, frame, purpose);
+            }
+        }
     }
 }
 
@@ -163,6 +177,7 @@ fn multicast_reaches_the_kernel_from_the_underlay_only() {
 fn each_purpose_has_its_ring() {
     let rings = [
         (Purpose::Lacp(CORE.ports[0]), Class::Lacp),
+        (Purpose::Bfd, Class::Bfd),
         (Purpose::Neighbor, Class::Neighbor),
         (Purpose::Resolve(CORE.id, address("::1")), Class::Resolve),
         (Purpose::Local, Class::Icmp),

@@ -267,6 +267,8 @@ pub fn setup() -> Setup {
         vxlan_port: 4789,
         udp6_zero_checksum: false,
         bgp_ports: vec![179, 1179],
+        kernel_vrfs: Vec::new(),
+        bfd_vrfs: Vec::new(),
         hash_seed: 0xc000_0201,
     }
 }

@@ -10,4 +10,4 @@ pub use ethernet::{EthernetHeader, Frame, ether_type};
 pub use ip::{IpPacket, protocol};
 pub use ipv4::Ipv4Header;
 pub use ipv6::Ipv6Header;
-pub use udp::UdpHeader;
+pub use udp::{UdpHeader, udp_port};

@@ -21,3 +21,11 @@ impl UdpHeader {
     /// The length in bytes.
     pub const LEN: usize = 8;
 }
+
+/// Destination ports.
+pub mod udp_port {
+    /// Single-hop BFD.
+    pub const BFD: u16 = 3784;
+    /// Multi-hop BFD.
+    pub const BFD_MULTI_HOP: u16 = 4784;
+}

@@ -27,12 +27,15 @@ impl<'a> Attribute<'a> {
 }
 
 /// Gathers the attributes of one UPDATE, other than those that hold routes.
+#[derive(Clone)]
 pub(super) struct Collector {
     peering: Peering,
     attributes: Attributes,
     seen: [bool; 256],
     as4_path: Option<AsPath>,
     as4_aggregator: Option<(u32, Ipv4Addr)>,
+    /// From a well-formed NEXT_HOP.
+    pub next_hop: Option<IpAddr>,
 }
 
 impl Collector {
@@ -43,6 +46,7 @@ impl Collector {
             seen: [false; 256],
             as4_path: None,
             as4_aggregator: None,
+            next_hop: None,
         }
     }
 
@@ -61,8 +65,12 @@ impl Collector {
             code::AS4_PATH | code::AS4_AGGREGATOR if self.peering.four_octet_as || wrong_flags => {
                 Err(Discard("AS4_PATH or AS4_AGGREGATOR out of place"))
             }
-            // RFC 4760 3: it means nothing for the routes in MP_REACH_NLRI.
-            code::NEXT_HOP => Ok(()),
+            // RFC 4760 3: it means nothing for the routes in MP_REACH_NLRI, so it is judged later.
+            code::NEXT_HOP => {
+                let address = <[u8; 4]>::try_from(attribute.value).ok().filter(|_| !wrong_flags);
+                self.next_hop = address.map(IpAddr::from);
+                Ok(())
+            }
             _ if wrong_flags => Err(Withdraw("wrong attribute flags")),
             _ => self.read_value(attribute),
         }
@@ -89,6 +97,11 @@ impl Collector {
             }
             code::EXTENDED_COMMUNITIES => {
                 into.communities = list::<8, _>(value, "malformed extended communities")?;
+                // Reserved bits are not read, yet a reflector must pass them on.
+                let written = into.communities.iter().map(|it| <[u8; 8]>::from(*it));
+                if !written.eq(value.as_chunks::<8>().0.iter().copied()) {
+                    into.other.push(other(attribute)?);
+                }
             }
             code::AS4_PATH => {
                 let path = as_path::read(Reader(value), true);

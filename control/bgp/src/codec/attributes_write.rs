@@ -1,5 +1,7 @@
 //! Writes path attributes as one kind of peer is to see them (RFC 4271 5.1).
 
+use std::net::Ipv4Addr;
+
 use super::{Peering, as_path, code, flag, tunnel};
 use crate::bytes::Put;
 use crate::{Attributes, RawAttribute};
@@ -56,7 +58,8 @@ impl List {
         if let Some(med) = attributes.med {
             self.add(code::MED, |out| out.put_u32(med));
         }
-        if !attributes.communities.is_empty() {
+        let has_exact = attributes.other.iter().any(|it| it.code == code::EXTENDED_COMMUNITIES);
+        if !attributes.communities.is_empty() && !has_exact {
             let bytes = attributes.communities.iter().flat_map(|c| <[u8; 8]>::from(*c));
             self.add(code::EXTENDED_COMMUNITIES, |out| out.extend(bytes));
         }
@@ -73,10 +76,17 @@ impl List {
 }
 
 /// Every attribute but MP_REACH_NLRI, by ascending code.
-pub(super) fn write(attributes: &Attributes, peering: &Peering) -> Vec<u8> {
+pub(super) fn write(
+    attributes: &Attributes,
+    next_hop: Option<Ipv4Addr>,
+    peering: &Peering,
+) -> Vec<u8> {
     let mut list = List(Vec::new());
     list.add(code::ORIGIN, |out| out.push(attributes.origin as u8));
     list.add_paths(attributes, peering);
+    if let Some(next_hop) = next_hop {
+        list.add(code::NEXT_HOP, |out| out.extend(next_hop.octets()));
+    }
     if !peering.is_external() {
         list.add_internal(attributes);
     }

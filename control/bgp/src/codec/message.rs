@@ -7,6 +7,8 @@ use crate::bytes::{Put, Reader};
 pub const HEADER_LEN: usize = 19;
 /// The length of the longest message.
 pub const MAX_MESSAGE_LEN: usize = 4096;
+/// The same toward a speaker that offers extended messages (RFC 8654).
+pub const MAX_EXTENDED_LEN: usize = 65_535;
 
 const MARKER: [u8; 16] = [0xff; 16];
 const OPEN: u8 = 1;
@@ -38,6 +40,14 @@ pub enum Message<'a> {
 impl<'a> Message<'a> {
     /// The first message of a stream and its length, or `None` while it is incomplete.
     pub fn decode(stream: &'a [u8]) -> Result<Option<(Self, usize)>, Notification> {
+        Self::decode_up_to(stream, MAX_MESSAGE_LEN)
+    }
+
+    /// The same, with this limit on the messages that may be extended.
+    pub fn decode_up_to(
+        stream: &'a [u8],
+        limit: usize,
+    ) -> Result<Option<(Self, usize)>, Notification> {
         let Some(&[marker @ .., high, low, kind]) = stream.first_chunk::<HEADER_LEN>() else {
             return Ok(None);
         };
@@ -46,8 +56,8 @@ impl<'a> Message<'a> {
         }
         let lengths = match kind {
             OPEN => 29..=MAX_MESSAGE_LEN,
-            UPDATE | ROUTE_REFRESH => 23..=MAX_MESSAGE_LEN,
-            NOTIFICATION => 21..=MAX_MESSAGE_LEN,
+            UPDATE | ROUTE_REFRESH => 23..=limit,
+            NOTIFICATION => 21..=limit,
             KEEPALIVE => HEADER_LEN..=HEADER_LEN,
             _ => return Err(Notification::BAD_TYPE.with(&[kind])),
         };
@@ -95,7 +105,7 @@ pub(super) fn frame(out: &mut Vec<u8>, kind: u8, body: impl FnOnce(&mut Vec<u8>)
     out.extend(MARKER);
     out.extend([0, 0, kind]);
     body(out);
-    out.truncate(start + MAX_MESSAGE_LEN);
+    out.truncate(start + if kind == UPDATE { MAX_EXTENDED_LEN } else { MAX_MESSAGE_LEN });
     let length = (out.len() - start) as u16;
     out[start + MARKER.len()..][..2].copy_from_slice(&length.to_be_bytes());
 }

@@ -3,21 +3,23 @@
 mod as_path;
 mod attributes_read;
 mod attributes_write;
+mod family;
 mod message;
 mod nlri;
 mod notification;
 mod open;
+mod passing_on;
+mod prefix_nlri;
 mod prefix_sid;
 mod tunnel;
 mod update_read;
 mod update_write;
 mod validate;
 
-use std::fmt;
-
-pub use message::{HEADER_LEN, MAX_MESSAGE_LEN, Message};
+pub use family::Family;
+pub use message::{HEADER_LEN, MAX_EXTENDED_LEN, MAX_MESSAGE_LEN, Message};
 pub use notification::Notification;
-pub use open::{Capabilities, Open};
+pub use open::{Capabilities, Open, Restart};
 pub use update_read::{Item, Update};
 pub use update_write::{EncodeError, Template, encode_end_of_rib, encode_withdrawals};
 pub(crate) use update_write::{check_fit, check_nlri};
@@ -69,32 +71,6 @@ mod flag {
                 Some(OPTIONAL | TRANSITIVE)
             }
             _ => None,
-        }
-    }
-}
-
-/// An address family (RFC 4760).
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Family {
-    /// The address family identifier.
-    pub afi: u16,
-    /// The subsequent address family identifier.
-    pub safi: u8,
-}
-
-impl Family {
-    /// The family of an UPDATE's own route fields.
-    pub const IPV4_UNICAST: Self = Self { afi: 1, safi: 1 };
-    /// L2VPN EVPN.
-    pub const EVPN: Self = Self { afi: 25, safi: 70 };
-}
-
-impl fmt::Display for Family {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match *self {
-            Self::IPV4_UNICAST => f.write_str("ipv4-unicast"),
-            Self::EVPN => f.write_str("evpn"),
-            Self { afi, safi } => write!(f, "{afi}/{safi}"),
         }
     }
 }

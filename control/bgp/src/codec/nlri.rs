@@ -62,7 +62,7 @@ fn read_through_key(kind: u8, body: &mut Reader<'_>) -> Option<Nlri> {
         7 => Nlri::JoinSync { rd, esi, membership: read_membership(body)?, flags: 0 },
         _ => {
             let membership = read_membership(body)?;
-            Nlri::LeaveSync { rd, esi, membership, max_response: 0, flags: 0 }
+            Nlri::LeaveSync { rd, esi, membership, reserved: 0, max_response: 0, flags: 0 }
         }
     })
 }
@@ -79,10 +79,10 @@ fn read_after_key(nlri: &mut Nlri, body: &mut Reader<'_>) -> Option<()> {
         Nlri::SelectiveMulticast { flags, .. } | Nlri::JoinSync { flags, .. } => {
             *flags = body.u8()?;
         }
-        Nlri::LeaveSync { max_response, flags, .. } => {
-            [_, _, _, _, *max_response, *flags] = body.array()?;
+        Nlri::LeaveSync { reserved, max_response, flags, .. } => {
+            (*reserved, [*max_response, *flags]) = (body.u32()?, body.array()?);
         }
-        Nlri::InclusiveMulticast { .. } | Nlri::Segment { .. } => {}
+        _ => {}
     }
     Some(())
 }
@@ -162,10 +162,12 @@ fn write_after_esi(out: &mut Vec<u8>, nlri: &Nlri) {
             write_membership(out, membership);
             out.push(flags);
         }
-        Nlri::LeaveSync { membership, max_response, flags, .. } => {
+        Nlri::LeaveSync { membership, reserved, max_response, flags, .. } => {
             write_membership(out, membership);
-            out.extend([0, 0, 0, 0, max_response, flags]);
+            out.put_u32(reserved);
+            out.extend([max_response, flags]);
         }
+        Nlri::Vpn { .. } | Nlri::Unicast { .. } | Nlri::TargetMembership { .. } => {}
     }
 }
 

@@ -64,6 +64,7 @@ notifications! {
     RECONFIGURED = 6, 6, "configuration change";
     COLLISION = 6, 7, "connection collision resolution";
     OUT_OF_RESOURCES = 6, 8, "out of resources";
+    BFD_DOWN = 6, 10, "BFD down";
     SEND_HOLD_TIMER_EXPIRED = 8, 0, "send hold timer expired";
 }
 

@@ -10,10 +10,14 @@ const VERSION: u8 = 4;
 const CAPABILITIES: u8 = 2;
 const MULTIPROTOCOL: u8 = 1;
 const ROUTE_REFRESH: u8 = 2;
+const EXTENDED_NEXT_HOP: u8 = 5;
+const EXTENDED_MESSAGES: u8 = 6;
 const GRACEFUL_RESTART: u8 = 64;
 const FOUR_OCTET_AS: u8 = 65;
 /// So many always fit in the one-byte length of the parameters.
-const MAX_FAMILIES: usize = 32;
+const MAX_FAMILIES: usize = 12;
+const AFI_IPV6: u16 = 2;
+const FORWARDING_STATE: u8 = 0x80;
 
 /// An OPEN message.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -31,26 +35,44 @@ pub struct Open {
 /// What a speaker can do.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Capabilities {
-    /// RFC 4760. At most 32 are sent.
+    /// RFC 4760. At most 12 are sent, here and in the other lists.
     pub families: Vec<Family>,
     /// RFC 2918.
     pub route_refresh: bool,
     /// RFC 6793.
     pub four_octet_as: bool,
-    /// RFC 4724. Ours lists no family: it promises End-of-RIB and nothing more.
+    /// RFC 4724.
     pub graceful_restart: bool,
+    /// What that capability holds. Ours lists no family, as we only help others to restart.
+    pub restart: Restart,
+    /// RFC 8950: the IPv4 families whose next hop may be IPv6.
+    pub extended_next_hop: Vec<Family>,
+    /// RFC 8654.
+    pub extended_messages: bool,
+}
+
+/// What a speaker keeps over a restart.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Restart {
+    /// How many seconds it may take to come back, up to 4095.
+    pub time: u16,
+    /// The families that it can keep forwarding, each with whether it did in its last restart.
+    pub families: Vec<(Family, bool)>,
 }
 
 impl Capabilities {
-    /// What both sides can do.
+    /// What both sides can do, and what the other keeps over a restart.
     pub fn common(&self, other: &Self) -> Self {
+        let shared = |ours: &[Family], theirs: &[Family]| {
+            ours.iter().filter(|family| theirs.contains(family)).copied().collect()
+        };
+        // RFC 4760 8 makes IPv4 unicast the family of a speaker that names none.
+        let implied = other.families.is_empty().then_some([Family::IPV4_UNICAST]);
         Self {
-            families: self
-                .families
-                .iter()
-                .filter(|f| other.families.contains(f))
-                .copied()
-                .collect(),
+            families: shared(&self.families, implied.as_ref().map_or(&other.families, |it| it)),
+            extended_next_hop: shared(&self.extended_next_hop, &other.extended_next_hop),
+            extended_messages: self.extended_messages && other.extended_messages,
+            restart: other.restart.clone(),
             route_refresh: self.route_refresh && other.route_refresh,
             four_octet_as: self.four_octet_as && other.four_octet_as,
             graceful_restart: self.graceful_restart && other.graceful_restart,
@@ -107,7 +129,12 @@ impl Open {
                     self.capabilities.families.push(Family { afi, safi });
                 }
                 ROUTE_REFRESH => self.capabilities.route_refresh = true,
-                GRACEFUL_RESTART => self.capabilities.graceful_restart = true,
+                EXTENDED_NEXT_HOP => self.capabilities.extended_next_hop.extend(over_ipv6(value)),
+                EXTENDED_MESSAGES => self.capabilities.extended_messages = true,
+                GRACEFUL_RESTART => {
+                    self.capabilities.graceful_restart = true;
+                    self.capabilities.restart = read_restart(Reader(value));
+                }
                 FOUR_OCTET_AS => {
                     self.asn = u32::from_be_bytes(value.try_into().ok()?);
                     self.capabilities.four_octet_as = true;
@@ -138,13 +165,50 @@ impl Open {
         if self.capabilities.route_refresh {
             out.extend([ROUTE_REFRESH, 0]);
         }
+        if !self.capabilities.extended_next_hop.is_empty() {
+            out.push(EXTENDED_NEXT_HOP);
+            out.put_value(false, |out| {
+                for family in self.capabilities.extended_next_hop.iter().take(MAX_FAMILIES) {
+                    [family.afi, family.safi.into(), AFI_IPV6]
+                        .into_iter()
+                        .for_each(|it| out.put_u16(it));
+                }
+            });
+        }
+        if self.capabilities.extended_messages {
+            out.extend([EXTENDED_MESSAGES, 0]);
+        }
         if self.capabilities.graceful_restart {
-            out.extend([GRACEFUL_RESTART, 2, 0, 0]);
+            out.push(GRACEFUL_RESTART);
+            out.put_value(false, |out| write_restart(out, &self.capabilities.restart));
         }
         if self.capabilities.four_octet_as {
             out.extend([FOUR_OCTET_AS, 4]);
             out.put_u32(self.asn);
         }
+    }
+}
+
+fn over_ipv6(value: &[u8]) -> impl Iterator<Item = Family> {
+    value.as_chunks::<6>().0.iter().filter_map(|entry| match *entry {
+        [high, low, 0, safi, 0, 2] => Some(Family { afi: u16::from_be_bytes([high, low]), safi }),
+        _ => None,
+    })
+}
+
+fn read_restart(mut value: Reader<'_>) -> Restart {
+    let time = value.u16().unwrap_or(0) & 0xfff;
+    let next = || {
+        Some((Family { afi: value.u16()?, safi: value.u8()? }, value.u8()? & FORWARDING_STATE != 0))
+    };
+    Restart { time, families: std::iter::from_fn(next).collect() }
+}
+
+fn write_restart(out: &mut Vec<u8>, restart: &Restart) {
+    out.put_u16(restart.time & 0xfff);
+    for (family, has_forwarded) in restart.families.iter().take(MAX_FAMILIES) {
+        out.extend(family.to_bytes());
+        out.push(if *has_forwarded { FORWARDING_STATE } else { 0 });
     }
 }
 

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use super::Verdict::{Discard, Reset, Withdraw};
 use super::attributes_read::{Attribute, Collector};
 use super::nlri::{self, Unusable};
-use super::{Family, Notification, Peering, Verdict, code, flag, validate};
-use crate::bytes::{Reader, address_from};
+use super::{Family, Notification, Peering, Verdict, code, flag, prefix_nlri, validate};
+use crate::bytes::Reader;
 use crate::{Attributes, Nlri, RouteKey};
 
 const OTHER_FAMILY: Verdict = Discard("routes of a family that was not negotiated");
@@ -21,8 +21,12 @@ pub struct Update<'a> {
     pub verdicts: Vec<Verdict>,
     /// The family whose End-of-RIB marker this is.
     pub end_of_rib: Option<Family>,
-    withdrawn: &'a [u8],
-    announced: &'a [u8],
+    /// The link-local address that came with the next hop.
+    pub link_local: Option<IpAddr>,
+    /// The routes in the message's own fields, if it has multiprotocol ones too.
+    pub ipv4: Option<Box<Update<'a>>>,
+    withdrawn: Option<Routes<'a>>,
+    announced: Option<Routes<'a>>,
 }
 
 /// What one NLRI of an UPDATE comes to.
@@ -36,12 +40,12 @@ pub enum Item {
     Fault(Verdict, Option<RouteKey>),
 }
 
-/// MP_REACH_NLRI or MP_UNREACH_NLRI.
-#[derive(Clone, Copy)]
+/// A list of NLRI.
+#[derive(Debug, Clone, Copy)]
 struct Routes<'a> {
     family: Family,
-    /// Only for announced EVPN routes.
-    next_hop: Option<IpAddr>,
+    /// Only for announced routes of a known family.
+    next_hop: Option<(IpAddr, Option<IpAddr>)>,
     list: &'a [u8],
 }
 
@@ -63,10 +67,8 @@ impl<'a> Routes<'a> {
         if code == code::MP_REACH {
             let field = value.value(false)?;
             value.take(1)?;
-            if family == Family::EVPN {
-                // A link-local address may follow the global one.
-                let global = if field.len() == 32 { &field[..16] } else { field };
-                next_hop = Some(address_from(global)?.to_canonical());
+            if family.is_known() {
+                next_hop = Some(prefix_nlri::read_next_hop(family, field)?);
             }
         }
         Some(Self { family, next_hop, list: value.0 })
@@ -137,32 +139,64 @@ impl<'a> Update<'a> {
             return Err(malformed(fault));
         }
 
-        let mut update = Self { verdicts, ..Self::default() };
-        update.announced = update.evpn_list(reach);
-        update.withdrawn = update.evpn_list(unreach);
-        if !(ipv4_withdrawn.is_empty() && ipv4_announced.is_empty()) {
-            update.verdicts.push(OTHER_FAMILY);
-        } else if count == 0 {
-            update.end_of_rib = Some(Family::IPV4_UNICAST);
-        } else if let (1, Some(Routes { family, list: [], .. })) = (count, unreach) {
-            update.end_of_rib = Some(family);
-        }
-        if let (None, Some(next_hop)) = (fault, reach.and_then(|routes| routes.next_hop)) {
-            match collector.finish(next_hop) {
+        let end_of_rib = match (ipv4_withdrawn, ipv4_announced, count, unreach) {
+            ([], [], 0, _) => Some(Family::IPV4_UNICAST),
+            ([], [], 1, Some(Routes { family, list: [], .. })) => Some(family),
+            _ => None,
+        };
+        let unreach = unreach.filter(|routes| !routes.list.is_empty());
+        let next_hop = collector.next_hop.map(|address| (address, None));
+        let [withdrawn, announced] = [ipv4_withdrawn, ipv4_announced].map(|list| {
+            (!list.is_empty()).then_some(Routes { family: Family::IPV4_UNICAST, next_hop, list })
+        });
+        let collector = fault.is_none().then_some(collector);
+        let mut update = match (withdrawn.or(announced), unreach.or(reach)) {
+            (None, _) => Self::of(unreach, reach, collector),
+            (Some(_), None) => Self::of(withdrawn, announced, collector),
+            (Some(_), Some(_)) => {
+                let ipv4 = Some(Box::new(Self::of(withdrawn, announced, collector.clone())));
+                Self { ipv4, ..Self::of(unreach, reach, collector) }
+            }
+        };
+        update.verdicts.splice(..0, verdicts);
+        Ok(Self { end_of_rib, ..update })
+    }
+
+    /// Without a collector, the announced routes are treated as withdrawn.
+    fn of(
+        withdrawn: Option<Routes<'a>>,
+        announced: Option<Routes<'a>>,
+        collector: Option<Collector>,
+    ) -> Self {
+        let mut update = Self { withdrawn, announced, ..Self::default() };
+        update.retain_where(Family::is_known);
+        if let (Some(routes), Some(collector)) = (update.announced, collector) {
+            let next_hop = routes.next_hop.ok_or(Withdraw("NEXT_HOP is missing or malformed"));
+            match next_hop.and_then(|(next_hop, _)| collector.finish(next_hop)) {
                 Ok(attributes) => update.attributes = Some(Arc::new(attributes)),
                 Err(verdict) => update.verdicts.push(verdict),
             }
+            update.link_local = routes.next_hop.and_then(|(_, link_local)| link_local);
         }
-        Ok(update)
+        update
     }
 
-    fn evpn_list(&mut self, routes: Option<Routes<'a>>) -> &'a [u8] {
-        match routes {
-            Some(Routes { family: Family::EVPN, list, .. }) => return list,
-            Some(Routes { list: [_, ..], .. }) => self.verdicts.push(OTHER_FAMILY),
-            _ => {}
+    pub(crate) fn announced_family(&self) -> Option<Family> {
+        self.announced.map(|routes| routes.family)
+    }
+
+    /// Discards the routes of every other family.
+    pub(crate) fn retain(&mut self, families: &[Family]) {
+        self.retain_where(|family| families.contains(&family));
+        self.ipv4.iter_mut().for_each(|part| part.retain(families));
+    }
+
+    fn retain_where(&mut self, is_wanted: impl Fn(Family) -> bool) {
+        for routes in [&mut self.withdrawn, &mut self.announced] {
+            if routes.take_if(|routes| !is_wanted(routes.family)).is_some() {
+                self.verdicts.push(OTHER_FAMILY);
+            }
         }
-        &[]
     }
 
     /// Whether the body names an A-D per ES route. Much cheaper than decoding it.
@@ -191,15 +225,27 @@ fn split(body: &[u8]) -> Option<[&[u8]; 3]> {
     Some([body.value(true)?, body.value(true)?, body.0])
 }
 
-fn items(list: &[u8], attributes: Option<&Attributes>) -> impl Iterator<Item = Item> {
-    let mut list = Reader(list);
+fn items(
+    routes: Option<Routes<'_>>,
+    attributes: Option<&Attributes>,
+) -> impl Iterator<Item = Item> {
+    let (family, mut list) =
+        routes.map_or((Family::EVPN, Reader(&[])), |it| (it.family, Reader(it.list)));
     std::iter::from_fn(move || {
-        let kind = list.u8()?;
-        let Some(body) = list.value(false) else {
-            list = Reader(&[]);
-            return Some(reset("an NLRI overruns its attribute"));
+        if list.is_empty() {
+            return None;
+        }
+        let nlri = match family {
+            Family::EVPN => {
+                list.u8().zip(list.value(false)).map(|(kind, body)| nlri::read(kind, body))
+            }
+            _ => prefix_nlri::read(family, &mut list).map(Ok),
         };
-        Some(item(nlri::read(kind, body), attributes))
+        let Some(nlri) = nlri else {
+            list = Reader(&[]);
+            return Some(reset("an NLRI overruns its attribute, or its prefix is too long"));
+        };
+        Some(item(nlri, attributes))
     })
 }
 

@@ -1,8 +1,8 @@
-//! The rules under which a readable EVPN route is treated as withdrawn.
+//! The rules under which a readable route is treated as withdrawn.
 //!
 //! Rules that depend on the local VRFs and segments belong to the EVPN layer.
 
-use plait_net::{Esi, Mac};
+use plait_net::{Esi, Mac, is_link_local};
 
 use crate::{Attributes, ExtendedCommunity, Membership, Nlri, TunnelType};
 
@@ -12,6 +12,11 @@ pub(super) fn fault(nlri: &Nlri, attributes: &Attributes) -> Option<&'static str
         return Some("an ESI type above 5");
     }
     match *nlri {
+        Nlri::Unicast { prefix }
+            if prefix.addr().is_multicast() || is_link_local(prefix.addr()) =>
+        {
+            Some("a multicast or link-local prefix")
+        }
         Nlri::AutoDiscovery { tag: Nlri::MAX_ET, .. } => split_horizon_fault(attributes),
         Nlri::MacIp { esi, .. } if esi.is_reserved() && attributes.es_import().is_some() => {
             Some("a sync RT-2 with a reserved ESI")

@@ -2,17 +2,25 @@
 
 mod adj_in;
 mod adj_out;
+mod audience;
+mod batch;
+mod details;
 mod leaves;
 mod prefix_map;
 mod route_map;
 mod run;
+mod table;
+mod targets;
 
 use std::sync::Arc;
 
 pub(crate) use adj_in::AdjRibIn;
-pub(crate) use adj_out::{AdjRibOut, LocalTable};
+pub(crate) use adj_out::AdjRibOut;
+pub(crate) use audience::Audience;
 pub use prefix_map::PrefixMap;
 pub(crate) use route_map::Class;
+pub(crate) use table::{News, Source, Table};
+pub(crate) use targets::Targets;
 
 use crate::{Attributes, Nlri, Path, PeerId};
 

@@ -1,9 +1,9 @@
 //! An ordered map from route keys that stores the RD and tag of prefixes once.
 
 use std::collections::BTreeMap;
-use std::ops::Bound::{Excluded, Included, Unbounded};
+use std::ops::Bound::{Excluded, Unbounded};
 
-use plait_net::{Esi, Rd};
+use plait_net::{Esi, IpNet, Rd};
 
 use super::PrefixMap;
 use crate::{Nlri, RouteKey};
@@ -12,7 +12,7 @@ use crate::{Nlri, RouteKey};
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Class {
     PerEs,
-    /// A-D per EVI and Ethernet Segment routes.
+    /// What other routes stand on: A-D per EVI, Ethernet Segment, unicast and membership routes.
     Segment,
     Rest,
 }
@@ -23,9 +23,46 @@ impl Class {
     fn of(nlri: &Nlri) -> Self {
         match nlri {
             Nlri::AutoDiscovery { tag: Nlri::MAX_ET, .. } => Self::PerEs,
-            Nlri::AutoDiscovery { .. } | Nlri::Segment { .. } => Self::Segment,
+            Nlri::AutoDiscovery { .. } | Nlri::Segment { .. } | Nlri::TargetMembership { .. } => {
+                Self::Segment
+            }
             _ => Self::Rest,
         }
+    }
+}
+
+/// What the key of a prefix route has beside its prefix. These sort as their keys do.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Group {
+    Evpn(Rd, u32),
+    Vpn(Rd),
+    Unicast,
+}
+
+impl Group {
+    #[inline]
+    fn of(nlri: &Nlri) -> Option<(Self, IpNet)> {
+        match *nlri {
+            Nlri::Prefix { rd, tag, prefix, .. } => Some((Self::Evpn(rd, tag), prefix)),
+            Nlri::Vpn { rd, prefix, .. } => Some((Self::Vpn(rd), prefix)),
+            Nlri::Unicast { prefix } => Some((Self::Unicast, prefix)),
+            _ => None,
+        }
+    }
+
+    fn key(self, prefix: IpNet) -> RouteKey {
+        match self {
+            Self::Evpn(rd, tag) => {
+                Nlri::Prefix { rd, esi: Esi::ZERO, tag, prefix, gateway: None, label: 0 }
+            }
+            Self::Vpn(rd) => Nlri::Vpn { rd, prefix, label: 0 },
+            Self::Unicast => Nlri::Unicast { prefix },
+        }
+        .key()
+    }
+
+    fn class(self) -> Class {
+        if self == Self::Unicast { Class::Segment } else { Class::Rest }
     }
 }
 
@@ -35,8 +72,8 @@ fn next<'a, K: Ord, V>(map: &'a BTreeMap<K, V>, after: Option<&K>) -> Option<(&'
 
 /// Trees, because a hash table would stall the control thread whenever it grows.
 pub(crate) struct RouteMap<V> {
-    /// The RT-5 routes, by RD and Ethernet tag. No group is empty.
-    prefixes: BTreeMap<(Rd, u32), PrefixMap<V>>,
+    /// The RT-5, VPN and unicast routes. No group is empty.
+    prefixes: BTreeMap<Group, PrefixMap<V>>,
     /// Every other route type, by class.
     others: [BTreeMap<RouteKey, V>; 3],
     len: usize,
@@ -54,16 +91,16 @@ impl<V> RouteMap<V> {
     }
 
     pub fn get(&self, key: &RouteKey) -> Option<&V> {
-        let Nlri::Prefix { rd, tag, prefix, .. } = *key.nlri() else {
+        let Some((group, prefix)) = Group::of(key.nlri()) else {
             return self.others[Class::of(key.nlri()) as usize].get(key);
         };
-        self.prefixes.get(&(rd, tag))?.get(prefix)
+        self.prefixes.get(&group)?.get(prefix)
     }
 
     /// Stores a value under a route's key.
     pub fn insert(&mut self, nlri: &Nlri, value: V) -> Option<V> {
-        let old = if let Nlri::Prefix { rd, tag, prefix, .. } = *nlri {
-            self.prefixes.entry((rd, tag)).or_default().insert(prefix.trunc(), value)
+        let old = if let Some((group, prefix)) = Group::of(nlri) {
+            self.prefixes.entry(group).or_default().insert(prefix.trunc(), value)
         } else {
             self.others[Class::of(nlri) as usize].insert(nlri.key(), value)
         };
@@ -72,11 +109,11 @@ impl<V> RouteMap<V> {
     }
 
     pub fn remove(&mut self, key: &RouteKey) -> Option<V> {
-        let old = if let Nlri::Prefix { rd, tag, prefix, .. } = *key.nlri() {
-            let group = self.prefixes.get_mut(&(rd, tag))?;
-            let old = group.remove(prefix);
-            if group.is_empty() {
-                self.prefixes.remove(&(rd, tag));
+        let old = if let Some((group, prefix)) = Group::of(key.nlri()) {
+            let prefixes = self.prefixes.get_mut(&group)?;
+            let old = prefixes.remove(prefix);
+            if prefixes.is_empty() {
+                self.prefixes.remove(&group);
             }
             old
         } else {
@@ -89,10 +126,7 @@ impl<V> RouteMap<V> {
     /// Starts loading what changes to these routes will touch. It does so for the prefixes that
     /// share the first one's RD, unless they are in order and so find their way in the cache.
     pub fn prefetch<'a>(&self, routes: impl Iterator<Item = &'a Nlri> + Clone) -> Option<()> {
-        let prefixes = routes.filter_map(|nlri| match *nlri {
-            Nlri::Prefix { rd, tag, prefix, .. } => Some(((rd, tag), prefix)),
-            _ => None,
-        });
+        let prefixes = routes.filter_map(Group::of);
         let (group, _) = prefixes.clone().next()?;
         let prefixes = prefixes.filter(|(other, _)| *other == group).map(|(_, prefix)| prefix);
         self.prefixes.get(&group).filter(|_| !prefixes.clone().is_sorted())?.prefetch(prefixes);
@@ -110,22 +144,25 @@ impl<V> RouteMap<V> {
     /// The same within one class.
     pub fn next_in(&self, class: Class, after: Option<&RouteKey>) -> Option<(RouteKey, &V)> {
         let other = next(&self.others[class as usize], after).map(|(key, value)| (*key, value));
-        let prefix = if class == Class::Rest { self.next_prefix(after) } else { None };
-        other.into_iter().chain(prefix).min_by_key(|(key, _)| *key)
+        other.into_iter().chain(self.next_prefix(class, after)).min_by_key(|(key, _)| *key)
     }
 
-    fn next_prefix(&self, after: Option<&RouteKey>) -> Option<(RouteKey, &V)> {
-        let start = match after.map(RouteKey::nlri) {
-            Some(&Nlri::Prefix { rd, tag, prefix, .. }) => Some(((rd, tag), prefix)),
-            Some(nlri) if nlri.route_type() > 5 => return None,
-            _ => None,
+    fn next_prefix(&self, class: Class, after: Option<&RouteKey>) -> Option<(RouteKey, &V)> {
+        let first = match class {
+            Class::PerEs => return None,
+            Class::Segment => (Group::Unicast, None),
+            Class::Rest => (Group::Evpn(Rd::default(), 0), None),
         };
-        let first_group = start.map_or(Unbounded, |(group, _)| Included(group));
-        self.prefixes.range((first_group, Unbounded)).find_map(|(&(rd, tag), group)| {
-            let after = start.filter(|(first, _)| *first == (rd, tag)).map(|(_, prefix)| prefix);
-            let (prefix, value) = group.after(after).next()?;
-            let nlri = Nlri::Prefix { rd, esi: Esi::ZERO, tag, prefix, gateway: None, label: 0 };
-            Some((nlri.key(), value))
+        let (start, last) = first.max(match after.map(|key| (key.nlri(), Group::of(key.nlri()))) {
+            Some((_, Some((group, prefix)))) => (group, Some(prefix)),
+            Some((Nlri::TargetMembership { .. }, _)) => return None,
+            Some((nlri, _)) if nlri.route_type() > 5 => (Group::Vpn(Rd::default()), None),
+            _ => first,
+        });
+        let mut groups = self.prefixes.range(start..).filter(|(group, _)| group.class() == class);
+        groups.find_map(|(group, prefixes)| {
+            let (prefix, value) = prefixes.after(last.filter(|_| *group == start)).next()?;
+            Some((group.key(prefix), value))
         })
     }
 }

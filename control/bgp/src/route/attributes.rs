@@ -12,7 +12,7 @@ use super::{
 /// The path attributes of a route.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Attributes {
-    /// From MP_REACH_NLRI.
+    /// From MP_REACH_NLRI or NEXT_HOP.
     pub next_hop: IpAddr,
     /// ORIGIN.
     pub origin: Origin,
@@ -36,7 +36,8 @@ pub struct Attributes {
     pub tunnels: Vec<Tunnel>,
     /// BGP Prefix-SID.
     pub prefix_sid: Option<PrefixSid>,
-    /// Attributes that have no field here, sorted by code.
+    /// Attributes that have no field here, sorted by code. The extended communities are here too if
+    /// `communities` lacks some of their bits, and are then sent from here.
     pub other: Vec<RawAttribute>,
 }
 

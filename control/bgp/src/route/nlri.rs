@@ -1,11 +1,13 @@
-//! EVPN routes and their keys (RFC 7432 7, RFC 9136 3, RFC 9251 9).
+//! Routes and their keys (RFC 7432 7, RFC 9136 3, RFC 9251 9, RFC 4364 4, RFC 4684 4).
 
 use std::fmt;
 use std::net::IpAddr;
 
 use plait_net::{Esi, IpNet, Mac, Rd};
 
-/// An EVPN route. Labels are the raw 24 bits, whose meaning depends on the encapsulation.
+use crate::{ExtendedCommunity, Family};
+
+/// A route of any family. Labels are the raw 24 bits, whose meaning depends on the encapsulation.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Nlri {
     /// Type 1, Ethernet Auto-Discovery.
@@ -97,10 +99,35 @@ pub enum Nlri {
         esi: Esi,
         /// What was left.
         membership: Membership,
+        /// Zero, unless it is passed on. Not in the key.
+        reserved: u32,
         /// In tenths of a second. Not in the key.
         max_response: u8,
         /// Versions and filter mode. Not in the key.
         flags: u8,
+    },
+    /// A VPN-IPv4 or VPN-IPv6 route.
+    Vpn {
+        /// The route distinguisher.
+        rd: Rd,
+        /// Without host bits.
+        prefix: IpNet,
+        /// With zero in its low four bits. Not in the key.
+        label: u32,
+    },
+    /// An IPv4 or IPv6 unicast route.
+    Unicast {
+        /// Without host bits.
+        prefix: IpNet,
+    },
+    /// A wish for the routes that have some route targets.
+    TargetMembership {
+        /// The AS that wishes.
+        origin_as: u32,
+        /// The start of an extended community, and then zeros.
+        target: [u8; 8],
+        /// How many bits of the two count: 0 for every target, or 32 to 96.
+        length: u8,
     },
 }
 
@@ -121,7 +148,24 @@ impl Nlri {
     /// The Ethernet tag that marks an A-D per ES route.
     pub const MAX_ET: u32 = u32::MAX;
 
-    /// The route type, 1 to 8.
+    /// The wish for routes with one route target or ES-Import community.
+    pub fn membership(origin_as: u32, target: ExtendedCommunity) -> Self {
+        Self::TargetMembership { origin_as, target: target.into(), length: 96 }
+    }
+
+    /// The family that carries it.
+    pub fn family(&self) -> Family {
+        match self {
+            Self::Vpn { prefix: IpNet::V4(_), .. } => Family::VPNV4,
+            Self::Vpn { .. } => Family::VPNV6,
+            Self::Unicast { prefix: IpNet::V4(_) } => Family::IPV4_UNICAST,
+            Self::Unicast { .. } => Family::IPV6_UNICAST,
+            Self::TargetMembership { .. } => Family::RTC,
+            _ => Family::EVPN,
+        }
+    }
+
+    /// The EVPN route type, 1 to 8, or 0 in another family.
     pub fn route_type(&self) -> u8 {
         match self {
             Self::AutoDiscovery { .. } => 1,
@@ -132,10 +176,11 @@ impl Nlri {
             Self::SelectiveMulticast { .. } => 6,
             Self::JoinSync { .. } => 7,
             Self::LeaveSync { .. } => 8,
+            Self::Vpn { .. } | Self::Unicast { .. } | Self::TargetMembership { .. } => 0,
         }
     }
 
-    /// The route distinguisher.
+    /// The route distinguisher, which is zero in the families that have none.
     pub fn rd(&self) -> Rd {
         match *self {
             Self::AutoDiscovery { rd, .. }
@@ -145,7 +190,9 @@ impl Nlri {
             | Self::Prefix { rd, .. }
             | Self::SelectiveMulticast { rd, .. }
             | Self::JoinSync { rd, .. }
-            | Self::LeaveSync { rd, .. } => rd,
+            | Self::LeaveSync { rd, .. }
+            | Self::Vpn { rd, .. } => rd,
+            Self::Unicast { .. } | Self::TargetMembership { .. } => Rd::default(),
         }
     }
 
@@ -158,7 +205,7 @@ impl Nlri {
             | Self::Prefix { esi, .. }
             | Self::JoinSync { esi, .. }
             | Self::LeaveSync { esi, .. } => esi,
-            Self::InclusiveMulticast { .. } | Self::SelectiveMulticast { .. } => Esi::ZERO,
+            _ => Esi::ZERO,
         }
     }
 
@@ -179,14 +226,20 @@ impl Nlri {
                 (*esi, *prefix, *gateway, *label) = (Esi::ZERO, prefix.trunc(), None, 0);
             }
             Self::SelectiveMulticast { flags, .. } | Self::JoinSync { flags, .. } => *flags = 0,
-            Self::LeaveSync { max_response, flags, .. } => (*max_response, *flags) = (0, 0),
-            Self::InclusiveMulticast { .. } | Self::Segment { .. } => {}
+            Self::LeaveSync { reserved, max_response, flags, .. } => {
+                (*reserved, *max_response, *flags) = (0, 0, 0)
+            }
+            Self::Vpn { prefix, label, .. } => (*prefix, *label) = (prefix.trunc(), 0),
+            Self::Unicast { prefix } => *prefix = prefix.trunc(),
+            Self::InclusiveMulticast { .. }
+            | Self::Segment { .. }
+            | Self::TargetMembership { .. } => {}
         }
         RouteKey(key)
     }
 }
 
-/// What identifies a route. Keys sort by route type, then by RD, then field by field.
+/// What identifies a route. Keys sort by kind, EVPN first, then by RD, then field by field.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct RouteKey(Nlri);
 
@@ -199,7 +252,9 @@ impl RouteKey {
 
 impl fmt::Display for RouteKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "RT-{} rd {} ", self.0.route_type(), self.0.rd())?;
+        if self.0.family() == Family::EVPN {
+            write!(f, "RT-{} rd {} ", self.0.route_type(), self.0.rd())?;
+        }
         match self.0 {
             Nlri::AutoDiscovery { esi, tag: Nlri::MAX_ET, .. } => write!(f, "esi {esi} per-es"),
             Nlri::AutoDiscovery { esi, tag, .. } => write!(f, "esi {esi} tag {tag}"),
@@ -213,6 +268,17 @@ impl fmt::Display for RouteKey {
             Nlri::SelectiveMulticast { membership, .. } => membership.fmt(f),
             Nlri::JoinSync { esi, membership, .. } | Nlri::LeaveSync { esi, membership, .. } => {
                 write!(f, "esi {esi} {membership}")
+            }
+            Nlri::Vpn { rd, prefix, .. } => write!(f, "VPN rd {rd} {prefix}"),
+            Nlri::Unicast { prefix } => prefix.fmt(f),
+            Nlri::TargetMembership { length: 0, .. } => f.write_str("RTC default"),
+            Nlri::TargetMembership { origin_as, target, length } => {
+                write!(f, "RTC as {origin_as} ")?;
+                match (target.into(), length) {
+                    (ExtendedCommunity::RouteTarget(target), 96) => write!(f, "target {target}"),
+                    (ExtendedCommunity::EsImport(value), 96) => write!(f, "es-import {value}"),
+                    _ => write!(f, "{:016x}/{length}", u64::from_be_bytes(target)),
+                }
             }
         }
     }

@@ -5,9 +5,11 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use plait_net::{InterfaceId, VrfId};
+
 use super::{Attributes, Origin, PrefixSid};
 
-/// A neighbour's position in the configuration.
+/// A neighbour's position in the configuration. Those from ranges come after all others.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct PeerId(pub u16);
 
@@ -29,6 +31,30 @@ pub struct PathSource {
     pub router_id: Ipv4Addr,
     /// Whether it is in another AS.
     pub external: bool,
+    /// Whether we are its route reflector.
+    pub is_client: bool,
+    /// The table that the session runs in.
+    pub vrf: VrfId,
+    /// The link that the neighbour is on, unless it is several hops away.
+    pub interface: Option<InterfaceId>,
+    /// Which of the neighbour's sessions it is.
+    pub session: u32,
+}
+
+impl PathSource {
+    /// A neighbour in the underlay whose address is its BGP identifier, and that is no client.
+    pub fn plain(peer: PeerId, router_id: Ipv4Addr, external: bool) -> Self {
+        Self {
+            peer,
+            address: router_id.into(),
+            router_id,
+            external,
+            is_client: false,
+            vrf: VrfId::UNDERLAY,
+            interface: None,
+            session: 0,
+        }
+    }
 }
 
 /// A set of attributes from one session, shared by all the routes that carry it.
@@ -89,6 +115,11 @@ impl Preference {
     /// Whether the path may be chosen at all.
     pub fn is_eligible(self) -> bool {
         self.eligible
+    }
+
+    /// Whether it wins by the steps before MED, which alone compare paths of different families.
+    pub fn outranks(self, other: Self) -> bool {
+        self.rank() < other.rank()
     }
 
     /// The steps before MED. The lowest is best.

@@ -1,11 +1,11 @@
 //! One TCP connection, and the session that it may come to carry.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::time::{Duration, Instant};
 
 use super::backlog::Backlog;
 use super::{ConnectionId, State};
-use crate::codec::{Capabilities, Peering};
+use crate::codec::{Capabilities, Family, Peering};
 use crate::rib::AdjRibOut;
 
 /// What the two OPENs settled.
@@ -22,6 +22,8 @@ pub(super) struct Connection {
     pub id: ConnectionId,
     /// Whether we opened it.
     pub outgoing: bool,
+    /// Our end, if the transport has told.
+    pub local: Option<IpAddr>,
     /// Connect, OpenSent, OpenConfirm or Established.
     pub state: State,
     /// From OpenConfirm on.
@@ -42,6 +44,7 @@ impl Connection {
         Self {
             id,
             outgoing,
+            local: None,
             state: State::Connect,
             negotiated: None,
             input: Vec::new(),
@@ -82,5 +85,8 @@ pub(super) struct Session {
     pub backlog: Backlog,
     pub rib_out: AdjRibOut,
     pub refresh_wanted: bool,
-    pub end_of_rib: bool,
+    /// The families whose End-of-RIB has not been applied yet.
+    pub incomplete: Vec<Family>,
+    /// When to stop waiting for the rest of its route target memberships.
+    pub targets_until: Option<Instant>,
 }

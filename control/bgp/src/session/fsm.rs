@@ -6,23 +6,35 @@ use super::backlog::Backlog;
 use super::connection::{Negotiated, Session};
 use super::peer::Ending;
 use super::{ConnectionId, Peer, State};
-use crate::codec::{Capabilities, Family, Message, Notification, Open, Peering};
+use crate::codec::{
+    Capabilities, Family, MAX_EXTENDED_LEN, MAX_MESSAGE_LEN, Message, Notification, Open, Peering,
+};
 use crate::rib::AdjRibOut;
 
 /// How long we wait for the peer's OPEN.
 const OPEN_HOLD_TIME: Duration = Duration::from_secs(240);
+/// How long our End-of-RIB waits for that of route target constraint, which not every peer sends.
+const TARGETS_TIME: Duration = Duration::from_secs(5);
 
 impl Peer {
     fn our_open(&self) -> Open {
+        let families: Vec<Family> = self.config.families.iter().map(|it| (*it).into()).collect();
+        let over_ipv6 = |family: &Family| {
+            *family == Family::VPNV4
+                || *family == Family::IPV4_UNICAST && self.config.address.is_ipv6()
+        };
         Open {
             asn: self.local.asn,
             hold_time: self.config.hold_time.as_secs().try_into().unwrap_or(u16::MAX),
             id: self.local.id,
             capabilities: Capabilities {
-                families: vec![Family::EVPN],
+                extended_next_hop: families.iter().copied().filter(over_ipv6).collect(),
+                families,
                 route_refresh: true,
                 four_octet_as: true,
                 graceful_restart: true,
+                restart: Default::default(),
+                extended_messages: self.config.extended_messages,
             },
         }
     }
@@ -62,9 +74,10 @@ impl Peer {
         input: &[u8],
         now: Instant,
     ) -> Result<usize, Ending> {
+        let limit = if self.config.extended_messages { MAX_EXTENDED_LEN } else { MAX_MESSAGE_LEN };
         let mut used = 0;
         while let Some(position) = self.position(id)
-            && let Some((message, length)) = Message::decode(&input[used..])?
+            && let Some((message, length)) = Message::decode_up_to(&input[used..], limit)?
         {
             used += length;
             self.record.received.count(&message);
@@ -93,8 +106,8 @@ impl Peer {
                 session.backlog.push(body, &session.negotiated.peering);
             }
             (State::Established, Message::RouteRefresh { family, subtype }, Some(session)) => {
-                if family == Family::EVPN && subtype == 0 {
-                    session.rib_out.refresh();
+                if subtype == 0 && session.negotiated.capabilities.families.contains(&family) {
+                    session.rib_out.refresh(Some(family));
                 }
             }
             (State::Established, ..) => return Err(Notification::UNEXPECTED_IN_ESTABLISHED.into()),
@@ -106,6 +119,7 @@ impl Peer {
 
     fn on_open(&mut self, position: usize, open: &Open, now: Instant) -> Result<(), Ending> {
         let negotiated = self.negotiate(open)?;
+        let position = self.end_restarted_session(position, now);
         let loser = self.resolve_collision(position, open)?;
         let connection = &mut self.connections[position];
         connection.state = State::OpenConfirm;
@@ -123,8 +137,9 @@ impl Peer {
         let ours = self.our_open();
         let capabilities = ours.capabilities.common(&theirs.capabilities);
         let refuse = |notification, cause| Err(Ending::Sent(notification, Some(cause)));
-        if theirs.asn != self.config.asn {
-            let cause = format!("it is in AS {}, not {}", theirs.asn, self.config.asn);
+        if !self.config.asn.map_or(![0, ours.asn].contains(&theirs.asn), |asn| asn == theirs.asn) {
+            let wanted = self.config.asn.map_or("an external one".into(), |asn| asn.to_string());
+            let cause = format!("it is in AS {}, not {wanted}", theirs.asn);
             return refuse(Notification::BAD_PEER_AS, cause);
         }
         if theirs.id.is_unspecified() || (theirs.id, theirs.asn) == (ours.id, ours.asn) {
@@ -134,8 +149,10 @@ impl Peer {
             let cause = format!("it proposes {} s", theirs.hold_time);
             return refuse(Notification::UNACCEPTABLE_HOLD_TIME, cause);
         }
-        if capabilities.families.is_empty() {
-            return refuse(Capabilities::missing(Family::EVPN), "it does not offer EVPN".into());
+        if let (Some(wanted), [] | [Family::RTC]) =
+            (ours.capabilities.families.first(), &capabilities.families[..])
+        {
+            return refuse(Capabilities::missing(*wanted), format!("it does not offer {wanted}"));
         }
         let four_octet_as = capabilities.four_octet_as;
         Ok(Negotiated {
@@ -170,14 +187,19 @@ impl Peer {
         let Some(negotiated) = connection.negotiated.clone() else { return };
         connection.state = State::Established;
         let id = connection.id;
+        self.local_address = connection.local.or(self.config.source);
+        self.sessions = self.sessions.wrapping_add(1);
+        self.review_stale_routes(&negotiated.capabilities, now);
+        let families = negotiated.capabilities.families.clone();
         self.session = Some(Session {
             connection: id,
             negotiated,
             since: now,
             backlog: Backlog::default(),
-            rib_out: AdjRibOut::new(),
+            rib_out: AdjRibOut::new(&families),
             refresh_wanted: false,
-            end_of_rib: false,
+            targets_until: families.contains(&Family::RTC).then(|| now + TARGETS_TIME),
+            incomplete: families,
         });
         self.connect_backoff.reset();
         self.record.session_began(now);

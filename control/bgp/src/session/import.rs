@@ -1,29 +1,32 @@
-//! Moves a neighbour's routes from the backlog into its Adj-RIB-In, and out again when it goes.
+//! Moves a neighbour's routes from the backlog, through its policy, into its Adj-RIB-In.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Instant;
+
+use plait_config::Policy;
+use plait_net::{IpNet, is_link_local};
 
 use super::backlog::MassWithdrawals;
 use super::peer::Ending;
 use super::status::Record;
 use super::{Identity, Peer};
 use crate::codec::{Family, Item, Notification, Update, Verdict};
-use crate::rib::{AdjRibIn, Class};
-use crate::{Attributes, Change, Nlri, Path, PathSource, RouteKey};
+use crate::rib::AdjRibIn;
+use crate::{Attributes, Change, Nlri, Path, PathSource, RouteKey, policy};
 
 const BATCH: usize = 32;
 
 impl Peer {
     pub fn has_work(&self) -> bool {
-        self.purging || self.session.as_ref().is_some_and(|session| session.backlog.queue.len > 0)
+        self.purge.is_some()
+            || self.session.as_ref().is_some_and(|session| session.backlog.queue.len > 0)
     }
 
     /// Applies the A-D per ES withdrawals, whether they were received or a session ended.
     pub fn apply_urgent(&mut self, sink: &mut impl FnMut(Change<'_>)) {
-        while self.purging
-            && let Some(key) = self.rib_in.first_key_in(Class::PerEs)
-        {
-            self.rib_in.remove(&key, sink);
+        while self.is_purge_urgent() {
+            self.purge_one(sink);
         }
         if let Some(session) = &mut self.session {
             while let Some(key) = session.backlog.withdrawals.urgent.pop_first() {
@@ -41,17 +44,18 @@ impl Peer {
     ) -> usize {
         let mut spent = 0;
         while spent < budget && self.has_work() {
-            spent += if self.purging { self.purge_one(sink) } else { self.apply_update(now, sink) };
+            if self.purge.is_some() {
+                spent += usize::from(self.purge_one(sink));
+            } else {
+                spent += self.apply_update(now, sink);
+            }
+        }
+        if self.rib_in.targets.take_change()
+            && let Some(session) = &mut self.session
+        {
+            session.rib_out.refresh(None);
         }
         spent
-    }
-
-    fn purge_one(&mut self, sink: &mut impl FnMut(Change<'_>)) -> usize {
-        if let Some(key) = Class::ALL.iter().find_map(|class| self.rib_in.first_key_in(*class)) {
-            self.rib_in.remove(&key, sink);
-        }
-        self.purging = self.rib_in.len() > 0;
-        1
     }
 
     fn apply_update(&mut self, now: Instant, sink: &mut impl FnMut(Change<'_>)) -> usize {
@@ -68,20 +72,35 @@ impl Peer {
                 address: self.config.address,
                 router_id: session.negotiated.remote_id,
                 external: peering.is_external(),
+                is_client: self.config.reflector_client,
+                vrf: self.config.vrf,
+                interface: self.config.interface,
+                session: self.sessions,
             },
             max_routes: self.config.max_routes,
+            policy: self.config.import.as_deref(),
+            rewritten: Vec::new(),
             sequence,
             now,
             routes: 0,
         };
+        let mut complete = None;
         let outcome = match Update::decode(body, &peering) {
-            Ok(update) => {
-                session.end_of_rib |= update.end_of_rib == Some(Family::EVPN);
-                import.update(&update, sink)
+            Ok(mut update) => {
+                complete = update.end_of_rib;
+                update.retain(&session.negotiated.capabilities.families);
+                import
+                    .update(&update, sink)
+                    .and_then(|()| update.ipv4.map_or(Ok(()), |it| import.update(&it, sink)))
             }
             Err(verdict) => import.judge(&verdict, None),
         };
         let (spent, connection) = (import.routes.max(1), session.connection);
+        if let Some(family) = complete {
+            session.incomplete.retain(|other| *other != family);
+            session.rib_out.awaits_targets &= family != Family::RTC;
+            self.keep_stale(|other| other != family);
+        }
         if let Err(ending) = outcome {
             self.close(connection, ending, now);
             self.apply_urgent(sink);
@@ -98,6 +117,9 @@ struct Import<'a> {
     local: Identity,
     source: PathSource,
     max_routes: u32,
+    policy: Option<&'a Policy>,
+    /// The path that each rule of the policy has made of the UPDATE's attributes.
+    rewritten: Vec<(usize, Arc<Path>)>,
     sequence: u64,
     now: Instant,
     routes: usize,
@@ -111,9 +133,15 @@ impl Import<'_> {
     ) -> Result<(), Ending> {
         update.verdicts.iter().try_for_each(|verdict| self.judge(verdict, None))?;
         let attributes = update.attributes.as_ref().filter(|attributes| !self.is_loop(attributes));
-        let path = attributes.map(|attributes| self.rib.hold_path(self.source, attributes));
+        let path = attributes.map(|attributes| match self.link_local_next_hop(update) {
+            Some(next_hop) => self.rib.hold_path(
+                self.source,
+                &Arc::new(Attributes { next_hop, ..Attributes::clone(attributes) }),
+            ),
+            None => self.rib.hold_path(self.source, attributes),
+        });
         let outcome = self.items(update.items(), path.as_ref(), sink);
-        if let Some(path) = path {
+        for path in path.into_iter().chain(self.rewritten.drain(..).map(|(_, path)| path)) {
             self.rib.release_path(&path);
         }
         outcome
@@ -141,9 +169,16 @@ impl Import<'_> {
         }
     }
 
+    /// Over link-local addresses, we may have no route to the global next hop of a unicast route.
+    fn link_local_next_hop(&self, update: &Update<'_>) -> Option<IpAddr> {
+        let is_unicast = update.announced_family().is_some_and(Family::is_unicast);
+        update.link_local.filter(|_| is_unicast && is_link_local(self.source.address))
+    }
+
     /// RFC 4271 9.1.2 and RFC 4456 8.
     fn is_loop(&self, attributes: &Attributes) -> bool {
         attributes.originator_id == Some(self.local.id)
+            || self.local.is_reflector && attributes.cluster_list.contains(&self.local.cluster_id)
             || attributes.as_path.asns().any(|asn| asn == self.local.asn)
     }
 
@@ -155,6 +190,17 @@ impl Import<'_> {
     ) -> Result<(), Ending> {
         self.routes += 1;
         let withdrawn = match (item, path) {
+            (Item::Announce(nlri @ Nlri::Unicast { prefix }), Some(path))
+                if self.policy.is_some() =>
+            {
+                match self.apply_policy(prefix, path) {
+                    Some(path) => return self.announce(nlri, &path, sink),
+                    None => {
+                        self.record.verdicts.rejected += 1;
+                        Some(nlri.key())
+                    }
+                }
+            }
             (Item::Announce(nlri), Some(path)) => return self.announce(nlri, path, sink),
             (Item::Announce(nlri), None) => {
                 self.record.verdicts.looped += 1;
@@ -170,6 +216,19 @@ impl Import<'_> {
         Ok(())
     }
 
+    fn apply_policy(&mut self, prefix: IpNet, path: &Path) -> Option<Arc<Path>> {
+        let import = self.policy?;
+        let rule = policy::accepting(import, prefix, &path.attributes)?;
+        if let Some((_, known)) = self.rewritten.iter().find(|(other, _)| *other == rule) {
+            return Some(known.clone());
+        }
+        let mut attributes = Attributes::clone(&path.attributes);
+        policy::apply(&import.rules[rule], &mut attributes, path.attributes.as_path.neighbor_as());
+        let path = self.rib.hold_path(self.source, &Arc::new(attributes));
+        self.rewritten.push((rule, path.clone()));
+        Some(path)
+    }
+
     fn announce(
         &mut self,
         nlri: Nlri,
@@ -180,8 +239,7 @@ impl Import<'_> {
             return Ok(());
         }
         if self.rib.len() >= self.max_routes as usize && self.rib.get(&nlri.key()).is_none() {
-            let ([high, low], safi) = (Family::EVPN.afi.to_be_bytes(), Family::EVPN.safi);
-            let data = [&[high, low, safi][..], &self.max_routes.to_be_bytes()].concat();
+            let data = [&nlri.family().to_bytes()[..], &self.max_routes.to_be_bytes()].concat();
             let cause = format!("the limit is {}", self.max_routes);
             return Err(Ending::Sent(Notification::TOO_MANY_ROUTES.with(&data), Some(cause)));
         }

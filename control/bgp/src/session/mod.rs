@@ -4,12 +4,16 @@ mod backlog;
 mod connection;
 mod fsm;
 mod import;
+mod liveness;
 mod output;
 mod peer;
+mod restart;
 mod status;
 mod timers;
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
+
+use plait_net::{InterfaceId, VrfId};
 
 pub(crate) use peer::Peer;
 pub use status::{MessageCounts, NeighborStatus, State, VerdictCounts};
@@ -21,6 +25,29 @@ use crate::PeerId;
 pub(crate) struct Identity {
     pub id: Ipv4Addr,
     pub asn: u32,
+    pub cluster_id: Ipv4Addr,
+    /// Whether we have clients.
+    pub is_reflector: bool,
+    /// Whether we pass routes on from and to other ASes.
+    pub is_transit: bool,
+}
+
+/// The far end of a connection that we did not open.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Caller {
+    /// The table that it came in.
+    pub vrf: VrfId,
+    /// The link, if the address is link-local.
+    pub interface: Option<InterfaceId>,
+    /// Its address.
+    pub address: IpAddr,
+}
+
+impl From<IpAddr> for Caller {
+    /// A routable address in the underlay.
+    fn from(address: IpAddr) -> Self {
+        Self { vrf: VrfId::UNDERLAY, interface: None, address }
+    }
 }
 
 /// Names one TCP connection. Events for a connection that has ended are ignored.

@@ -3,9 +3,9 @@
 use std::time::Instant;
 
 use super::{ConnectionId, Peer};
-use crate::RouteKey;
-use crate::codec::{Family, Message};
-use crate::rib::LocalTable;
+
+use crate::codec::Message;
+use crate::rib::{AdjRibOut, Audience, News, Table};
 
 impl Peer {
     pub(super) fn send(&mut self, position: usize, message: &Message<'_>, now: Instant) {
@@ -15,10 +15,24 @@ impl Peer {
         self.record.sent.count(message);
     }
 
-    pub fn local_route_changed(&mut self, key: RouteKey, present: bool) {
-        if let Some(session) = &mut self.session {
-            session.rib_out.note(key, present);
+    pub fn note(&mut self, news: &[News]) {
+        if let Some((rib_out, audience)) = self.rib_out() {
+            news.iter().for_each(|item| rib_out.note(item, &audience));
         }
+    }
+
+    fn rib_out(&mut self) -> Option<(&mut AdjRibOut, Audience<'_>)> {
+        let session = self.session.as_mut()?;
+        let audience = Audience {
+            local: &self.local,
+            peer: self.id,
+            config: &self.config,
+            peering: &session.negotiated.peering,
+            capabilities: &session.negotiated.capabilities,
+            address: self.local_address,
+            targets: &self.rib_in.targets,
+        };
+        Some((&mut session.rib_out, audience))
     }
 
     pub fn request_refresh(&mut self) -> bool {
@@ -33,23 +47,25 @@ impl Peer {
             || self.position(id).is_some_and(|at| !self.connections[at].output.is_empty())
     }
 
-    pub fn output(&mut self, id: ConnectionId, local: &LocalTable, now: Instant) -> &[u8] {
+    pub fn output(&mut self, id: ConnectionId, table: &Table, now: Instant) -> &[u8] {
         let Some(position) = self.position(id) else { return &[] };
-        let connection = &mut self.connections[position];
-        if let Some(session) = &mut self.session
-            && session.connection == id
-            && connection.output.is_empty()
+        if let Some(session) = self.session.as_mut().filter(|session| session.connection == id)
+            && self.connections[position].output.is_empty()
         {
-            let out = &mut connection.output;
+            let mut out = std::mem::take(&mut self.connections[position].output);
             if std::mem::take(&mut session.refresh_wanted) {
-                Message::RouteRefresh { family: Family::EVPN, subtype: 0 }.encode(out);
-                self.record.sent.route_refresh += 1;
+                for &family in &session.negotiated.capabilities.families {
+                    Message::RouteRefresh { family, subtype: 0 }.encode(&mut out);
+                    self.record.sent.route_refresh += 1;
+                }
             }
-            let updates = session.rib_out.encode(local, &session.negotiated.peering, out);
-            self.record.sent.update += updates as u64;
-            connection.watch_output(now);
+            let updates =
+                self.rib_out().map(|(rib, audience)| rib.encode(table, &audience, &mut out));
+            self.record.sent.update += updates.unwrap_or(0) as u64;
+            self.connections[position].output = out;
+            self.connections[position].watch_output(now);
         }
-        &connection.output
+        &self.connections[position].output
     }
 
     pub fn sent(&mut self, id: ConnectionId, count: usize, now: Instant) {

@@ -1,11 +1,13 @@
 //! A neighbour, and the coming and going of its connections.
 
 use std::collections::VecDeque;
+use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use plait_config::Neighbor;
 
 use super::connection::{Connection, Session};
+use super::restart::{Purge, Stale};
 use super::status::Record;
 use super::timers::{Backoff, jitter};
 use super::{Action, ConnectionId, Identity, State};
@@ -18,7 +20,10 @@ const STABLE_AFTER: Duration = Duration::from_secs(60);
 
 /// Why a connection ends.
 pub(super) enum Ending {
+    /// TCP has failed, as it does when the peer restarts.
     Transport(String),
+    /// The way to the peer is gone.
+    Lost(&'static str),
     Received(Notification),
     /// With the cause in words, where the NOTIFICATION does not say enough.
     Sent(Notification, Option<String>),
@@ -38,6 +43,7 @@ impl Ending {
     fn words(&self) -> String {
         match self {
             Self::Transport(words) => words.clone(),
+            Self::Lost(words) => (*words).into(),
             Self::Received(notification) => format!("received {notification}"),
             Self::Sent(notification, None) => format!("sent {notification}"),
             Self::Sent(notification, Some(cause)) => format!("sent {notification}: {cause}"),
@@ -48,13 +54,24 @@ impl Ending {
 pub(crate) struct Peer {
     pub(super) id: PeerId,
     pub(super) local: Identity,
+    /// With the address that it has now.
     pub config: Neighbor,
-    /// At most one in each direction.
+    /// Whether its address is found on its link.
+    pub(super) is_unnumbered: bool,
+    /// The position of the range that it came from.
+    pub range: Option<usize>,
+    /// Our end of the latest session.
+    pub local_address: Option<IpAddr>,
+    /// The number of the latest session.
+    pub(super) sessions: u32,
+    /// At most one in each direction, and one from a peer that has restarted.
     pub(super) connections: Vec<Connection>,
     pub(super) session: Option<Session>,
     pub rib_in: AdjRibIn,
-    /// Whether `rib_in` holds routes of an ended session. The next one's wait until they are gone.
-    pub(super) purging: bool,
+    /// The routes of the last session that are kept while the peer restarts.
+    pub(super) stale: Option<Stale>,
+    /// The search for routes that are neither live nor kept. Newer ones wait until it is done.
+    pub(super) purge: Option<Purge>,
     pub(super) stopped: bool,
     /// Until then we neither connect nor accept.
     pub(super) idle_until: Option<Instant>,
@@ -76,7 +93,12 @@ impl Peer {
             connections: Vec::new(),
             session: None,
             rib_in: AdjRibIn::default(),
-            purging: false,
+            stale: None,
+            purge: None,
+            is_unnumbered: config.is_unnumbered(),
+            range: None,
+            local_address: None,
+            sessions: 0,
             stopped: false,
             idle_until: None,
             connect_at: now,
@@ -86,8 +108,32 @@ impl Peer {
             random: fastrand::Rng::with_seed(u64::from(local.id.to_bits()) << 16 | u64::from(id.0)),
             next_serial: 0,
             actions: VecDeque::new(),
-            record: Record::new(config.address, now),
+            record: Record::new(&config, now),
             config,
+        }
+    }
+
+    /// Whether a neighbour from a range has gone, and left nothing behind.
+    pub fn is_vacant(&self) -> bool {
+        self.range.is_some()
+            && self.connections.is_empty()
+            && self.rib_in.len() == 0
+            && self.actions.is_empty()
+    }
+
+    /// Gives a vacant place to another neighbour. No connection's id is used again.
+    pub fn hand_over(&mut self, config: Neighbor, now: Instant) {
+        *self = Self {
+            range: self.range,
+            next_serial: self.next_serial,
+            stopped: self.stopped,
+            ..Self::new(self.id, self.local, config, now)
+        };
+    }
+
+    pub fn set_local_address(&mut self, id: ConnectionId, address: IpAddr) {
+        if let Some(position) = self.position(id) {
+            self.connections[position].local = Some(address);
         }
     }
 
@@ -105,10 +151,11 @@ impl Peer {
         if self.stopped || self.idle_until.is_some_and(|until| now < until) {
             return None;
         }
-        if let Some(older) = self.connections.iter().find(|connection| !connection.outgoing) {
-            if older.state == State::Established {
-                return None;
-            }
+        let mut incoming = self.connections.iter().filter(|connection| !connection.outgoing);
+        if incoming.clone().any(|it| it.state == State::Established) && !self.may_restart() {
+            return None;
+        }
+        if let Some(older) = incoming.find(|connection| connection.state != State::Established) {
             self.close(older.id, Notification::COLLISION.into(), now);
         }
         self.idle_until = None;
@@ -124,8 +171,12 @@ impl Peer {
     /// Ends every connection and makes no more.
     pub fn stop(&mut self, notification: &Notification, now: Instant) {
         self.stopped = true;
+        self.close_all(|| notification.clone().into(), now);
+    }
+
+    pub(super) fn close_all(&mut self, ending: impl Fn() -> Ending, now: Instant) {
         while let Some(connection) = self.connections.first() {
-            self.close(connection.id, notification.clone().into(), now);
+            self.close(connection.id, ending(), now);
         }
     }
 
@@ -144,7 +195,7 @@ impl Peer {
         self.actions.push_back(Action::Close(id, output));
 
         let is_last = self.connections.is_empty();
-        let is_tcp_fault = matches!(ending, Ending::Transport(_));
+        let is_tcp_fault = matches!(ending, Ending::Transport(_) | Ending::Lost(_));
         if let Some(session) = self.session.take_if(|session| session.connection == id) {
             self.end_session(&session, &ending, now);
         } else if !ending.is(&Notification::COLLISION) && self.session.is_none() && !self.stopped {
@@ -161,7 +212,8 @@ impl Peer {
     }
 
     fn end_session(&mut self, session: &Session, ending: &Ending, now: Instant) {
-        self.purging = self.rib_in.len() > 0;
+        self.retain_or_purge(session, matches!(ending, Ending::Transport(_)), now);
+        self.record.unsendable += session.rib_out.unsendable;
         self.record.session_ended(ending.words(), now);
         if ending.is(&Notification::TOO_MANY_ROUTES) {
             self.idle_backoff.saturate();

@@ -4,8 +4,11 @@ use std::fmt;
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::{Duration, Instant};
 
+use plait_config::Neighbor;
+use plait_net::{InterfaceId, VrfId};
+
 use super::Peer;
-use crate::codec::{Capabilities, Message, Verdict};
+use crate::codec::{Capabilities, Family, Message, Verdict};
 use crate::log_limit::LogLimit;
 use crate::{PeerId, RouteKey};
 
@@ -73,8 +76,10 @@ pub struct VerdictCounts {
     pub withdraw: u64,
     /// The session was ended.
     pub reset: u64,
-    /// Routes ignored for having our AS or our ORIGINATOR_ID, which is no fault.
+    /// Routes ignored for having our AS, ORIGINATOR_ID or cluster, which is no fault.
     pub looped: u64,
+    /// Routes that the import policy rejected, which is none either.
+    pub rejected: u64,
 }
 
 /// A neighbour at one moment.
@@ -84,8 +89,16 @@ pub struct NeighborStatus {
     pub peer: PeerId,
     /// Its address.
     pub address: IpAddr,
-    /// Its configured AS.
+    /// The table that the session runs in.
+    pub vrf: VrfId,
+    /// The link that it is on, unless it is several hops away.
+    pub interface: Option<InterfaceId>,
+    /// Its AS in the session, or else the configured one, or else 0.
     pub asn: u32,
+    /// Whether we keep stale routes while it restarts.
+    pub is_restarting: bool,
+    /// How often a route was not sent for its size, or for want of a next hop.
+    pub unsendable: u64,
     /// That of its most advanced connection.
     pub state: State,
     /// The age of the session.
@@ -123,7 +136,9 @@ pub struct NeighborStatus {
 
 /// The history of a neighbour.
 pub(super) struct Record {
-    address: IpAddr,
+    name: String,
+    /// In the sessions that have ended.
+    pub unsendable: u64,
     pub sent: MessageCounts,
     pub received: MessageCounts,
     pub verdicts: VerdictCounts,
@@ -137,9 +152,10 @@ pub(super) struct Record {
 }
 
 impl Record {
-    pub fn new(address: IpAddr, now: Instant) -> Self {
+    pub fn new(config: &Neighbor, now: Instant) -> Self {
         Self {
-            address,
+            name: name(config),
+            unsendable: 0,
             sent: MessageCounts::default(),
             received: MessageCounts::default(),
             verdicts: VerdictCounts::default(),
@@ -152,6 +168,10 @@ impl Record {
         }
     }
 
+    pub fn rename(&mut self, config: &Neighbor) {
+        self.name = name(config);
+    }
+
     pub fn verdict(&mut self, verdict: &Verdict, key: Option<RouteKey>, now: Instant) {
         *match verdict {
             Verdict::Discard(_) => &mut self.verdicts.discard,
@@ -161,7 +181,7 @@ impl Record {
         self.last_verdict = Some((verdict.clone(), key));
         self.last_error = None;
         if self.verdict_log.admit(now) {
-            tracing::warn!("BGP neighbor {}: {}", self.address, describe(verdict, key));
+            tracing::warn!("BGP neighbor {}: {}", self.name, describe(verdict, key));
         }
     }
 
@@ -170,13 +190,13 @@ impl Record {
             self.last_error = None;
         }
         if self.session_log.admit(now) {
-            tracing::info!("BGP neighbor {} is up", self.address);
+            tracing::info!("BGP neighbor {} is up", self.name);
         }
     }
 
     pub fn session_ended(&mut self, words: String, now: Instant) {
         if self.session_log.admit(now) {
-            tracing::warn!("BGP neighbor {} is down: {words}", self.address);
+            tracing::warn!("BGP neighbor {} is down: {words}", self.name);
         }
         self.flaps += 1;
         (self.last_error, self.error_is_telling) = (Some(words), true);
@@ -187,10 +207,14 @@ impl Record {
             return;
         }
         if self.session_log.admit(now) {
-            tracing::info!("BGP neighbor {} is not up: {words}", self.address);
+            tracing::info!("BGP neighbor {} is not up: {words}", self.name);
         }
         (self.last_error, self.error_is_telling) = (Some(words), !is_tcp_fault);
     }
+}
+
+fn name(Neighbor { address, zone, .. }: &Neighbor) -> String {
+    zone.as_ref().map_or_else(|| address.to_string(), |zone| format!("{address}%{zone}"))
 }
 
 fn describe(verdict: &Verdict, key: Option<RouteKey>) -> String {
@@ -203,7 +227,9 @@ impl Peer {
     }
 
     pub fn has_end_of_rib(&self) -> bool {
-        self.session.as_ref().is_some_and(|session| session.end_of_rib)
+        self.session
+            .as_ref()
+            .is_some_and(|it| it.incomplete.iter().all(|family| *family == Family::RTC))
     }
 
     pub fn status(&self, now: Instant) -> NeighborStatus {
@@ -213,7 +239,14 @@ impl Peer {
         NeighborStatus {
             peer: self.id,
             address: self.config.address,
-            asn: self.config.asn,
+            vrf: self.config.vrf,
+            interface: self.config.interface,
+            asn: session
+                .map(|it| it.negotiated.peering.remote_asn)
+                .or(self.config.asn)
+                .unwrap_or(0),
+            is_restarting: self.is_restarting(),
+            unsendable: record.unsendable + session.map_or(0, |session| session.rib_out.unsendable),
             state: self.connections.iter().map(|c| c.state).max().unwrap_or(waiting),
             uptime: session.map(|session| now.saturating_duration_since(session.since)),
             remote_id: session.map(|session| session.negotiated.remote_id),

@@ -44,13 +44,21 @@ pub(super) fn jitter(time: Duration, random: &mut fastrand::Rng) -> Duration {
 
 impl Peer {
     fn wants_connection(&self) -> bool {
-        self.connections.is_empty() && !self.config.passive && !self.stopped
+        self.connections.is_empty()
+            && !self.config.passive
+            && !self.stopped
+            && !self.config.address.is_unspecified()
     }
 
     pub fn next_deadline(&self) -> Option<Instant> {
         let connect_at = self.wants_connection().then_some(self.connect_at);
         let connections = self.connections.iter().filter_map(|c| c.next_deadline());
-        connections.chain(self.idle_until.or(connect_at)).min()
+        let others = [
+            self.idle_until.or(connect_at),
+            self.stale.as_ref().map(|stale| stale.until),
+            self.session.as_ref().and_then(|session| session.targets_until),
+        ];
+        connections.chain(others.into_iter().flatten()).min()
     }
 
     pub fn tick(&mut self, now: Instant) {
@@ -64,6 +72,12 @@ impl Peer {
             } else if is_due(connection.keepalive_at) {
                 self.keep_alive(position, now);
             }
+        }
+        if is_due(self.stale.as_ref().map(|stale| stale.until)) {
+            self.keep_stale(|_| false);
+        }
+        if let Some(session) = self.session.as_mut().filter(|it| is_due(it.targets_until)) {
+            (session.targets_until, session.rib_out.awaits_targets) = (None, false);
         }
         self.idle_until.take_if(|until| *until <= now);
         if self.idle_until.is_none() && self.wants_connection() && self.connect_at <= now {

@@ -33,7 +33,9 @@ impl Link {
             Self::Connecting(attempt) => {
                 let Poll::Ready(stream) = attempt.as_mut().poll(cx) else { return Ok(false) };
                 let explain = |error| io::Error::other(format!("cannot connect: {error}"));
-                *self = Self::Open(stream.map_err(explain)?);
+                let stream = stream.map_err(explain)?;
+                speaker.set_local_address(id, stream.local_addr()?.ip());
+                *self = Self::Open(stream);
                 speaker.connected(id, now);
                 Ok(true)
             }

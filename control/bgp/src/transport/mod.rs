@@ -1,16 +1,19 @@
 //! The sockets of a [`Speaker`], on tokio.
 
 mod link;
-mod md5;
+mod options;
 mod socket;
 
 use std::collections::BTreeMap;
 use std::io;
+use std::net::SocketAddr;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
-use plait_config::{Bgp, Neighbor};
+use plait_config::Bgp;
+use plait_net::{InterfaceId, VrfId};
+use socket2::{Domain, Socket};
 use tokio::io::AsyncWriteExt;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
@@ -18,17 +21,22 @@ use tokio::time::{Sleep, sleep, timeout};
 
 use self::link::Link;
 use crate::log_limit::LogLimit;
-use crate::{Action, ConnectionId, Speaker};
+use crate::{Action, Caller, ConnectionId, Speaker};
 
 /// How long a closing connection gets to deliver its NOTIFICATION.
 const LINGER: Duration = Duration::from_secs(1);
 /// How long listening pauses after an error, such as a lack of file descriptors.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
+/// Makes a TCP socket in the network namespace of a routing table.
+pub type Opener = Box<dyn Fn(VrfId, Domain) -> io::Result<Socket> + Send>;
+
 /// Listens, connects, reads and writes for a speaker with the same configuration.
 pub struct Transport {
-    neighbors: Vec<Neighbor>,
-    listeners: Vec<TcpListener>,
+    open: Opener,
+    /// The table of each interface that has a Linux device, and the kernel's number for that.
+    devices: BTreeMap<InterfaceId, (VrfId, u32)>,
+    listeners: Vec<(VrfId, TcpListener)>,
     accept_pause: Option<Pin<Box<Sleep>>>,
     links: BTreeMap<ConnectionId, Link>,
     closing: JoinSet<()>,
@@ -38,16 +46,22 @@ pub struct Transport {
 
 impl Transport {
     /// Starts listening. Needs a tokio runtime with I/O and time enabled.
-    pub fn bind(bgp: &Bgp) -> io::Result<Self> {
+    pub fn bind(bgp: &Bgp, open: Opener) -> io::Result<Self> {
         Ok(Self {
-            neighbors: bgp.neighbors.clone(),
-            listeners: socket::listen(bgp)?,
+            listeners: socket::listen(bgp, &open)?,
+            open,
+            devices: BTreeMap::new(),
             accept_pause: None,
             links: BTreeMap::new(),
             closing: JoinSet::new(),
             buffer: vec![0; 64 << 10],
             log: LogLimit::new(Instant::now()),
         })
+    }
+
+    /// Names an interface's Linux device, which link-local addresses need.
+    pub fn set_device(&mut self, interface: InterfaceId, vrf: VrfId, index: u32) {
+        self.devices.insert(interface, (vrf, index));
     }
 
     /// Does a bounded amount of I/O. Ready if anything happened, and then to be polled again.
@@ -80,16 +94,16 @@ impl Transport {
         }
         self.accept_pause = None;
         let mut moved = false;
-        for listener in &self.listeners {
+        for position in 0..self.listeners.len() {
+            let (vrf, listener) = &self.listeners[position];
             let Poll::Ready(accepted) = listener.poll_accept(cx) else { continue };
             moved = true;
-            match accepted.map(|(stream, from)| (stream, from.ip())) {
+            match accepted {
                 Ok((stream, from)) => {
-                    let is_stranger = self.neighbors.iter().all(|known| known.address != from);
-                    if let Some(id) = speaker.accept(from, now) {
-                        self.links.insert(id, Link::Open(stream));
-                    } else if is_stranger && self.log.admit(now) {
-                        tracing::warn!("BGP refused {from}, which is not a neighbor");
+                    if let Err(why) = self.take_in(stream, self.caller(*vrf, from), speaker, now)
+                        && self.log.admit(now)
+                    {
+                        tracing::warn!("BGP refused {}, which {why}", from.ip());
                     }
                 }
                 Err(error) => {
@@ -103,18 +117,53 @@ impl Transport {
         moved
     }
 
+    /// The error says why the connection is closed, where the neighbour's own state does not.
+    fn take_in(
+        &mut self,
+        stream: TcpStream,
+        caller: Caller,
+        speaker: &mut Speaker,
+        now: Instant,
+    ) -> Result<(), &'static str> {
+        if let Some(hops) = speaker.settings_for(&caller).ok_or("is not a neighbor")?.ttl_security {
+            let limited = options::limit_hops(&stream, caller.address.is_ipv4(), hops);
+            if limited.is_err() || options::came_too_far(&stream, hops) {
+                return Err("has a lower TTL than `ttl-security` allows");
+            }
+        }
+        let Some(id) = speaker.accept(caller, now) else {
+            let is_known =
+                speaker.peers().any(|(_, it)| (it.vrf, it.address) == (caller.vrf, caller.address));
+            return if is_known { Ok(()) } else { Err("finds its range or its link taken") };
+        };
+        if let Ok(local) = stream.local_addr() {
+            speaker.set_local_address(id, local.ip());
+        }
+        self.links.insert(id, Link::Open(stream));
+        Ok(())
+    }
+
+    fn caller(&self, vrf: VrfId, from: SocketAddr) -> Caller {
+        let scope = if let SocketAddr::V6(v6) = from { v6.scope_id() } else { 0 };
+        let interface = self.devices.iter().find(|(_, device)| **device == (vrf, scope));
+        Caller { vrf, interface: interface.map(|(id, _)| *id), address: from.ip() }
+    }
+
     fn act(&mut self, speaker: &mut Speaker) -> bool {
         let mut moved = false;
         while let Some(action) = speaker.next_action() {
             moved = true;
             match action {
                 Action::Connect(id) => {
-                    let attempt = socket::connect(self.neighbors[id.peer.index()].clone());
+                    let neighbor = speaker.settings(id.peer);
+                    let device =
+                        neighbor.interface.and_then(|link| Some(self.devices.get(&link)?.1));
+                    let attempt = socket::connect(&self.open, neighbor, device);
                     self.links.insert(id, Link::Connecting(Box::pin(attempt)));
                 }
                 Action::Close(id, last) => {
                     if let Some(Link::Open(stream)) = self.links.remove(&id) {
-                        self.close(stream, last);
+                        self.close(stream, last, 4 * speaker.peers().count());
                     }
                 }
             }
@@ -122,9 +171,9 @@ impl Transport {
         moved
     }
 
-    fn close(&mut self, mut stream: TcpStream, last: Vec<u8>) {
+    fn close(&mut self, mut stream: TcpStream, last: Vec<u8>, most: usize) {
         while self.closing.try_join_next().is_some() {}
-        if last.is_empty() || self.closing.len() >= 4 * self.neighbors.len() {
+        if last.is_empty() || self.closing.len() >= most {
             return;
         }
         // Closing with unread input would reset the connection, and could lose the last bytes.

@@ -79,8 +79,14 @@ fn an_open_with_capabilities_that_we_do_not_know() {
     let [Message::Open(open)] = &messages(&stream)[..] else { panic!("not one OPEN") };
     assert_eq!((open.asn, open.hold_time, open.id.octets()), (65000, 90, [2; 4]));
     let families = vec![Family { afi: 1, safi: 128 }, Family::EVPN];
-    let expected =
-        Capabilities { families, route_refresh: true, four_octet_as: true, graceful_restart: true };
+    let expected = Capabilities {
+        families,
+        route_refresh: true,
+        four_octet_as: true,
+        graceful_restart: true,
+        restart: plait_bgp::codec::Restart { time: 120, families: Vec::new() },
+        ..Capabilities::default()
+    };
     assert_eq!(open.capabilities, expected);
 }
 

@@ -11,10 +11,7 @@ fn path(host: u8, external: bool, asns: &[u32], edit: impl FnOnce(&mut Attribute
     asns.iter().rev().for_each(|asn| attributes.as_path.prepend(*asn));
     edit(&mut attributes);
     let (peer, router_id) = (PeerId(host.into()), address(host));
-    Path::new(
-        PathSource { peer, address: router_id.into(), router_id, external },
-        Arc::new(attributes),
-    )
+    Path::new(PathSource::plain(peer, router_id, external), Arc::new(attributes))
 }
 
 fn kept(mut paths: Vec<&Path>) -> Vec<u16> {

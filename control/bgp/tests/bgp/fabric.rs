@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use plait_bgp::*;
-use plait_config::Bgp;
 
 use crate::fixtures::*;
 
@@ -31,8 +30,7 @@ impl Fabric {
         let hosts = || (1..).zip(asns.iter().copied());
         let speaker = |(host, asn)| {
             let others = hosts().filter(|(other, _)| *other != host);
-            let bgp =
-                Bgp { port: 179, neighbors: others.map(|(n, asn)| neighbor(n, asn)).collect() };
+            let bgp = bgp(others.map(|(n, asn)| neighbor(n, asn)));
             Speaker::new(&router(host, asn), &bgp, now)
         };
         let (speakers, tables) =
@@ -69,9 +67,7 @@ impl Fabric {
             match action {
                 Action::Connect(id) => {
                     let to = id.peer.index() + usize::from(id.peer.index() >= at);
-                    let Some(far) =
-                        self.speakers[to].accept(address(at as u8 + 1).into(), self.now)
-                    else {
+                    let Some(far) = self.speakers[to].accept(caller(at as u8 + 1), self.now) else {
                         self.speakers[at].closed(id, "refused", self.now);
                         continue;
                     };
@@ -194,9 +190,8 @@ fn any_churn_with_resets_and_refreshes_converges() {
         let held = fabric.held(1, PeerId(0));
         let held: Vec<_> =
             held.iter().map(|(nlri, path)| (*nlri, path.attributes.next_hop)).collect();
-        let local = fabric.speakers[0].local_routes_after(None, usize::MAX);
-        let local: Vec<_> =
-            local.iter().map(|route| (route.nlri, route.attributes.next_hop)).collect();
+        let local = fabric.speakers[0].local_routes_after(None).filter_map(|(_, route)| route);
+        let local: Vec<_> = local.map(|route| (route.nlri, route.attributes.next_hop)).collect();
         assert_eq!((&held, &local), (&wanted, &wanted), "seed {seed}");
     }
 }

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use plait_bgp::codec::{Item, Message, Peering, Template, Update, encode_withdrawals};
-use plait_bgp::{Attributes, ExtendedCommunity, Membership, Nlri, TunnelType};
-use plait_config::{Neighbor, Router};
-use plait_net::{Esi, IpNet, Mac, Rd};
+use plait_bgp::{Attributes, Caller, ExtendedCommunity, Membership, Nlri, TunnelType};
+use plait_config::{Bgp, Family, Neighbor, Router};
+use plait_net::{Esi, IpNet, Mac, Rd, VrfId};
 
 pub const AS: u32 = 65000;
 pub const IBGP: Peering = Peering { local_asn: AS, remote_asn: AS, four_octet_as: true };
@@ -21,6 +21,14 @@ pub fn ip(text: &str) -> IpAddr {
 
 pub fn address(host: u8) -> Ipv4Addr {
     Ipv4Addr::new(192, 0, 2, host)
+}
+
+pub fn caller(host: u8) -> Caller {
+    IpAddr::from(address(host)).into()
+}
+
+pub fn bgp(neighbors: impl IntoIterator<Item = Neighbor>) -> Bgp {
+    Bgp { port: 179, neighbors: neighbors.into_iter().collect(), ..Bgp::default() }
 }
 
 pub fn hex(text: &str) -> Vec<u8> {
@@ -46,14 +54,26 @@ pub fn router(host: u8, asn: u32) -> Router {
 pub fn neighbor(host: u8, asn: u32) -> Neighbor {
     Neighbor {
         address: address(host).into(),
+        vrf: VrfId::UNDERLAY,
+        interface: None,
+        zone: None,
         port: 179,
-        asn,
+        asn: Some(asn),
+        families: vec![Family::Evpn],
+        next_hops: Vec::new(),
         source: None,
         passive: false,
         password: None,
         hold_time: Duration::from_secs(90),
         connect_retry: Duration::from_secs(10),
         max_routes: u32::MAX,
+        reflector_client: false,
+        ttl_security: None,
+        stale_time: Duration::from_secs(360),
+        extended_messages: false,
+        bfd: None,
+        import: None,
+        export: None,
     }
 }
 
@@ -101,7 +121,7 @@ pub fn every_type(v6: bool) -> [Nlri; 8] {
         Nlri::Prefix { rd, esi: Esi::ZERO, tag, prefix, gateway: host, label: 105 << 4 },
         Nlri::SelectiveMulticast { rd, membership, flags },
         Nlri::JoinSync { rd, esi, membership, flags },
-        Nlri::LeaveSync { rd, esi, membership, max_response: 10, flags },
+        Nlri::LeaveSync { rd, esi, membership, reserved: 0, max_response: 10, flags },
     ]
 }
 

@@ -34,7 +34,7 @@ prop_compose! {
             5 => Nlri::Prefix { rd, esi, tag, prefix, gateway: None, label },
             6 => Nlri::SelectiveMulticast { rd, membership, flags },
             7 => Nlri::JoinSync { rd, esi, membership, flags },
-            _ => Nlri::LeaveSync { rd, esi, membership, max_response: length, flags },
+            _ => Nlri::LeaveSync { rd, esi, membership, reserved: tag, max_response: length, flags },
         }
     }
 }

@@ -66,7 +66,7 @@ fn end_of_rib_counts_once_the_routes_before_it_are_applied() {
     let (mut script, id) = Script::established();
     let mut bytes = announcement([prefix(1)], &attributes(1));
     bytes.extend(encode(&Message::Update(&[0; 4])));
-    encode_end_of_rib(&mut bytes);
+    encode_end_of_rib(Family::EVPN, &mut bytes);
     bytes.iter().for_each(|byte| script.feed(id, &[*byte]));
     script.process(2);
     assert!(!script.speaker.has_end_of_rib(id.peer));
@@ -126,7 +126,7 @@ fn a_refresh_sends_the_table_again_but_only_for_evpn() {
 #[test]
 fn a_two_byte_peer_gets_as_trans_and_as4_path() {
     let mut script = Script::new([]);
-    let bgp = plait_config::Bgp { port: 179, neighbors: vec![neighbor(1, 65001)] };
+    let bgp = bgp([neighbor(1, 65001)]);
     script.speaker = Speaker::new(&router(5, 0x0001_0203), &bgp, script.now);
     script.speaker.advertise(prefix(1), attributes(5)).unwrap();
     let id = script.accept(1);

@@ -16,7 +16,7 @@ pub fn open(host: u8, asn: u32) -> Open {
         families: vec![Family::EVPN],
         route_refresh: true,
         four_octet_as: true,
-        graceful_restart: false,
+        ..Capabilities::default()
     };
     Open { asn, hold_time: 90, id: address(host), capabilities }
 }
@@ -29,7 +29,10 @@ pub struct Script {
 
 impl Script {
     pub fn new(neighbors: impl IntoIterator<Item = Neighbor>) -> Self {
-        let bgp = Bgp { port: 179, neighbors: neighbors.into_iter().collect() };
+        Self::with(bgp(neighbors))
+    }
+
+    pub fn with(bgp: Bgp) -> Self {
         let now = Instant::now();
         Self { speaker: Speaker::new(&router(5, AS), &bgp, now), now }
     }
@@ -43,7 +46,7 @@ impl Script {
     }
 
     pub fn accept(&mut self, host: u8) -> ConnectionId {
-        self.speaker.accept(address(host).into(), self.now).unwrap()
+        self.speaker.accept(caller(host), self.now).unwrap()
     }
 
     pub fn connect(&mut self) -> ConnectionId {

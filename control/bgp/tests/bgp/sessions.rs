@@ -37,7 +37,7 @@ fn a_passive_speaker_only_accepts_and_only_from_neighbors() {
     script.wait(1000);
     assert_eq!((script.speaker.next_action(), script.speaker.next_deadline()), (None, None));
     assert_eq!(script.status().state, State::Active);
-    assert_eq!(script.speaker.accept(ip("192.0.2.9"), script.now), None);
+    assert_eq!(script.speaker.accept(caller(9), script.now), None);
     script.establish(open(1, AS));
 }
 
@@ -88,7 +88,7 @@ fn a_bad_open_is_refused_with_its_subcode_and_a_reason() {
         (of(Open { id: 0.into(), ..good.clone() }), (2, 3), "0.0.0.0"),
         (patched(29, 1), (2, 4), "parameter"),
         (of(Open { hold_time: 2, ..good.clone() }), (2, 6), "2 s"),
-        (of(Open { capabilities: Capabilities::default(), ..good.clone() }), (2, 7), "EVPN"),
+        (of(Open { capabilities: Capabilities::default(), ..good.clone() }), (2, 7), "evpn"),
     ] {
         let mut script = Script::new([neighbor(1, AS)]);
         let id = script.connect();
@@ -204,7 +204,7 @@ fn a_new_connection_does_not_disturb_an_established_one() {
     assert_eq!(script.status().state, State::Established);
 
     let (mut script, _) = Script::established();
-    assert_eq!(script.speaker.accept(address(1).into(), script.now), None);
+    assert_eq!(script.speaker.accept(caller(1), script.now), None);
 }
 
 #[test]
@@ -214,7 +214,7 @@ fn a_flapping_peer_is_held_idle_ever_longer_until_it_is_stable() {
         let id = script.establish(open(1, AS));
         script.wait(uptime);
         script.speaker.closed(id, "reset", script.now);
-        assert_eq!(script.speaker.accept(address(1).into(), script.now), None);
+        assert_eq!(script.speaker.accept(caller(1), script.now), None);
         assert!((limit * 3 / 4..=limit).contains(&script.wait_for_deadline().as_millis()));
     }
     assert_eq!(script.status().flaps, 4);
@@ -227,7 +227,7 @@ fn shutdown_sends_a_cease_and_stays_idle() {
     assert_eq!(script.farewell(id), Notification { code: 6, subcode: 2, data: b"\x03bye".into() });
     script.wait(1000);
     assert_eq!((script.speaker.next_action(), script.speaker.next_deadline()), (None, None));
-    assert_eq!(script.speaker.accept(address(1).into(), script.now), None);
+    assert_eq!(script.speaker.accept(caller(1), script.now), None);
     assert_eq!(Notification::shutdown(&"é".repeat(200)).communication(), Some(&*"é".repeat(127)));
 }
 

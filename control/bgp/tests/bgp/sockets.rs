@@ -9,6 +9,8 @@ use std::time::{Duration, Instant};
 use plait_bgp::{NeighborStatus, Speaker, State, Transport};
 use plait_config::{Bgp, Neighbor, Password};
 
+use socket2::{Socket, Type};
+
 use crate::fixtures::*;
 
 struct Node {
@@ -24,11 +26,15 @@ fn free_port() -> u16 {
     ports.take(1000).find(|port| TcpListener::bind(("0.0.0.0", *port)).is_ok()).unwrap()
 }
 
+fn bind(bgp: &Bgp) -> std::io::Result<Transport> {
+    Transport::bind(bgp, Box::new(|_, domain| Socket::new(domain, Type::STREAM, None)))
+}
+
 impl Node {
     fn new(host: u8, port: u16, neighbor: Neighbor) -> Self {
-        let bgp = Bgp { port, neighbors: vec![neighbor] };
+        let bgp = Bgp { port, ..bgp([neighbor]) };
         let speaker = Speaker::new(&router(host, AS), &bgp, Instant::now());
-        Self { speaker, transport: Transport::bind(&bgp).unwrap() }
+        Self { speaker, transport: bind(&bgp).unwrap() }
     }
 
     fn status(&self) -> NeighborStatus {
@@ -127,8 +133,8 @@ async fn a_stranger_is_closed_without_a_word() {
 #[tokio::test]
 async fn a_port_in_use_names_the_key_but_matters_only_with_neighbors() {
     let holder = TcpListener::bind("127.0.0.1:0").unwrap();
-    let mut bgp = Bgp { port: holder.local_addr().unwrap().port(), neighbors: Vec::new() };
-    assert!(Transport::bind(&bgp).is_ok());
+    let mut bgp = Bgp { port: holder.local_addr().unwrap().port(), ..Bgp::default() };
+    assert!(bind(&bgp).is_ok());
     bgp.neighbors.push(Neighbor { address: ip("127.0.0.9"), ..neighbor(0, AS) });
-    assert!(Transport::bind(&bgp).err().unwrap().to_string().contains("`[bgp] port`"));
+    assert!(bind(&bgp).err().unwrap().to_string().contains("`[bgp] port`"));
 }

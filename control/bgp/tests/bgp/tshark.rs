@@ -228,7 +228,7 @@ fn tshark_reads_every_attribute() {
         ("update.path_attribute.as_path_segment.as2", "65000,23456,7"),
         ("update.path_attribute.as_path_segment.as4", "65000,66051,7"),
     ];
-    encode_end_of_rib(&mut end);
+    encode_end_of_rib(Family::EVPN, &mut end);
     let hello = Open { hold_time: 9, ..open(1, 66051) };
     let hello_fields = vec![("open.myas", "23456"), ("cap.4as", "66051"), ("cap.mp.safi", "70")];
     let cease = Message::Notification(Notification::shutdown("bye"));

@@ -4,23 +4,33 @@ use std::net::IpAddr;
 use std::time::Instant;
 
 use plait_api::{Path, Row, Session};
-use plait_bgp::{Attributes, ExtendedCommunity, NeighborStatus, Nlri, RouteKey};
-use plait_net::{Esi, Mac, host_prefix};
+use plait_bgp::{Attributes, ExtendedCommunity, LocalRoute, NeighborStatus, Nlri, RouteKey};
+use plait_config::Config;
+use plait_net::{Esi, Mac, VrfId, host_prefix};
 
 use super::PAGE;
 use crate::Engine;
 
 impl Engine {
     pub(super) fn sessions(&self, now: Instant) -> Vec<Row> {
-        self.speaker.neighbors(now).into_iter().map(session).collect()
+        self.speaker
+            .neighbors(now)
+            .into_iter()
+            .map(|status| session(&self.config, status))
+            .collect()
     }
 
+    /// Our own routes among the next keys, and the last of those.
     pub(super) fn own_paths(
         &self,
-        last: Option<RouteKey>,
-    ) -> impl Iterator<Item = (RouteKey, Row)> {
-        let routes = self.speaker.local_routes_after(last, PAGE).into_iter();
-        routes.map(|route| (route.nlri.key(), path(None, true, route.nlri, &route.attributes)))
+        last: Option<(VrfId, RouteKey)>,
+    ) -> (Vec<Row>, Option<(VrfId, RouteKey)>) {
+        let keys: Vec<_> = self.speaker.local_routes_after(last).take(PAGE).collect();
+        let rows = keys.iter().filter_map(|((vrf, _), route)| {
+            let LocalRoute { nlri, attributes } = route.as_ref()?;
+            Some(path(&self.config.vrfs[vrf.index()].name, None, true, *nlri, attributes))
+        });
+        (rows.collect(), keys.last().map(|(key, _)| *key))
     }
 
     /// Every neighbour's routes for the next keys, and the last of those.
@@ -28,6 +38,7 @@ impl Engine {
         let entries = self.speaker.routes_after(last, PAGE);
         let rows = entries.iter().map(|entry| {
             path(
+                &self.config.vrfs[entry.route.path.source.vrf.index()].name,
                 Some(entry.route.path.source.address),
                 entry.best,
                 entry.route.nlri,
@@ -38,7 +49,7 @@ impl Engine {
     }
 }
 
-fn session(status: NeighborStatus) -> Row {
+fn session(config: &Config, status: NeighborStatus) -> Row {
     let counters = [
         ("messages-sent", status.sent.total()),
         ("messages-received", status.received.total()),
@@ -49,11 +60,22 @@ fn session(status: NeighborStatus) -> Row {
         ("treated-as-withdraw", status.verdicts.withdraw),
         ("error-resets", status.verdicts.reset),
         ("looped", status.verdicts.looped),
+        ("rejected", status.verdicts.rejected),
+        ("unsendable", status.unsendable),
         ("flaps", status.flaps),
     ];
     Row::Sessions(Session {
         address: status.address,
+        vrf: config.vrfs[status.vrf.index()].name.clone(),
+        interface: status.interface.map(|id| config.interfaces[id.index()].name.clone()),
         asn: status.asn,
+        families: status
+            .capabilities
+            .iter()
+            .flat_map(|it| &it.families)
+            .map(ToString::to_string)
+            .collect(),
+        restarting: status.is_restarting,
         state: status.state.to_string(),
         uptime_seconds: status.uptime.map(|uptime| uptime.as_secs()),
         router_id: status.remote_id,
@@ -66,7 +88,13 @@ fn session(status: NeighborStatus) -> Row {
     })
 }
 
-fn path(neighbor: Option<IpAddr>, best: bool, nlri: Nlri, attributes: &Attributes) -> Row {
+fn path(
+    vrf: &str,
+    neighbor: Option<IpAddr>,
+    best: bool,
+    nlri: Nlri,
+    attributes: &Attributes,
+) -> Row {
     let (ethernet_tag, prefix, labels) = match nlri {
         Nlri::AutoDiscovery { tag, label, .. } => (Some(tag), None, vec![label]),
         Nlri::MacIp { tag, ip, label1, label2, .. } => {
@@ -76,7 +104,9 @@ fn path(neighbor: Option<IpAddr>, best: bool, nlri: Nlri, attributes: &Attribute
             (Some(tag), None, attributes.pmsi.iter().map(|pmsi| pmsi.label).collect())
         }
         Nlri::Prefix { tag, prefix, label, .. } => (Some(tag), Some(prefix), vec![label]),
-        Nlri::Segment { .. } => (None, None, Vec::new()),
+        Nlri::Segment { .. } | Nlri::TargetMembership { .. } => (None, None, Vec::new()),
+        Nlri::Vpn { prefix, label, .. } => (None, Some(prefix), vec![label]),
+        Nlri::Unicast { prefix } => (None, Some(prefix), Vec::new()),
         Nlri::SelectiveMulticast { membership, .. }
         | Nlri::JoinSync { membership, .. }
         | Nlri::LeaveSync { membership, .. } => (Some(membership.tag), None, Vec::new()),
@@ -84,8 +114,10 @@ fn path(neighbor: Option<IpAddr>, best: bool, nlri: Nlri, attributes: &Attribute
     Row::Paths(Path {
         neighbor,
         best,
-        route_type: nlri.route_type(),
-        rd: nlri.rd(),
+        vrf: vrf.into(),
+        family: nlri.family().to_string(),
+        route_type: Some(nlri.route_type()).filter(|kind| *kind > 0),
+        rd: nlri.family().has_targets().then(|| nlri.rd()),
         key: nlri.key().to_string(),
         esi: Some(nlri.esi()).filter(|esi| *esi != Esi::ZERO),
         ethernet_tag,
@@ -100,6 +132,7 @@ fn path(neighbor: Option<IpAddr>, best: bool, nlri: Nlri, attributes: &Attribute
             .communities
             .iter()
             .filter_map(|community| words(*community))
+            .chain(attributes.plain_communities().map(|community| community.to_string()))
             .chain(
                 attributes
                     .tunnels

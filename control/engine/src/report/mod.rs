@@ -1,5 +1,6 @@
 //! Answers to `show`, a page at a time.
 
+mod bfd;
 mod bgp;
 mod counters;
 mod interfaces;
@@ -56,7 +57,7 @@ pub struct Cursor(Place);
 #[derive(Debug, Clone, Copy)]
 enum Place {
     Hosts(Option<(InterfaceId, IpAddr)>),
-    OwnPaths(Option<RouteKey>),
+    OwnPaths(Option<(VrfId, RouteKey)>),
     Paths(Option<RouteKey>),
     Routes(Option<(VrfId, IpNet)>),
     OwnSegments(Option<SegmentId>),
@@ -109,6 +110,7 @@ impl Engine {
             (None, Request::Show(Topic::Interfaces)) => {
                 self.page(now, Place::Interfaces(None), readings)
             }
+            (None, Request::Show(Topic::Bfd)) => (self.bfd_rows(now), None),
             (None, Request::Show(Topic::Counters)) => (self.counter_rows(&readings()), None),
         };
         (rows, next.map(Cursor))
@@ -119,7 +121,8 @@ impl Engine {
         match place {
             Place::Hosts(last) => page(self.hosts(now, last), Place::Hosts, None),
             Place::OwnPaths(last) => {
-                page(self.own_paths(last), Place::OwnPaths, Some(Place::Paths(None)))
+                let (rows, last) = self.own_paths(last);
+                (rows, Some(last.map_or(Place::Paths(None), |last| Place::OwnPaths(Some(last)))))
             }
             Place::Paths(last) => {
                 let (rows, last) = self.paths(last);

@@ -6,13 +6,13 @@ use crate::harness::Fate::Dropped;
 use crate::harness::*;
 
 /// Type 4, the CE's router ID, and no discriminator.
-const ESI: Esi = Esi([4, 203, 0, 113, 7, 0, 0, 0, 0, 0]);
-const SEGMENT: &str =
+pub const ESI: Esi = Esi([4, 203, 0, 113, 7, 0, 0, 0, 0, 0]);
+pub const SEGMENT: &str =
     "[segment.ce1]\nce = { vrf = 'red', address = ['203.0.113.7', 'fc00:ce::7'] }\n";
-const PREFIXES: [(&str, &str); 2] = [("10.1.0.0/24", "10.1.0.5"), ("fc00:1::/32", "fc00:1::5")];
+pub const PREFIXES: [(&str, &str); 2] = [("10.1.0.0/24", "10.1.0.5"), ("fc00:1::/32", "fc00:1::5")];
 
 /// A PE with a link of its own to the CE, and static routes to the CE's loopback addresses.
-fn attached_pe(pe: u8) -> String {
+pub fn attached_pe(pe: u8) -> String {
     let addresses = [format!("100.64.{pe}.1/24"), format!("fc00:64:{pe}::1/64")];
     format!("{SEGMENT}[interface.lan0]\nport = 'lan'\nvrf = 'red'\naddresses = {addresses:?}\n")
         + &static_route("203.0.113.7/32", &[&format!("100.64.{pe}.7")])
@@ -24,7 +24,7 @@ fn session() -> String {
     static_route(PREFIXES[0].0, &["203.0.113.7"]) + &static_route(PREFIXES[1].0, &["fc00:ce::7"])
 }
 
-fn fabric(pes: &[(u8, &str)]) -> Fabric {
+pub fn fabric(pes: &[(u8, &str)]) -> Fabric {
     let mut fabric = Fabric::new(&[pes, &[(INGRESS, "")]].concat());
     for (pe, _) in pes {
         fabric.add_hosts("lan", &[&format!("100.64.{pe}.7"), &format!("fc00:64:{pe}::7")]);
@@ -38,7 +38,7 @@ fn figure_3() -> Fabric {
 }
 
 #[track_caller]
-fn assert_reaches_ce(fabric: &mut Fabric, from: u8, through: &[u8]) {
+pub fn assert_reaches_ce(fabric: &mut Fabric, from: u8, through: &[u8]) {
     let wanted: Vec<_> = through.iter().map(|pe| delivered(*pe, "203.0.113.7")).collect();
     for (_, host) in PREFIXES {
         assert_eq!(fabric.paths_from(from, host), wanted);
@@ -131,7 +131,13 @@ fn pes_that_all_lose_the_ce_before_bgp_tells_pass_no_packet_round() {
 
 #[test]
 fn single_active_affects_only_where_other_pes_send() {
-    let config = |pe| attached_pe(pe).replacen("ce = ", "mode = 'single-active'\nce = ", 1);
+    let config = |pe| {
+        attached_pe(pe).replacen(
+            "ce = ",
+            "mode = 'single-active'\ndf-election = 'modulo'\nce = ",
+            1,
+        )
+    };
     let mut fabric = fabric(&[(1, &(config(1) + &session())), (2, &config(2))]);
     // Tag 1 over two PEs elects the second.
     assert_reaches_ce(&mut fabric, INGRESS, &[2]);

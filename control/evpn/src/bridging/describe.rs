@@ -76,7 +76,13 @@ impl Evpn {
                 _ => Err(Unusable::NotPreferred),
             });
             let unused = outcome.err().map(|why| why.to_string());
-            RouteSource { kind: "evpn".into(), pe: Some(path.rank.pe), esi: path.esi, unused }
+            RouteSource {
+                via: None,
+                kind: "evpn".into(),
+                pe: Some(path.rank.pe),
+                esi: path.esi,
+                unused,
+            }
         };
         let mut sources: Vec<_> = self.bridging.paths_of(station).map(source).collect();
         sources.sort_by(|a, b| (a.pe, a.esi, &a.unused).cmp(&(b.pe, b.esi, &b.unused)));

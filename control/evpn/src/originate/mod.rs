@@ -2,7 +2,9 @@
 //! state; BGP sends only the differences.
 
 mod bridge_routes;
+mod exports;
 mod prefixes;
+mod router_routes;
 mod segment_routes;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -17,7 +19,9 @@ use plait_net::{
     is_link_local,
 };
 
+use self::exports::Exports;
 use crate::bridging::Bridging;
+use crate::offer::Offers;
 use crate::routing::{NextHop, Routing};
 use crate::segment::Segments;
 
@@ -25,6 +29,7 @@ use crate::segment::Segments;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Subject {
     Segment(SegmentId),
+    Router,
     Bridge(BridgeId),
     Mac(BridgeId, Mac),
     Binding(BridgeId, IpAddr),
@@ -48,6 +53,9 @@ pub struct Originator {
     attributes: Vec<Arc<Attributes>>,
     /// The IRB of each VRF that has an SBD.
     sbds: HashMap<VrfId, InterfaceId>,
+    exports: Exports,
+    /// How often a route had more attributes than a message holds.
+    pub too_large: u64,
 }
 
 /// A round over a next hop's static routes. After another change it goes on from where it is, so
@@ -65,6 +73,7 @@ pub struct State<'a> {
     pub routing: &'a Routing,
     pub segments: &'a Segments,
     pub bridging: &'a Bridging,
+    pub offers: &'a Offers,
 }
 
 type Advertisement = (Nlri, Arc<Attributes>);
@@ -87,11 +96,15 @@ impl Originator {
             changed: static_routes
                 .keys()
                 .map(|&(vrf, prefix)| Subject::Prefix(vrf, prefix))
+                .chain(loopbacks(config))
+                .chain([Subject::Router])
                 .chain(BridgeId::enumerate(&config.bridges).map(|(id, _)| Subject::Bridge(id)))
                 .collect(),
             sbds: InterfaceId::enumerate(&config.interfaces)
                 .filter_map(|(id, interface)| interface.is_on_sbd().then_some((interface.vrf, id)))
                 .collect(),
+            exports: Exports::new(config),
+            too_large: 0,
             walks: BTreeMap::new(),
             connected: subnets.collect(),
             static_routes,
@@ -103,6 +116,10 @@ impl Originator {
 
     pub fn touch_segment(&mut self, segment: SegmentId) {
         self.changed.insert(Subject::Segment(segment));
+    }
+
+    pub fn touch_router(&mut self) {
+        self.changed.insert(Subject::Router);
     }
 
     pub fn touch_mac(&mut self, bridge: BridgeId, mac: Mac) {
@@ -117,7 +134,7 @@ impl Originator {
         self.walks.entry((vrf, hop)).or_default().done = 0;
     }
 
-    fn touch_prefix(&mut self, vrf: VrfId, prefix: IpNet) {
+    pub fn touch_prefix(&mut self, vrf: VrfId, prefix: IpNet) {
         self.changed.insert(Subject::Prefix(vrf, prefix));
     }
 
@@ -128,6 +145,7 @@ impl Originator {
 
     /// Marks all that may carry a segment's ESI.
     pub fn touch_segment_prefixes(&mut self, config: &Config, segment: SegmentId) {
+        self.touch_router();
         config
             .interfaces_on(segment)
             .for_each(|(interface, _)| self.touch_interface(config, interface));
@@ -216,6 +234,10 @@ impl Originator {
                 let route = bridge_routes::of_binding(state, bridge, address);
                 self.replace(speaker, subject, route.into_iter().collect())
             }
+            Subject::Router => self.replace(speaker, subject, router_routes::of_router(state)),
+            Subject::Prefix(vrf, prefix) if state.routing.watch.covers(vrf) => {
+                self.export(state, speaker, vrf, prefix)
+            }
             Subject::Prefix(vrf, prefix) => match self.prefix_route(state, vrf, prefix) {
                 Some(route) => advertise(speaker, route),
                 None => speaker.withdraw(&prefixes::key(&state.config.vrfs[vrf.index()], prefix)),
@@ -252,6 +274,12 @@ fn subnets(interface: &plait_config::Interface) -> impl Iterator<Item = (VrfId, 
     let routable = interface.addresses.iter().filter(|address| !is_link_local(address.addr()));
     // Every PE of the tenant is on the SBD, so none needs a route to it.
     routable.filter(|_| !interface.is_on_sbd()).map(|address| (interface.vrf, address.trunc()))
+}
+
+fn loopbacks(config: &Config) -> impl Iterator<Item = Subject> {
+    VrfId::enumerate(&config.vrfs).flat_map(|(id, vrf)| {
+        vrf.routing.loopbacks.iter().map(move |address| Subject::Prefix(id, host_prefix(*address)))
+    })
 }
 
 fn host_subjects(vrf: VrfId, address: IpAddr, interface: InterfaceId) -> [Subject; 2] {

@@ -6,10 +6,11 @@ use std::sync::Arc;
 
 use plait_bgp::{Attributes, ExtendedCommunity, Nlri, RouteKey};
 use plait_config::{Attachment, Interface, Route, SyncTargets, Vrf};
-use plait_net::{Esi, InterfaceId, IpNet, SegmentId, VrfId, is_link_local};
+use plait_net::{Esi, InterfaceId, IpNet, SegmentId, VrfId, host_prefix, is_link_local};
 
 use super::segment_routes::segment_rd;
 use super::{Advertisement, Originator, State, anycast_tunnel};
+use crate::routing::Selected;
 
 /// What a prefix that we advertise is behind: a segment, or only this PE.
 type Home = Option<SegmentId>;
@@ -45,7 +46,16 @@ impl Originator {
             self.connected.get(&(vrf, prefix)).filter(|interface| state.routing.is_up(**interface));
         let anycast =
             subnet.and_then(|interface| state.config.interfaces[interface.index()].anycast_vtep);
-        let esi = match connected().or_else(static_route).or_else(host)? {
+        let loopback = || {
+            settings.routing.loopbacks.iter().any(|it| host_prefix(*it) == prefix).then_some(None)
+        };
+        let learned = || learned_home(state, vrf, prefix);
+        let esi = match loopback()
+            .or_else(connected)
+            .or_else(static_route)
+            .or_else(host)
+            .or_else(learned)?
+        {
             Some(segment) => state.segments.get(segment).esi()?,
             None => Esi::ZERO,
         };
@@ -122,24 +132,37 @@ pub(super) fn key(vrf: &Vrf, prefix: IpNet) -> RouteKey {
 
 /// `None` if a static route is not to be advertised.
 fn static_home(state: State<'_>, route: &Route) -> Option<Home> {
-    let State { config, routing, .. } = state;
+    let routing = state.routing;
     if route.via.is_empty() {
         return Some(None);
     }
-    let is_ce = |segment: &SegmentId| {
-        matches!(config.segments[segment.index()].attachment, Attachment::Ce { .. })
-    };
-    let mut homes =
-        route.via.iter().map(|via| routing.segment_at(route.vrf, *via, route.interface));
-    let first = homes.next().flatten();
-    let home = first.filter(|_| homes.all(|other| other == first));
+    let home =
+        common(route.via.iter().map(|via| routing.segment_at(route.vrf, *via, route.interface)));
     // A route through a CE keeps its ESI even while only other PEs reach the CE (IP aliasing 2).
-    if home.is_some_and(|home| is_ce(&home)) {
+    if home.is_some_and(|home| is_ce(state, home)) {
         return routing.is_resolved(route).then_some(home);
     }
-    let is_host = route.prefix.prefix_len() == route.prefix.max_prefix_len();
-    let to_ce = routing
-        .segment_at(route.vrf, route.prefix.addr(), None)
-        .filter(|segment| is_host && is_ce(segment));
-    (!routing.gateways(route).is_empty()).then_some(to_ce.or(home))
+    (!routing.gateways(route).is_empty()).then(|| to_ce(state, route.vrf, route.prefix).or(home))
+}
+
+/// `None` unless a route from a CE or an IGP is selected. It may lead through the overlay.
+fn learned_home(state: State<'_>, vrf: VrfId, prefix: IpNet) -> Option<Home> {
+    let Selected::Learned(routes) = state.routing.selected(vrf, prefix)? else { return None };
+    let home = common(routes.iter().map(|route| state.routing.segment_of(vrf, route.hop)));
+    Some(to_ce(state, vrf, prefix).or(home))
+}
+
+fn common(mut homes: impl Iterator<Item = Home>) -> Home {
+    let first = homes.next().flatten();
+    first.filter(|_| homes.all(|other| other == first))
+}
+
+fn is_ce(state: State<'_>, segment: SegmentId) -> bool {
+    matches!(state.config.segments[segment.index()].attachment, Attachment::Ce { .. })
+}
+
+/// The Layer 3 segment whose CE a host route leads to.
+fn to_ce(state: State<'_>, vrf: VrfId, prefix: IpNet) -> Home {
+    let segment = state.routing.segment_at(vrf, prefix.addr(), None);
+    segment.filter(|id| prefix == host_prefix(prefix.addr()) && is_ce(state, *id))
 }

@@ -2,12 +2,17 @@
 
 use std::net::IpAddr;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Instant;
 
-use plait_bgp::Preference;
-use plait_net::{Esi, InterfaceId, Mac, Service};
+use plait_bgp::{Attributes, Preference};
+use plait_net::{Esi, InterfaceId, Mac, Service, VrfId};
 
+use super::learned::Learned;
 use super::tracking::NextHop;
+
+/// What a route takes along into other families. See [`Attributes::heritage`].
+pub type Heritage = Option<Arc<Attributes>>;
 
 /// In order of preference.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -23,6 +28,7 @@ pub enum Candidate {
     Neighbor(InterfaceId),
     /// A host on an IRB's bridge that another PE has learned.
     Station(InterfaceId, Mac),
+    Learned(Learned),
     Evpn(IpPath),
     /// What is left of an EVPN route during delayed deletion.
     Withdrawn {
@@ -40,18 +46,23 @@ impl Candidate {
         }
     }
 
-    /// The addresses whose reach in the underlay matters to it.
-    pub fn vteps(&self) -> impl Iterator<Item = IpAddr> + use<> {
-        let anycast = if let Self::Evpn(path) = self { path.anycast } else { None };
-        self.pe().into_iter().chain(anycast)
-    }
-
     pub fn esi(&self) -> Option<Esi> {
-        match *self {
+        match self {
             Self::Evpn(path) => path.esi,
-            Self::Withdrawn { esi, .. } => Some(esi),
+            Self::Withdrawn { esi, .. } => Some(*esi),
             _ => None,
         }
+    }
+
+    /// The next hops that are tracked for it, each with its table.
+    pub fn tracked(&self) -> impl Iterator<Item = (VrfId, NextHop)> + use<> {
+        let vtep = |address| (VrfId::UNDERLAY, NextHop::vtep(address));
+        let hops = match self {
+            Self::Learned(route) => [Some((route.vrf, route.hop)), None],
+            Self::Evpn(path) => [Some(vtep(path.pe)), path.anycast.map(vtep)],
+            _ => [None; 2],
+        };
+        hops.into_iter().flatten()
     }
 
     pub fn is_from_evpn(&self) -> bool {
@@ -59,8 +70,8 @@ impl Candidate {
     }
 }
 
-/// An RT-5, or a symmetric RT-2.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+/// An RT-5, a symmetric RT-2, or an IP-VPN route.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct IpPath {
     /// The BGP next hop.
     pub pe: IpAddr,
@@ -75,6 +86,10 @@ pub struct IpPath {
     pub index: Option<OverlayIndex>,
     /// The anycast VTEP of an RT-5 without an ESI.
     pub anycast: Option<IpAddr>,
+    pub is_vpn: bool,
+    pub heritage: Heritage,
+    /// Whether its PE only repeats what a peer on its segment has learned.
+    pub is_copy: bool,
 }
 
 /// RFC 9136 3.2.

@@ -62,7 +62,7 @@ impl Routing {
         });
         let is_last = keeping_it.count() == usize::from(is_valid(path));
         let was_used =
-            is_valid(path) || rib.lingering(vrf, prefix, &Candidate::Evpn(*path)).is_some();
+            is_valid(path) || rib.lingering(vrf, prefix, &Candidate::Evpn(path.clone())).is_some();
         if !(is_last && was_used && rib.is_served(vrf, esi, prefix, &[])) {
             return None;
         }

@@ -33,22 +33,32 @@ impl Routing {
     fn describe(&self, config: &Config, vrf: VrfId, prefix: IpNet, entry: &Entry) -> Route {
         let rib = &self.rib;
         let local = rib.best_local(vrf, entry);
+        let learned = rib.best_learned(vrf, prefix, entry);
+        let is_remote = local.is_none() && learned.is_empty();
         let best = rib.best_paths(vrf, prefix, entry);
         let source = |candidate: &Candidate| {
             let is_lingering = rib.lingering(vrf, prefix, candidate).is_some();
             let (is_usable, is_best) = match candidate {
-                _ if is_lingering => (Ok(()), local.is_none() && best.is_empty()),
+                _ if is_lingering => (Ok(()), is_remote && best.is_empty()),
                 Candidate::Evpn(path) => (
                     rib.way(vrf, prefix, path).map(drop),
-                    local.is_none() && best.iter().any(|(best, _)| *best == path),
+                    is_remote && best.iter().any(|(best, _)| *best == path),
                 ),
                 Candidate::Withdrawn { .. } => (Err(Unusable::NoPe), false),
+                Candidate::Learned(route) => {
+                    (rib.check_local(vrf, candidate), local.is_none() && learned.contains(&route))
+                }
                 _ => (rib.check_local(vrf, candidate), local == Some(candidate)),
             };
             let unused = is_usable.err().or((!is_best).then_some(Unusable::NotPreferred));
             RouteSource {
                 kind: kind(candidate).into(),
                 pe: candidate.pe(),
+                via: if let Candidate::Learned(route) = candidate {
+                    Some(route.hop.address)
+                } else {
+                    None
+                },
                 esi: candidate.esi(),
                 unused: unused.map(|why| why.to_string()),
             }
@@ -149,6 +159,9 @@ fn kind(candidate: &Candidate) -> &'static str {
         Candidate::Connected(_) | Candidate::Broadcast => "connected",
         Candidate::Blackhole | Candidate::Static(_) => "static",
         Candidate::Neighbor(_) | Candidate::Station(..) => "neighbor",
+        Candidate::Learned(route) if route.bgp.is_some() => "bgp",
+        Candidate::Learned(_) => "kernel",
+        Candidate::Evpn(path) if path.is_vpn => "ip-vpn",
         Candidate::Evpn(_) => "evpn",
         Candidate::Withdrawn { .. } => "withdrawn",
     }

@@ -7,6 +7,7 @@ use plait_net::{Esi, InterfaceId, IpNet, Mac, SegmentId, VrfId, host_prefix, is_
 
 use super::Routing;
 use super::candidate::Candidate;
+use super::member::Member;
 use super::select::{Choice, Way};
 use super::sweep::Extent;
 use super::tracking::{NextHop, Scope};
@@ -24,7 +25,21 @@ impl Routing {
         for vtep in config.router.vteps().chain(config.anycast_vteps()) {
             self.exchange(VrfId::UNDERLAY, host_prefix(vtep), None, Some(&Candidate::Own));
         }
+        for (vrf, settings) in VrfId::enumerate(&config.vrfs) {
+            for &address in &settings.routing.loopbacks {
+                self.exchange(vrf, host_prefix(address), None, Some(&Candidate::Own));
+            }
+        }
         for (id, interface) in InterfaceId::enumerate(&config.interfaces) {
+            if let Some(&ce) = interface.ce.first() {
+                self.track(interface.vrf, NextHop::ce_on(id, ce)).segment = interface.segment;
+            }
+            // The CE stays resolved, as other PEs need its host route to use it as a gateway.
+            for &ce in &interface.ce {
+                if let Err(full) = self.fib.hold(&self.rib, Member::Gateway(id, ce)) {
+                    self.refuse(full);
+                }
+            }
             for address in
                 interface.addresses.iter().filter(|address| !is_link_local(address.addr()))
             {
@@ -74,7 +89,8 @@ impl Routing {
             self.sweeps.request(vrf, Extent::Segment(esi));
         }
         subnets.into_iter().for_each(|subnet| self.reselect(vrf, subnet));
-        self.sweeps.request(vrf, Extent::Local);
+        self.sweeps
+            .request(vrf, if self.watch.covers(vrf) { Extent::Everything } else { Extent::Local });
         self.unsettled.insert(vrf);
     }
 
@@ -135,7 +151,7 @@ impl Routing {
     }
 
     /// The gateways that a static route leads to now.
-    pub fn gateways(&self, route: &Route) -> Vec<(InterfaceId, IpAddr)> {
+    pub(crate) fn gateways(&self, route: &Route) -> Vec<(InterfaceId, IpAddr)> {
         self.rib.members(route.vrf, &Choice::Via(next_hops(route).collect())).gateways().collect()
     }
 

@@ -21,6 +21,7 @@ mod describe;
 mod destination;
 mod fib;
 mod interned;
+mod learned;
 mod local;
 mod member;
 mod overlay_index;
@@ -29,6 +30,7 @@ mod remote;
 mod resolve;
 mod rib;
 mod select;
+mod selected;
 mod sweep;
 mod tracking;
 
@@ -43,16 +45,19 @@ use plait_net::{Esi, InterfaceId, IpNet, SegmentId, VrfId};
 pub(crate) use self::aliasing::{AutoDiscovery, PerEs, PerEvi, Role};
 pub(crate) use self::bridged::Place;
 use self::candidate::Candidate;
-pub(crate) use self::candidate::{Access, IpPath, OverlayIndex, Unusable, Weight};
+pub(crate) use self::candidate::{Access, Heritage, IpPath, OverlayIndex, Unusable, Weight};
 use self::deletion::Deletions;
 pub(crate) use self::destination::DestinationId;
 use self::destination::Destinations;
 use self::fib::Fib;
 pub(crate) use self::interned::Interned;
+pub(crate) use self::learned::Learned;
 pub(crate) use self::overlay_index::count;
 use self::precedent::Precedent;
 use self::rib::{Entry, Rib};
 pub(crate) use self::select::Way;
+pub(crate) use self::selected::Selected;
+use self::selected::Watch;
 use self::sweep::Sweeps;
 pub(crate) use self::tracking::NextHop;
 
@@ -67,6 +72,8 @@ pub(crate) enum Notice {
     StaticRoutes(VrfId, NextHop),
     /// The CE of a Layer 3 segment became reachable, or unreachable.
     Ce(SegmentId, bool),
+    /// We learn routes from that CE, or no longer do.
+    Adjacent(SegmentId, bool),
     /// The underlay lost its route to a PE.
     PeLost(IpAddr),
 }
@@ -81,6 +88,7 @@ pub struct Routing {
     deletions: Deletions,
     /// When each collect timer ends.
     collecting: BTreeSet<(Instant, Esi, VrfId)>,
+    pub(crate) watch: Watch,
     /// VRFs in which a tracked next hop may resolve differently.
     unsettled: BTreeSet<VrfId>,
     /// How often a prefix was selected for.
@@ -98,6 +106,7 @@ impl Routing {
             sweeps: Sweeps::default(),
             deletions: Deletions::new(config.evpn.delayed_deletion),
             collecting: BTreeSet::new(),
+            watch: Watch::new(config),
             unsettled: BTreeSet::new(),
             visits: 0,
         };
@@ -162,7 +171,7 @@ impl Routing {
             self.unsettled.insert(vrf);
         }
         if let Some(gone) = old.and_then(|old| self.rib.candidates.release(old)) {
-            self.watch(gone.vteps(), false);
+            gone.tracked().for_each(|(vrf, hop)| self.untrack(vrf, hop));
         }
     }
 
@@ -170,7 +179,9 @@ impl Routing {
         let (number, is_new) = self.rib.candidates.hold(candidate);
         if is_new {
             self.precedent.forget();
-            self.watch(candidate.vteps(), true);
+            for (vrf, hop) in candidate.tracked() {
+                self.track(vrf, hop);
+            }
         }
         number
     }
@@ -188,5 +199,6 @@ impl Routing {
             is_there
         });
         self.rib.vrfs[vrf.index()].entries = entries;
+        self.watch.note(vrf, prefix);
     }
 }

@@ -48,7 +48,7 @@ impl Routing {
         if let Some(hop) = gateway(new) {
             self.track(vrf, hop);
         }
-        let candidate = |path: &IpPath| Candidate::Evpn(*path);
+        let candidate = |path: &IpPath| Candidate::Evpn(path.clone());
         let successor = new.map(candidate).or_else(|| self.linger(now, vrf, prefix, old?));
         self.exchange(vrf, prefix, old.map(candidate).as_ref(), successor.as_ref());
         if let Some(hop) = gateway(old) {

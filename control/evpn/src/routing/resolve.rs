@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use plait_net::{Esi, Service, VrfId, is_link_local};
+use plait_net::{Esi, InterfaceId, Service, VrfId, is_link_local};
 
 use super::aliasing::{Advertiser, Servers, weigh};
 use super::anycast::Unicast;
@@ -12,7 +12,7 @@ use super::rib::Rib;
 use super::select::{Choice, Way};
 use super::tracking::{NextHop, Scope};
 
-/// How many static routes may stand on one another.
+/// How many routes may stand on one another.
 const MAX_RECURSION: usize = 4;
 
 impl Rib {
@@ -92,14 +92,24 @@ impl Rib {
         }
     }
 
-    /// The way to the CE of our own Layer 3 segment, while that is up.
+    /// The way to the CE of our own segment, while that is up and we know the CE's address.
     pub fn own_ce(&self, vrf: VrfId, esi: Esi) -> Option<&Members> {
-        let (_, addresses) = self.own_segment(esi)?.ce.as_ref().filter(|(home, _)| *home == vrf)?;
+        let Some(ce) = &self.own_segment(esi)?.ce else {
+            let on_link = |id: InterfaceId| {
+                self.tracked(vrf, &NextHop::ce_on(id, self.interfaces[id.index()].ce?))
+            };
+            return self.own_links(vrf, esi).find_map(on_link);
+        };
+        let (_, addresses) = Some(ce).filter(|(home, _)| *home == vrf)?;
         addresses.iter().find_map(|address| self.tracked(vrf, &NextHop::ce(*address)))
     }
 
     /// Resolves a next hop from scratch. `pending` holds the next hops that are waiting for this.
     pub fn resolve(&self, vrf: VrfId, hop: NextHop, pending: &mut Vec<IpAddr>) -> Members {
+        let link = hop.interface.filter(|_| is_link_local(hop.address));
+        if self.silent.contains(&(vrf, link, hop.address)) {
+            return Members::default();
+        }
         if let Some(interface) = hop.interface {
             let gateway = Members::one(Member::Gateway(interface, hop.address));
             return if self.is_up(interface) { gateway } else { Members::default() };
@@ -127,7 +137,9 @@ impl Rib {
     ) -> Option<Members> {
         let gateway = |interface| Some(Members::one(Member::Gateway(interface, hop.address)));
         // A default route says nothing about whether a CE is there.
-        let shortest = u8::from(hop.scope == Scope::Ce && pending.len() == 1);
+        let shortest =
+            u8::from(hop.scope == Scope::Ce && pending.len() == 1 || hop.scope == Scope::Learned);
+        let scope = if hop.scope == Scope::Learned { Scope::Any } else { hop.scope };
         for (prefix, entry) in self.vrfs[vrf.index()]
             .covering(hop.address)
             .take_while(|(prefix, _)| prefix.prefix_len() >= shortest)
@@ -143,12 +155,12 @@ impl Rib {
                     {
                         return gateway(interface);
                     }
-                    Candidate::Station(irb, mac) if hop.scope == Scope::Any => {
+                    Candidate::Station(irb, mac) if scope == Scope::Any => {
                         return Some(Members::one(Member::Station(irb, mac)));
                     }
                     Candidate::Static(ref hops) => {
                         let parts = hops.iter().map(|next| {
-                            (self.resolve(vrf, NextHop { scope: hop.scope, ..*next }, pending), 1.0)
+                            (self.resolve(vrf, NextHop { scope, ..*next }, pending), 1.0)
                         });
                         let members = Members::join(parts);
                         if !members.is_empty() {
@@ -158,7 +170,10 @@ impl Rib {
                     _ => {}
                 }
             }
-            match self.select_evpn(vrf, prefix, entry).filter(|_| hop.scope == Scope::Any) {
+            if let Some(members) = self.resolve_learned(scope, (prefix, entry), pending) {
+                return Some(members);
+            }
+            match self.select_evpn(vrf, prefix, entry).filter(|_| scope == Scope::Any) {
                 Some(Choice::Fixed(Member::Link(interface))) => return gateway(interface),
                 Some(choice) => return Some(self.members(vrf, &choice)),
                 None => {}

@@ -29,6 +29,8 @@ pub struct Rib {
     pub host_routes: BTreeMap<(Esi, VrfId), u32>,
     /// PEs that the underlay has just lost, and whose routes are in delayed deletion.
     pub lost: HashSet<IpAddr>,
+    /// Next hops that do not answer BFD, each with its link if it is link-local.
+    pub silent: HashSet<(VrfId, Option<InterfaceId>, IpAddr)>,
     pub interfaces: Vec<Interface>,
     pub segments: Vec<OwnSegment>,
     pub segment_ids: HashMap<Esi, SegmentId>,
@@ -42,6 +44,8 @@ pub struct Interface {
     pub subnets: Vec<IpNet>,
     pub segment: Option<SegmentId>,
     pub is_on_sbd: bool,
+    /// The router that its segment's prefixes are behind.
+    pub ce: Option<IpAddr>,
     pub is_up: bool,
 }
 
@@ -54,6 +58,8 @@ pub struct OwnSegment {
     pub anycast: Option<IpAddr>,
     /// For a Layer 3 segment.
     pub ce: Option<(VrfId, Vec<IpAddr>)>,
+    /// Whether we learn routes from its CE.
+    pub is_adjacent: bool,
 }
 
 /// One VRF.
@@ -96,6 +102,7 @@ impl Rib {
                 circuits: Vec::new(),
                 anycast: it.anycast_vtep,
                 ce: ce(&it.attachment),
+                is_adjacent: false,
             })
             .collect();
         let mut interfaces = Vec::new();
@@ -106,6 +113,7 @@ impl Rib {
                 subnets,
                 segment: interface.segment,
                 is_on_sbd: interface.is_on_sbd(),
+                ce: interface.ce.first().copied(),
                 is_up: false,
             });
             if let Some(segment) = interface.segment {
@@ -136,6 +144,7 @@ impl Rib {
             any_per_es: HashMap::default(),
             host_routes: BTreeMap::new(),
             lost: HashSet::default(),
+            silent: HashSet::default(),
             interfaces,
             segments,
             segment_ids: HashMap::default(),

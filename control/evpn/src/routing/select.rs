@@ -51,7 +51,9 @@ impl Way {
 impl Rib {
     pub fn select(&self, vrf: VrfId, prefix: IpNet, entry: &Entry) -> Option<Choice> {
         let Some(local) = self.best_local(vrf, entry) else {
-            return self.select_evpn(vrf, prefix, entry);
+            return self
+                .select_learned(vrf, prefix, entry)
+                .or_else(|| self.select_evpn(vrf, prefix, entry));
         };
         Some(match *local {
             Candidate::Own => Choice::Fixed(Member::Local),
@@ -63,11 +65,13 @@ impl Rib {
         })
     }
 
-    /// The best usable candidate that is not from EVPN.
+    /// The best usable candidate that no routing protocol has brought.
     pub fn best_local<'a>(&'a self, vrf: VrfId, entry: &'a Entry) -> Option<&'a Candidate> {
         self.candidates_of(entry)
             .filter(|candidate| {
-                !candidate.is_from_evpn() && self.check_local(vrf, candidate).is_ok()
+                !candidate.is_from_evpn()
+                    && !matches!(candidate, Candidate::Learned(_))
+                    && self.check_local(vrf, candidate).is_ok()
             })
             .min()
     }
@@ -80,6 +84,9 @@ impl Rib {
                 Err(Unusable::InterfaceDown)
             }
             Candidate::Static(hops) if hops.iter().all(|hop| self.tracked(vrf, hop).is_none()) => {
+                Err(Unusable::NextHopUnreachable)
+            }
+            Candidate::Learned(route) if self.tracked(vrf, &route.hop).is_none() => {
                 Err(Unusable::NextHopUnreachable)
             }
             _ => Ok(()),
@@ -120,6 +127,7 @@ impl Rib {
             // A host that has moved is where it was seen last (RFC 7432 15).
             let latest = paths.iter().filter_map(|(path, _)| path.sequence).max().unwrap_or(0);
             paths.retain(|(path, _)| path.sequence.unwrap_or(0) == latest);
+            prefer_evpn(&mut paths);
             retain_multipath(&mut paths, |(path, _)| path.preference);
         }
         paths
@@ -165,9 +173,9 @@ impl Rib {
             Candidate::Evpn(path) => path.preference.is_eligible() && self.lost.contains(&path.pe),
             _ => true,
         })?;
-        let service = match *candidate {
+        let service = match candidate {
             Candidate::Evpn(path) => path.access.ok().map(|access| access.service),
-            Candidate::Withdrawn { service, .. } => service,
+            Candidate::Withdrawn { service, .. } => *service,
             _ => None,
         };
         self.is_served(vrf, esi, prefix, &[]).then(|| Way::to_segment(esi, service))
@@ -209,5 +217,16 @@ impl Rib {
         self.tracked(VrfId::UNDERLAY, &NextHop::vtep(pe))
             .map(drop)
             .ok_or(Unusable::NextHopUnreachable)
+    }
+}
+
+/// An EVPN route says more, so an IP-VPN route must outrank them all (L3 multihoming 3.8.1).
+fn prefer_evpn(paths: &mut Vec<(&IpPath, Way)>) {
+    if paths.iter().any(|(path, _)| path.is_vpn) {
+        let evpn: Vec<_> =
+            paths.iter().filter(|it| !it.0.is_vpn).map(|it| it.0.preference).collect();
+        paths.retain(|(path, _)| {
+            !path.is_vpn || evpn.iter().all(|it| path.preference.outranks(*it))
+        });
     }
 }

@@ -1,4 +1,4 @@
-//! Next hop tracking, for static routes, the CEs of Layer 3 segments, and other PEs.
+//! Next hop tracking, for static and learned routes, the CEs of Layer 3 segments, and other PEs.
 
 use std::net::IpAddr;
 use std::time::Instant;
@@ -18,6 +18,8 @@ pub enum Scope {
     Vtep,
     /// The gateway address of an RT-5.
     Index,
+    /// No default route, which would hide that a BGP next hop is gone.
+    Learned,
     Any,
 }
 
@@ -40,6 +42,11 @@ impl NextHop {
 
     pub fn index(address: IpAddr) -> Self {
         Self { address, scope: Scope::Index, interface: None }
+    }
+
+    /// The CE behind an interface of a segment.
+    pub fn ce_on(interface: InterfaceId, address: IpAddr) -> Self {
+        Self { interface: Some(interface), ..Self::ce(address) }
     }
 
     /// Sorts before every other with this address.
@@ -73,6 +80,9 @@ impl Routing {
         let is_new = !self.rib.vrfs[vrf.index()].tracked.contains_key(&hop);
         let members =
             if is_new { self.rib.resolve(vrf, hop, &mut Vec::new()) } else { Members::default() };
+        if is_new && hop.scope == Scope::Learned {
+            self.unsettled.insert(vrf);
+        }
         let new = Tracked { users: 0, members, static_routes: Vec::new(), segment: None };
         let tracked = self.rib.vrfs[vrf.index()].tracked.entry(hop).or_insert(new);
         tracked.users += 1;
@@ -85,6 +95,7 @@ impl Routing {
             tracked.users -= 1;
             if tracked.users == 0 {
                 table.remove(&hop);
+                self.unsettled.extend((hop.scope == Scope::Learned).then_some(vrf));
             }
         }
     }
@@ -103,6 +114,13 @@ impl Routing {
             else {
                 continue;
             };
+            if self.watch.covers(vrf)
+                && hop.scope != Scope::Vtep
+                && !members.gateways().eq(tracked.members.gateways())
+            {
+                let is_index = hop.scope == Scope::Index;
+                self.sweeps.request(vrf, if is_index { Extent::Everything } else { Extent::Local });
+            }
             let was_reachable = !std::mem::replace(&mut tracked.members, members).is_empty();
             if !tracked.static_routes.is_empty() {
                 self.fib.notices.push_back(Notice::StaticRoutes(vrf, hop));
@@ -124,6 +142,7 @@ impl Routing {
             self.fib.program_underlay(&self.rib);
         }
         self.reprogram_recursive(vrf);
+        self.review_adjacencies(vrf);
         if pes_changed {
             self.reprogram_overlay();
         }
@@ -131,7 +150,11 @@ impl Routing {
 
     fn note_ce(&mut self, vrf: VrfId, segment: SegmentId) {
         if let Some(esi) = self.rib.segments[segment.index()].esi {
-            self.fib.notices.push_back(Notice::Ce(segment, self.rib.own_ce(vrf, esi).is_some()));
+            if self.rib.segments[segment.index()].ce.is_some() {
+                self.fib
+                    .notices
+                    .push_back(Notice::Ce(segment, self.rib.own_ce(vrf, esi).is_some()));
+            }
             self.sweeps.request(vrf, Extent::Segment(esi));
         }
     }

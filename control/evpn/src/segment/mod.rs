@@ -64,6 +64,12 @@ impl Segments {
         }
     }
 
+    pub fn set_adjacent(&mut self, id: SegmentId, is_adjacent: bool) {
+        if self.all[id.index()].set_adjacent(is_adjacent) {
+            self.changed.insert(id);
+        }
+    }
+
     pub fn set_hold(&mut self, hold: Option<Hold>) {
         for (id, segment) in
             (0..).map(SegmentId).zip(&mut self.all).filter(|(_, segment)| segment.has_link)

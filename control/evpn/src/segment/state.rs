@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use plait_bgp::DfElection;
-use plait_config::{Attachment, Config, Mode};
+use plait_config::{Algorithm, Attachment, Config, Mode};
 use plait_net::{Esi, VrfId};
 
 use super::df_election::{Method, Outcome, Peer, deferring, proposal};
@@ -18,6 +18,9 @@ const OVERLAP: Duration = Duration::from_millis(500);
 /// How long a PE waits before it floods in place of one that is still there. It is for the delay
 /// of BGP, as two DFs at once would duplicate frames.
 const TAKEOVER: Duration = Duration::from_millis(100);
+
+/// How much a routing adjacency with the CE adds to a preference: more than the default is.
+const ADJACENCY: u16 = 32_768;
 
 /// How a segment's link, or the way to its CE, stands.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -52,6 +55,8 @@ type IsAttached<'a> = &'a dyn Fn(VrfId, Esi, IpAddr) -> bool;
 pub struct Segment {
     pub(super) settings: plait_config::Segment,
     pub(super) has_link: bool,
+    /// As configured. That in `settings` follows the adjacency.
+    preference: u16,
     /// Whether the VRFs that we are not the DF of must keep off the link. A CE that bundles its
     /// links by LACP sends on all of them, and a routed CE picks its own way.
     blocks: bool,
@@ -97,6 +102,7 @@ impl Segment {
         Self {
             settings: settings.clone(),
             has_link: link.is_some(),
+            preference: settings.election.preference,
             blocks: settings.mode == Mode::SingleActive && lacks_lacp,
             overlap: match settings.mode {
                 Mode::SingleActive if lacks_lacp => Duration::ZERO,
@@ -177,6 +183,22 @@ impl Segment {
 
     fn is_df(&self, vrf: VrfId) -> bool {
         self.outcomes.get(&vrf).is_some_and(|outcome| outcome.df == self.own.address)
+    }
+
+    /// On a single-active Layer 3 segment, the primary should be a PE that learns routes from the
+    /// CE (IP aliasing 3.1). Returns whether our proposal has changed.
+    pub(super) fn set_adjacent(&mut self, is_adjacent: bool) -> bool {
+        if self.has_link || self.settings.mode != Mode::SingleActive {
+            return false;
+        }
+        let (election, gain) =
+            (&mut self.settings.election, if is_adjacent { ADJACENCY } else { 0 });
+        election.preference = match election.algorithm {
+            Algorithm::LowestPreference => self.preference.saturating_sub(gain),
+            _ => self.preference.saturating_add(gain),
+        };
+        let proposal = Some(proposal(election, false));
+        std::mem::replace(&mut self.own.election, proposal) != proposal
     }
 
     /// Starts over under another ESI, and returns the one before.

@@ -39,6 +39,12 @@ impl<B: Buffers> Output<B> {
         } else if is_for_gateway {
             DropReason::UnknownEtherType
         } else {
+            if let Some(irb) = bridge.irb.filter(|_| is_for_routers(header.destination.mac()))
+                && let vrf = setup.interfaces[irb.index()].vrf
+                && setup.has_kernel(vrf)
+            {
+                self.punt_copy(context, payload, frame, Purpose::Kernel, Arrival::on(irb, vrf));
+            }
             return self.switch(context, packet, lane, frame);
         };
         context.counters.note_drop(reason);
@@ -46,6 +52,22 @@ impl<B: Buffers> Output<B> {
 
     fn snoop(&mut self, context: Context<'_>, payload: &[u8], lane: &Lane, frame: Bridged) {
         let bridge = frame.header.destination.bridge();
+        let arrival = Arrival {
+            vrf: context.tables.wiring.setup.mac_vrf(bridge),
+            interface: lane.arrival.interface.filter(|_| frame.origin == Origin::Circuit),
+            ..lane.arrival
+        };
+        self.punt_copy(context, payload, frame, Purpose::Snoop(bridge), arrival);
+    }
+
+    fn punt_copy(
+        &mut self,
+        context: Context<'_>,
+        payload: &[u8],
+        frame: Bridged,
+        purpose: Purpose,
+        arrival: Arrival,
+    ) {
         let Some(mut packet) = self.buffers.allocate(EthernetHeader::LEN + payload.len()) else {
             return context.counters.note_drop(DropReason::NoBuffer);
         };
@@ -53,13 +75,7 @@ impl<B: Buffers> Output<B> {
             frame.header.write(header);
             rest.copy_from_slice(payload);
         }
-        let arrival = Arrival {
-            vrf: context.tables.wiring.setup.mac_vrf(bridge),
-            interface: lane.arrival.interface.filter(|_| frame.origin == Origin::Circuit),
-            ..lane.arrival
-        };
-        let (offset, purpose) = (EthernetHeader::LEN, Purpose::Snoop(bridge));
-        self.punts.push(Punt { packet, offset, purpose, arrival });
+        self.punts.push(Punt { packet, offset: EthernetHeader::LEN, purpose, arrival });
     }
 
     /// Sends a frame to its destination, or floods it.
@@ -161,6 +177,11 @@ impl Bridged {
     pub(super) fn came_in_on(self, lane: &Lane, circuit: InterfaceId) -> bool {
         self.origin == Origin::Circuit && lane.arrival.interface == Some(circuit)
     }
+}
+
+/// The groups that routing protocols use on a link.
+fn is_for_routers(mac: Mac) -> bool {
+    matches!(mac.0, [0x01, 0x00, 0x5e, 0, 0, _] | [0x33, 0x33, 0, 0, 0, _])
 }
 
 /// IEEE 802.1Q 8.6.3.

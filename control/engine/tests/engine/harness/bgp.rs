@@ -10,6 +10,8 @@ use plait_config::Config;
 /// The last bytes of the scripted speakers' addresses.
 pub const SCRIPTS: [u8; 2] = [253, 254];
 
+const FAMILIES: &str = "families = ['evpn', 'vpnv4', 'vpnv6']";
+
 /// A speaker's number, and one of its connections.
 type End = (u8, ConnectionId);
 
@@ -38,7 +40,9 @@ impl Mesh {
     pub fn config(&self, number: u8) -> String {
         let neighbor = |other| {
             let (address, passive) = (address(other), other < number);
-            format!("\n[[bgp.neighbor]]\naddress = '{address}'\nasn = 65000\npassive = {passive}\n")
+            format!(
+                "\n[[bgp.neighbor]]\naddress = '{address}'\nasn = 65000\npassive = {passive}\n{FAMILIES}\n"
+            )
         };
         self.neighbors(number).map(neighbor).collect()
     }
@@ -63,7 +67,8 @@ impl Mesh {
             }
         }
         for (&(from, id), &(to, far)) in &self.wires {
-            while let bytes @ [_, ..] = &at(speakers, from).output(id, now).to_vec()[..] {
+            while at(speakers, from).has_output(id) {
+                let bytes = &at(speakers, from).output(id, now).to_vec();
                 is_busy = true;
                 at(speakers, from).sent(id, bytes.len(), now);
                 at(speakers, to).receive(far, bytes, now);
@@ -83,8 +88,9 @@ impl Mesh {
 
     fn connect(&mut self, speakers: &mut BTreeMap<u8, &mut Speaker>, end: End, now: Instant) {
         let (from, id) = end;
-        let to = self.neighbors(from).nth(id.peer.index()).unwrap();
-        match at(speakers, to).accept(address(from), now) {
+        let wanted = at(speakers, from).settings(id.peer).address;
+        let to = self.neighbors(from).find(|other| address(*other) == wanted).unwrap();
+        match at(speakers, to).accept(address(from).into(), now) {
             Some(far) => {
                 self.wires.extend([(end, (to, far)), ((to, far), end)]);
                 at(speakers, from).connected(id, now);

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use plait_bgp::Speaker;
+use plait_engine::Engine;
 
 use super::bgp::{Mesh, SCRIPTS};
 use super::frames::{self, Content};
@@ -35,7 +36,7 @@ pub struct Fabric {
     pub(super) sightings: Vec<Sighting>,
     scripts: [Speaker; 2],
     mesh: Mesh,
-    now: Instant,
+    pub(super) now: Instant,
 }
 
 impl Fabric {
@@ -73,6 +74,10 @@ impl Fabric {
 
     pub fn pe(&self, number: u8) -> &Pe {
         &self.pes[&number]
+    }
+
+    pub fn engine(&mut self, number: u8) -> &mut Engine {
+        &mut self.pes.get_mut(&number).unwrap().engine
     }
 
     pub fn add_hosts(&mut self, port: &'static str, addresses: &[&str]) {

@@ -70,6 +70,7 @@ fn tunnel(pe: u8, port: u16, payload: &[u8]) -> Content {
             (Fate::Vxlan { pe, vni: word(4) >> 8, mac }, SlicedPacket::from_ethernet(&payload[8..]))
         }
         6635 => (Fate::Mpls { pe, label: word(0) >> 12 }, SlicedPacket::from_ip(&payload[4..])),
+        3784 | 4784 => return Content::Other,
         other => panic!("UDP to port {other}"),
     };
     // Over MPLS, a bridge's frame is no IP packet.

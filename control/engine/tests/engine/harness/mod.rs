@@ -4,6 +4,7 @@
 //! It is either a real [`Pe`], or exists only in the routes that a scripted speaker sends.
 
 mod bgp;
+mod ce;
 mod fabric;
 mod frames;
 mod pe;
@@ -15,6 +16,7 @@ use std::time::Duration;
 
 use plait_net::{Esi, Mac};
 
+pub use self::ce::Ce;
 pub use self::fabric::{Fabric, Host};
 pub use self::frames::tagged;
 pub use self::pe::Pe;

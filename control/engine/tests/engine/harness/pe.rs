@@ -1,6 +1,6 @@
 //! A real PE: an engine and a pipeline.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Debug;
 use std::net::IpAddr;
 use std::rc::Rc;
@@ -13,7 +13,7 @@ use plait_dataplane::{
     Pipeline, tables,
 };
 use plait_engine::{Action, Engine, PortFacts, Readings, setup, starts_lowered};
-use plait_net::{InterfaceId, Mac, PortId};
+use plait_net::{InterfaceId, IpNet, Mac, PortId};
 
 use super::{label, routers_mac, vtep};
 
@@ -28,6 +28,9 @@ pub struct Pe {
     pub engine: Engine,
     /// The anycast VTEPs that it offers to the underlay.
     pub offered: BTreeSet<IpAddr>,
+    /// The gateways that it has given the kernel.
+    pub kernel: BTreeMap<IpNet, Vec<IpAddr>>,
+    config: Rc<Config>,
     pipeline: Pipeline<Heap>,
     /// A second worker, which takes no shortcut.
     reference: Pipeline<Heap>,
@@ -79,14 +82,25 @@ impl Pe {
             |&mac| PortFacts { mac, udp_checksum_offload: false, unfinished_checksums: false };
         let facts: Vec<_> = macs.iter().map(facts).collect();
         let (writer, mut readers) = tables(setup(&config, &facts), 2).unwrap();
+        let config = Rc::new(config);
         Self {
-            engine: Engine::new(Rc::new(config), writer, &macs, now),
+            kernel: BTreeMap::new(),
+            config: config.clone(),
+            engine: Engine::new(config, writer, &macs, now),
             pipeline: Pipeline::new(readers.remove(0), Heap, InstructionSet::detect()),
             reference: Pipeline::new(readers.remove(0), Heap, InstructionSet::BASELINE),
             offered: BTreeSet::new(),
             ports,
             now,
         }
+    }
+
+    /// Plays a daemon that gives the kernel a route, or takes it away if there are no gateways.
+    pub fn set_kernel_route(&mut self, prefix: &str, interface: &str, gateways: &[&str]) {
+        let mut all = InterfaceId::enumerate(&self.config.interfaces);
+        let (id, link) = all.find(|(_, it)| it.name == interface).unwrap();
+        let gateways: Vec<_> = gateways.iter().map(|it| (id, super::ip(it))).collect();
+        self.engine.set_kernel_route(link.vrf, prefix.parse().unwrap(), &gateways);
     }
 
     fn port(&self, name: &str) -> usize {
@@ -126,6 +140,10 @@ impl Pe {
                 Action::SetLink(port, is_up) => self.ports[port.index()].is_raised = is_up,
                 Action::SetAnycast(vtep, true) => assert!(self.offered.insert(vtep)),
                 Action::SetAnycast(vtep, false) => assert!(self.offered.remove(&vtep)),
+                Action::SetKernelRoute(prefix, gateways) => {
+                    self.kernel.insert(prefix, gateways.into_iter().map(|(_, it)| it).collect());
+                    self.kernel.retain(|_, gateways| !gateways.is_empty());
+                }
                 _ => {}
             }
         }

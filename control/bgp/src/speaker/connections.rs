@@ -1,0 +1,105 @@
+//! The side of a speaker that a transport drives.
+
+use std::net::IpAddr;
+use std::time::Instant;
+
+use plait_config::Neighbor;
+
+use super::Speaker;
+use crate::session::Peer;
+use crate::{Action, Caller, ConnectionId, PeerId};
+
+impl Speaker {
+    /// The next thing for the transport to do.
+    pub fn next_action(&mut self) -> Option<Action> {
+        self.peers.iter_mut().find_map(|peer| peer.actions.pop_front())
+    }
+
+    /// The settings that a caller would get. `None` for a stranger.
+    pub fn settings_for(&self, caller: &Caller) -> Option<&Neighbor> {
+        match self.find(caller) {
+            Some(position) => Some(&self.peers[position].config),
+            None => Some(&self.ranges[self.range_of(caller)?].settings),
+        }
+    }
+
+    /// Takes a connection. `None` means that it is to be closed.
+    pub fn accept(&mut self, caller: Caller, now: Instant) -> Option<ConnectionId> {
+        let position = self.find(&caller).or_else(|| self.admit(&caller, now))?;
+        let peer = &mut self.peers[position];
+        peer.discover(caller.address, now).then(|| peer.accept(now))?
+    }
+
+    /// A neighbour that has the very address comes before one that takes any on its link.
+    pub(super) fn find(&self, caller: &Caller) -> Option<usize> {
+        let matching = self.peers.iter().enumerate().filter(|(_, peer)| peer.is(caller));
+        matching.min_by_key(|(_, peer)| peer.config.address != caller.address).map(|it| it.0)
+    }
+
+    fn range_of(&self, caller: &Caller) -> Option<usize> {
+        let ranges = self.ranges.iter().enumerate().filter(|(_, range)| {
+            range.settings.vrf == caller.vrf && range.prefix.contains(&caller.address)
+        });
+        let longest = ranges.max_by_key(|(_, range)| range.prefix.prefix_len());
+        longest.filter(|_| caller.interface.is_none()).map(|(position, _)| position)
+    }
+
+    /// Makes a neighbour of a caller from a range, if that has room.
+    fn admit(&mut self, caller: &Caller, now: Instant) -> Option<usize> {
+        let range = self.range_of(caller)?;
+        let config = Neighbor { address: caller.address, ..self.ranges[range].settings.clone() };
+        let is_member = |peer: &Peer| peer.range == Some(range);
+        if let Some(vacant) = self.peers.iter().position(|peer| is_member(peer) && peer.is_vacant())
+        {
+            self.peers[vacant].hand_over(config, now);
+            return Some(vacant);
+        }
+        let members = self.peers.iter().filter(|peer| is_member(peer)).count();
+        let id = u16::try_from(self.peers.len()).ok();
+        let id = PeerId(id.filter(|_| members < self.ranges[range].limit.into())?);
+        self.peers.push_mut(Peer::new(id, self.local, config, now)).range = Some(range);
+        Some(id.index())
+    }
+
+    /// Tells our end of a connection, which becomes the next hop of unicast routes.
+    pub fn set_local_address(&mut self, id: ConnectionId, address: IpAddr) {
+        self.peers[id.peer.index()].set_local_address(id, address);
+    }
+
+    /// An [`Action::Connect`] has succeeded.
+    pub fn connected(&mut self, id: ConnectionId, now: Instant) {
+        self.peers[id.peer.index()].connected(id, now);
+    }
+
+    /// A connection, or the attempt to make it, has failed.
+    pub fn closed(&mut self, id: ConnectionId, reason: &str, now: Instant) {
+        self.peers[id.peer.index()].closed(id, reason, now);
+    }
+
+    /// False while the transport must stop reading, until [`process`](Self::process) has run.
+    pub fn can_receive(&self, id: ConnectionId) -> bool {
+        self.peers[id.peer.index()].can_receive(id)
+    }
+
+    /// Bytes have arrived, in pieces of any size.
+    pub fn receive(&mut self, id: ConnectionId, bytes: &[u8], now: Instant) {
+        self.peers[id.peer.index()].receive(id, bytes, now);
+    }
+
+    /// Whether [`output`](Self::output) may have anything. Encodes nothing.
+    pub fn has_output(&self, id: ConnectionId) -> bool {
+        self.peers[id.peer.index()].has_output(id)
+    }
+
+    /// The bytes to write next. To be called only when the socket can take some. There may be none
+    /// yet, while a walk passes routes that are not for this neighbour.
+    pub fn output(&mut self, id: ConnectionId, now: Instant) -> &[u8] {
+        let peer = &mut self.peers[id.peer.index()];
+        peer.output(id, &self.tables[&peer.config.vrf], now)
+    }
+
+    /// The socket has taken the first `count` bytes of the output.
+    pub fn sent(&mut self, id: ConnectionId, count: usize, now: Instant) {
+        self.peers[id.peer.index()].sent(id, count, now);
+    }
+}

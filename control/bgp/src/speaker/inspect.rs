@@ -1,0 +1,102 @@
+//! What a speaker tells of its neighbours and its routes.
+
+use std::net::IpAddr;
+use std::ops::Bound::{Included, Unbounded};
+use std::time::Instant;
+
+use plait_config::Neighbor;
+use plait_net::VrfId;
+
+use super::Speaker;
+use crate::session::Peer;
+use crate::{LocalRoute, NeighborStatus, PeerId, Route, RouteKey, best};
+
+/// A received route, for display.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct RibEntry<'a> {
+    /// The route.
+    pub route: Route<'a>,
+    /// Whether it is the best one received for its key in its table.
+    pub best: bool,
+}
+
+impl Speaker {
+    /// Every neighbour with its settings, in the configuration's order, and then those from ranges.
+    pub fn peers(&self) -> impl Iterator<Item = (PeerId, &Neighbor)> {
+        (0..=u16::MAX).map(PeerId).zip(self.peers.iter().map(|peer| &peer.config))
+    }
+
+    /// A neighbour's settings, with the address that it has now.
+    pub fn settings(&self, peer: PeerId) -> &Neighbor {
+        &self.peers[peer.index()].config
+    }
+
+    /// The neighbours that BFD is to watch, each with our address toward it. They are those that
+    /// ask for it and have had a session.
+    pub fn monitored(&self) -> impl Iterator<Item = (PeerId, IpAddr, &Neighbor)> {
+        let peers = (0..=u16::MAX).map(PeerId).zip(&self.peers);
+        peers
+            .filter(|(_, peer)| peer.config.bfd.is_some() && !peer.is_vacant())
+            .filter_map(|(id, peer)| Some((id, peer.local_address?, &peer.config)))
+    }
+
+    /// The state and counters of every neighbour.
+    pub fn neighbors(&self, now: Instant) -> Vec<NeighborStatus> {
+        self.peers.iter().map(|peer| peer.status(now)).collect()
+    }
+
+    /// Whether there is a session with the peer.
+    pub fn is_established(&self, peer: PeerId) -> bool {
+        self.peers.get(peer.index()).is_some_and(Peer::is_established)
+    }
+
+    /// Whether we keep the peer's stale routes while it restarts.
+    pub fn is_restarting(&self, peer: PeerId) -> bool {
+        self.peers.get(peer.index()).is_some_and(Peer::is_restarting)
+    }
+
+    /// Whether the peer's End-of-RIB markers, and so every route before them, have been processed.
+    pub fn has_end_of_rib(&self, peer: PeerId) -> bool {
+        self.peers.get(peer.index()).is_some_and(Peer::has_end_of_rib)
+    }
+
+    /// Every peer's route for a key.
+    pub fn routes(&self, key: RouteKey) -> impl Iterator<Item = Route<'_>> {
+        self.peers.iter().filter_map(move |peer| peer.rib_in.get(&key))
+    }
+
+    /// The received routes of the next `limit` keys above `cursor`, by key and then by peer.
+    pub fn routes_after(&self, mut cursor: Option<RouteKey>, limit: usize) -> Vec<RibEntry<'_>> {
+        let mut entries = Vec::new();
+        for _ in 0..limit {
+            cursor =
+                self.peers.iter().filter_map(|peer| peer.rib_in.next_key(cursor.as_ref())).min();
+            let Some(key) = cursor else { break };
+            let routes: Vec<Route<'_>> = self.routes(key).collect();
+            let mut paths: Vec<_> = routes.iter().map(|route| &**route.path).collect();
+            paths.sort_by_key(|path| path.source.vrf);
+            let tables = paths.chunk_by(|a, b| a.source.vrf == b.source.vrf);
+            let winners: Vec<u64> =
+                tables.filter_map(|it| Some(best(it.iter().copied())?.id)).collect();
+            entries.extend(
+                routes
+                    .iter()
+                    .map(|&route| RibEntry { route, best: winners.contains(&route.path.id) }),
+            );
+        }
+        entries
+    }
+
+    /// The keys that we can send above `cursor`, by table and key, each with our own route if we
+    /// have one.
+    pub fn local_routes_after(
+        &self,
+        cursor: Option<(VrfId, RouteKey)>,
+    ) -> impl Iterator<Item = ((VrfId, RouteKey), Option<LocalRoute>)> {
+        let first = cursor.map_or(Unbounded, |(vrf, _)| Included(vrf));
+        self.tables.range((first, Unbounded)).flat_map(move |(&vrf, table)| {
+            let after = cursor.filter(|(first, _)| *first == vrf).map(|(_, key)| key);
+            table.own_after(after).map(move |(key, route)| ((vrf, key), route))
+        })
+    }
+}

@@ -1,0 +1,33 @@
+//! The report on BFD sessions.
+
+use std::time::Instant;
+
+use plait_api::{BfdSession, Row};
+
+use crate::Engine;
+use crate::bfd::link_of;
+
+impl Engine {
+    pub(super) fn bfd_rows(&self, now: Instant) -> Vec<Row> {
+        let rows = self.liveness.sessions.iter(now).map(|(key, status)| {
+            let counters = [
+                ("sent", status.sent),
+                ("received", status.received),
+                ("failures", status.failures),
+            ];
+            Row::Bfd(BfdSession {
+                vrf: self.config.vrfs[key.vrf.index()].name.clone(),
+                address: key.remote,
+                source: status.local,
+                interface: link_of(key).map(|id| self.config.interfaces[id.index()].name.clone()),
+                state: format!("{:?}", status.state),
+                age_seconds: status.age.as_secs(),
+                reason: status.reason.map(String::from),
+                interval_ms: status.tx_interval.as_millis() as u64,
+                detection_ms: status.detection_time.map(|time| time.as_millis() as u64),
+                counters: counters.map(|(name, value)| (name.into(), value)).into(),
+            })
+        });
+        rows.collect()
+    }
+}
