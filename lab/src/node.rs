@@ -54,6 +54,21 @@ impl Node {
         node
     }
 
+    /// The network namespace that `ip netns` knows by this name inside the node, as a node with the
+    /// same files.
+    #[track_caller]
+    pub fn namespace(&self, name: &str) -> Self {
+        let network = self.enter(|| File::open(Path::new("/run/netns").join(name)));
+        let what = format!("open the namespace {name} of {}", self.name());
+        Self(Arc::new(Inner {
+            lab: self.0.lab.clone(),
+            name: format!("{}/{name}", self.name()),
+            network: network.must(&what),
+            mounts: self.0.mounts.try_clone().must(&what),
+            routes: Mutex::default(),
+        }))
+    }
+
     /// The name that the node was given.
     pub fn name(&self) -> &str {
         &self.0.name

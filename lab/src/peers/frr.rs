@@ -54,6 +54,15 @@ impl Frr {
         }
     }
 
+    /// Starts one daemon, such as `ospfd`, with a configuration in its own words. A `bgpd` that is
+    /// started before any `zebra` runs without one.
+    #[track_caller]
+    pub fn daemon(node: &Node, name: &str, config: &str) -> Process {
+        let has_zebra = node.enter(|| fs::exists("/run/frr/zebra.pid")).unwrap_or(false);
+        let option = if name == "bgpd" && !has_zebra { "--no_zebra" } else { "--vty_port=0" };
+        start_daemon(node, name, option, config)
+    }
+
     /// Gives these commands to `vtysh`, one after the other.
     #[track_caller]
     pub fn vtysh(&self, commands: &[&str]) -> String {

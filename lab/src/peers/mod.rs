@@ -1,10 +1,12 @@
 //! Other implementations to test against.
 
+mod bird;
 mod frr;
 mod gobgp;
 mod ovs;
 mod scripted;
 
+pub use bird::Bird;
 pub use frr::{Frr, FrrPe, FrrVrf};
 pub use gobgp::GoBgp;
 pub use ovs::{Lag, Ovs};

@@ -109,7 +109,7 @@ impl Scripted {
     #[track_caller]
     pub fn end_of_rib(&self) {
         let mut bytes = Vec::new();
-        encode_end_of_rib(&mut bytes);
+        encode_end_of_rib(Family::EVPN, &mut bytes);
         self.send(&bytes);
     }
 
