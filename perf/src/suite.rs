@@ -49,6 +49,8 @@ enum Part {
     Convergence,
     /// A mass withdrawal behind a million routes
     Backlog,
+    /// The same through a route reflector
+    Reflector,
     /// The memory of an empty VRF
     Vrfs,
 }
@@ -138,6 +140,7 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
             Part::Memif => wire::over_memif(&mut suite),
             Part::Convergence => control::convergence(&mut suite),
             Part::Backlog => control::backlog(&mut suite),
+            Part::Reflector => control::reflector(&mut suite),
             Part::Vrfs => control::empty_vrfs(&mut suite),
         };
         // A case that fails does not take the earlier ones' results with it.

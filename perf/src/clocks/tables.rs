@@ -77,11 +77,6 @@ impl Tables {
 }
 
 pub fn path(attributes: Attributes) -> Arc<Path> {
-    let source = PathSource {
-        peer: PeerId(0),
-        address: GATEWAY.into(),
-        router_id: GATEWAY,
-        external: false,
-    };
+    let source = PathSource::plain(PeerId(0), GATEWAY, false);
     Arc::new(Path::new(source, Arc::new(attributes)))
 }

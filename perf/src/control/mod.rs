@@ -3,12 +3,14 @@
 mod backlog;
 mod convergence;
 mod probe;
+mod reflector;
 mod segment;
 mod site;
 mod vrfs;
 
 pub use self::backlog::backlog;
 pub use self::convergence::convergence;
+pub use self::reflector::reflector;
 pub use self::vrfs::empty_vrfs;
 use crate::suite::Suite;
 

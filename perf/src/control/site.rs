@@ -9,7 +9,7 @@
 
 use std::net::{Ipv4Addr, SocketAddr, TcpStream};
 use std::time::{Duration, Instant};
-use std::{fs, thread};
+use std::{fs, io, thread};
 
 use anyhow::{Context, ensure};
 use nix::time::clock_getcpuclockid;
@@ -84,27 +84,14 @@ impl Site {
         Ok(site)
     }
 
-    /// The reflector's session. A router that has just started may refuse the first attempts.
+    /// The reflector's session.
     pub fn connect(
         &self,
         hear: impl FnMut(&[u8], &Peering) + Clone + Send + 'static,
     ) -> anyhow::Result<Session> {
-        let identity = Identity { id: REFLECTOR, asn: 65000, peer_asn: 65000 };
-        let attempt = || {
-            let address = SocketAddr::from((ROUTER, 179));
-            let socket =
-                self.bgp.far.node().enter(|| TcpStream::connect_timeout(&address, PATIENCE));
-            // The session's threads stay on the CPU where they are started.
-            let hear = hear.clone();
-            Cpus::on(self.cpus.other, || Session::establish(socket?, identity, hear))
-        };
-        let start = Instant::now();
-        loop {
-            match attempt() {
-                Err(_) if start.elapsed() < PATIENCE => thread::sleep(Duration::from_millis(100)),
-                outcome => return outcome,
-            }
-        }
+        let address = SocketAddr::from((ROUTER, 179));
+        let open = || self.bgp.far.node().enter(|| TcpStream::connect_timeout(&address, PATIENCE));
+        connect(self.cpus, REFLECTOR, open, hear)
     }
 
     /// Waits until the router has next to nothing to do.
@@ -135,5 +122,23 @@ impl Site {
             Some(kibibytes.parse::<f64>().ok()? * 1024.0)
         };
         self.processes.iter().map(of).sum::<Option<_>>().context("the router has ended")
+    }
+}
+
+/// An iBGP session. A router that has just started may refuse the first attempts.
+pub fn connect(
+    cpus: Cpus,
+    id: Ipv4Addr,
+    open: impl Fn() -> io::Result<TcpStream>,
+    hear: impl FnMut(&[u8], &Peering) + Clone + Send + 'static,
+) -> anyhow::Result<Session> {
+    let (identity, start) = (Identity { id, asn: 65000, peer_asn: 65000 }, Instant::now());
+    loop {
+        let (socket, hear) = (open(), hear.clone());
+        // The session's threads stay on the CPU where they are started.
+        match Cpus::on(cpus.other, || Session::establish(socket?, identity, hear)) {
+            Err(_) if start.elapsed() < PATIENCE => thread::sleep(Duration::from_millis(100)),
+            outcome => return outcome,
+        }
     }
 }

@@ -85,7 +85,7 @@ impl Session {
 
     pub fn end_of_rib(&self) -> anyhow::Result<()> {
         let mut marker = Vec::new();
-        encode_end_of_rib(&mut marker);
+        encode_end_of_rib(Family::EVPN, &mut marker);
         self.send(&marker)
     }
 

@@ -38,7 +38,11 @@ impl FrrRouter {
     }
 
     pub fn version(&self) -> String {
-        let text = self.frr.vtysh(&["show version"]);
-        format!("FRR {}", text.split_whitespace().nth(1).unwrap_or("?"))
+        frr_version(&self.frr.vtysh(&["show version"]))
     }
+}
+
+/// From the answer to `show version`.
+pub fn frr_version(text: &str) -> String {
+    format!("FRR {}", text.split_whitespace().nth(1).unwrap_or("?"))
 }

@@ -9,7 +9,7 @@ mod vpp_clocks;
 
 use std::path::Path;
 
-pub use self::frr::{FRR_BGPD, FrrRouter};
+pub use self::frr::{FRR_BGPD, FrrRouter, frr_version};
 pub use self::ovs::{OVS_DPDK, ovs_can_run, start_ovs};
 pub use self::testpmd::start_testpmd;
 pub use self::vpp::Vpp;
