@@ -1,5 +1,6 @@
 //! Sets of a burst's packets. A packet's position in its burst is its *lane*.
 
+use std::hint::select_unpredictable;
 use std::ops::{BitAnd, BitOr, Sub};
 
 use crate::BURST;
@@ -7,6 +8,17 @@ use crate::cpu::bit_of_each;
 
 /// A value for each lane. Loops over whole ones become SIMD.
 pub type PerLane<T> = [T; BURST];
+
+/// The low and the high halves of a column. A loop that reads no wider value than these takes twice
+/// as many lanes at a time.
+#[inline(always)]
+pub fn halves(word: impl Fn(usize) -> u64) -> [PerLane<u32>; 2] {
+    let [mut low, mut high] = [[0; BURST]; 2];
+    for lane in 0..BURST {
+        (low[lane], high[lane]) = (word(lane) as u32, (word(lane) >> 32) as u32);
+    }
+    [low, high]
+}
 
 /// A set of lanes, which iterates in order.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -83,6 +95,38 @@ impl Lanes {
     pub fn common<T: Copy + PartialEq>(self, values: &PerLane<T>) -> Option<T> {
         let first = values[self.into_iter().next()?];
         (self - Self::alike(values, &[first; BURST])).is_empty().then_some(first)
+    }
+
+    /// The first of these lanes and all that have its value, if they are enough to be worth
+    /// handling together.
+    #[inline(always)]
+    pub fn run<T: Copy + PartialEq>(self, values: &PerLane<T>) -> Option<(usize, Self)> {
+        let first = self.into_iter().next()?;
+        let run = self & Self::alike(values, &[values[first]; BURST]);
+        (run.len() >= 8).then_some((first, run))
+    }
+
+    /// Gives these lanes of a column one value.
+    #[inline(always)]
+    pub fn fill<T: Copy>(self, column: &mut PerLane<T>, value: T) {
+        for (lane, cell) in column.iter_mut().enumerate() {
+            *cell = select_unpredictable(self.contains(lane), value, *cell);
+        }
+    }
+
+    /// Gives these lanes of a column new values. It asks for those of all lanes.
+    #[inline(always)]
+    pub fn blend<T: Copy>(self, column: &mut PerLane<T>, value: impl Fn(usize) -> T) {
+        let mut values = *column;
+        for (lane, cell) in values.iter_mut().enumerate() {
+            *cell = value(lane);
+        }
+        if self != Self::first(BURST) {
+            for (lane, cell) in values.iter_mut().enumerate() {
+                *cell = select_unpredictable(self.contains(lane), *cell, column[lane]);
+            }
+        }
+        *column = values;
     }
 
     /// Calls `add` with the number and the total size of the packets that have a key, for each key

@@ -42,9 +42,9 @@ impl Packet for Mbuf {
     }
 
     #[inline(always)]
-    fn prefetch(&self) {
+    fn prefetch(&self, distance: isize) {
         self.prefetch_data();
-        self.prefetch_at(-1);
+        self.prefetch_at(distance);
     }
 }
 

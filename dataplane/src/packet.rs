@@ -31,8 +31,8 @@ pub trait Packet {
     /// this length and an IPv6 header.
     fn offload_udp6_checksum(&mut self, ethernet_len: usize);
 
-    /// Starts loading the frame's headers, and the room before them.
-    fn prefetch(&self) {}
+    /// Starts loading the frame's headers, and the cache line at a distance from their start.
+    fn prefetch(&self, _distance: isize) {}
 }
 
 /// Where packets come from.

@@ -1,10 +1,12 @@
-//! The MAC table of all bridges: open addressing with linear probing, changed in place under
-//! readers.
+//! The MAC table of all bridges: open addressing, changed in place under readers. A search starts
+//! with a pair of slots, which it compares without a branch, and goes on with the rest of their
+//! cache line and then with the next lines.
 //!
 //! A slot keeps its key for as long as the table lives, so a reader that has matched a key can
 //! never read another's value. Removing a MAC only clears its value. When keys, live or not, fill
 //! three eighths of the slots, the writer builds the next table a little at a time and swaps it in.
 
+mod burst;
 mod memory;
 #[cfg(all(test, not(feature = "loom")))]
 mod tests;
@@ -17,7 +19,6 @@ use plait_net::{BridgeId, InterfaceId, Mac};
 
 use self::memory::Memory;
 pub use self::update::{MacEntry, MacWriter};
-use crate::cpu::prefetch;
 use crate::{HopId, Target};
 
 /// A bridge and a MAC. The MAC's bytes are the low six, in little-endian order. It is never zero.
@@ -98,63 +99,42 @@ impl<'a> MacView<'a> {
     /// Has no entry.
     pub const EMPTY: Self = Self { slots: &[], seed: 0 };
 
-    /// Whether it outgrows the processor's nearest caches, so that prefetching pays.
+    /// Its low bits are the number of the key's first pair of slots.
     #[inline(always)]
-    pub fn is_large(self) -> bool {
-        size_of_val(self.slots) > 256 << 10
-    }
-
-    #[inline(always)]
-    fn first_place(self, key: MacKey) -> usize {
+    fn hash(self, key: MacKey) -> usize {
         let product = u128::from(key.0 ^ self.seed) * 0x9e37_79b9_7f4a_7c15;
         (product as u64 ^ (product >> 64) as u64) as usize
     }
 
     /// The position of the key's slot, or of the vacant one where it would go.
-    #[inline(always)]
     fn probe(self, key: MacKey) -> (usize, Option<&'a Slot>) {
-        let mut place = self.first_place(key);
+        let (first, mut step) = (self.hash(key) << 1, 0);
         loop {
-            place &= self.slots.len().wrapping_sub(1);
+            let place =
+                (first ^ step & 3).wrapping_add(step & !3) & self.slots.len().wrapping_sub(1);
             let Some(slot) = self.slots.get(place) else { return (place, None) };
             match slot.key.load(Acquire) {
                 found if found == key.0 => return (place, Some(slot)),
                 0 => return (place, None),
-                _ => place += 1,
+                _ => step += 1,
             }
         }
     }
 
-    #[inline(always)]
-    pub fn prefetch(self, key: MacKey) {
-        let place = self.first_place(key) & self.slots.len().wrapping_sub(1);
-        self.slots.get(place).inspect(|slot| prefetch(*slot));
-    }
-
     /// [`HopId::NO_ROUTE`] for an unknown MAC.
-    #[inline(always)]
     pub fn target(self, key: MacKey) -> Target {
         self.probe(key).1.map_or(HopId::NO_ROUTE.into(), |slot| Target(slot.target.load(Acquire)))
     }
 
     /// Judges a frame's source, and notes that it is alive.
-    #[inline(always)]
     pub fn sender(self, key: MacKey, circuit: InterfaceId) -> Sender {
         let Some(slot) = self.probe(key).1 else { return Sender::New };
         let source = slot.source.load(Relaxed);
-        if source & !PINNED == u32::from(circuit.0) + 1 {
-            return Sender::Known;
-        }
-        slot.doubt(source, circuit)
-    }
-}
-
-impl Slot {
-    /// Only the first frame after the writer's look writes to the shared cache line.
-    #[cold]
-    fn doubt(&self, source: u32, circuit: InterfaceId) -> Sender {
         if source & !(PINNED | IDLE) == u32::from(circuit.0) + 1 {
-            self.source.fetch_and(!IDLE, Relaxed);
+            // Only the first frame after the writer's look writes to the shared cache line.
+            if source & IDLE != 0 {
+                slot.source.fetch_and(!IDLE, Relaxed);
+            }
             Sender::Known
         } else if source & PINNED != 0 {
             Sender::Barred

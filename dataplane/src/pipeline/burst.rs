@@ -118,15 +118,18 @@ impl Burst {
     ) {
         let (mut left, receiver) = (Lanes::first(packets.len()), Receiver::new(context, port));
         let Self { columns, shortcut, exits, frames, .. } = self;
-        packets.iter().for_each(Packet::prefetch);
+        // A tunnel's headers reach into a second line. Other packets may need the room for one.
+        let is_core = receiver.untagged.is_ok_and(|ingress| ingress.vrf == VrfId::UNDERLAY);
+        packets.iter().for_each(|packet| packet.prefetch(if is_core { 64 } else { -1 }));
         columns.clear();
         frames.clear();
+        let takes_shortcut = cpu != InstructionSet::BASELINE;
         if context.tables.wiring.circuits_of(port).is_some() {
-            let sightings = &mut output.sightings;
+            let (port, sightings) = ((port, takes_shortcut), &mut output.sightings);
             left = left
                 - stage!(cpu, frames.take_from_circuits(context, port, packets, exits, sightings));
         }
-        if cpu != InstructionSet::BASELINE && !left.is_empty() {
+        if takes_shortcut && !left.is_empty() {
             stage!(cpu, shortcut.take(&receiver, packets, left, columns, frames));
             left = left - columns.routed() - frames.ordinary;
         }
@@ -211,14 +214,15 @@ impl Targets {
     #[inline(always)]
     pub fn choose(&mut self, tables: &Tables, is_large: bool, columns: &Columns, lanes: Lanes) {
         let bucket = |lane: usize| columns.hash[lane].overlay();
-        if let Some(group) = lanes
-            .common(&self.targets)
-            .and_then(|target| tables.groups.get(target.group()?.index()))
-        {
-            for lane in lanes {
-                self.hops[lane] = group.buckets[usize::from(bucket(lane))];
-            }
-            return;
+        let common = lanes.common(&self.targets);
+        if let Some(target) = common.filter(|target| target.group().is_none()) {
+            return lanes.fill(&mut self.hops, target.hop());
+        }
+        if let Some(group) = common.and_then(|target| tables.groups.get(target.group()?.index())) {
+            return lanes.each(
+                #[inline(always)]
+                |lane| self.hops[lane] = group.buckets[usize::from(bucket(lane))],
+            );
         }
         if is_large {
             for lane in lanes {

@@ -5,7 +5,7 @@ use plait_net::checksum::Sum;
 use plait_net::wire::{EthernetHeader, Ipv4Header, Ipv6Header, UdpHeader, ether_type};
 use zerocopy::FromBytes;
 
-use super::bridge::Header;
+use super::bridge::{Framing, Header};
 use super::decapsulate::BOTTOM_OF_STACK;
 use super::{Context, Exit, Lane};
 use crate::tables::{Adjacency, Shape, Tunnel};
@@ -44,10 +44,10 @@ impl Job<'_> {
         &self,
         packet: &mut impl Packet,
         header: Header,
-        ages: bool,
+        framing: Framing,
         esi_label: Option<u32>,
     ) -> Result<usize, Exit> {
-        by_shape!(self.write_frame::<outer_len>(packet, header, ages, esi_label))
+        by_shape!(self.write_frame::<outer_len>(packet, header, framing, esi_label))
     }
 
     #[inline(always)]
@@ -80,7 +80,7 @@ impl Job<'_> {
         shape: Shape,
         packet: &mut impl Packet,
         header: Header,
-        ages: bool,
+        framing: Framing,
         esi_label: Option<u32>,
     ) -> Result<usize, Exit> {
         let esi_label = esi_label.filter(|_| !shape.is_vxlan());
@@ -90,7 +90,7 @@ impl Job<'_> {
             LEN + if esi_label.is_some() { 4 } else { 0 } + EthernetHeader::LEN,
             #[inline(always)]
             |headers, inner| {
-                let class = if ages {
+                let class = if framing == Framing::Routed {
                     self.lane.age(inner, false).ok()?
                 } else {
                     header.traffic_class(inner)
@@ -102,7 +102,9 @@ impl Job<'_> {
                     *outer.last_chunk_mut()? = (top & !BOTTOM_OF_STACK).to_be_bytes();
                     *rest.first_chunk_mut()? = (label << 12 | top & 0xfff).to_be_bytes();
                 }
-                header.write(rest.last_chunk_mut()?);
+                if framing != Framing::Intact {
+                    header.write(rest.last_chunk_mut()?);
+                }
                 Some(class)
             },
         )

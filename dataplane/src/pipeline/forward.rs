@@ -7,7 +7,7 @@ use plait_net::wire::{EthernetHeader, Ipv4Header, Ipv6Header, ether_type};
 use plait_net::{InterfaceId, PortId};
 use zerocopy::FromBytes;
 
-use super::bridge::Header;
+use super::bridge::{Framing, Header};
 use super::encapsulate::Job;
 use super::flow_hash::FlowHash;
 use super::{Context, Exit, Lane};
@@ -107,13 +107,13 @@ impl<'a> Context<'a> {
         Ok(length)
     }
 
-    /// The same for a bridged frame, with its header and whether to lower its TTL.
+    /// The same for a bridged frame.
     #[inline(always)]
     pub(super) fn rewrite_frame(
         self,
         packet: &mut impl Packet,
         lane: &Lane,
-        (header, ages): (Header, bool),
+        (header, framing): (Header, Framing),
         way: Way<'_>,
         port: PortId,
         esi_label: Option<u32>,
@@ -121,17 +121,20 @@ impl<'a> Context<'a> {
         let Way { tunnel, adjacency } = way;
         if let Some(tunnel) = tunnel {
             let job = Job { context: self, lane, tunnel, adjacency, port };
-            return job.encapsulate_frame(packet, header, ages, esi_label);
+            return job.encapsulate_frame(packet, header, framing, esi_label);
         }
         if lane.length > adjacency.mtu {
             return Err(Exit::Exceeds(adjacency.mtu));
         }
         let frame = lane.make_room(packet, adjacency.header_len())?;
+        if framing == Framing::Intact && adjacency.tags_len == 0 {
+            return Ok(frame.len());
+        }
         let (length, circuit) =
             (frame.len(), Adjacency { addresses: header.addresses(), ..*adjacency });
         let payload =
             circuit.write_header(frame, header.ether_type()).ok_or(DropReason::NoBuffer)?;
-        if ages {
+        if framing == Framing::Routed {
             lane.age(payload, false)?;
         }
         Ok(length)

@@ -21,7 +21,7 @@ use super::decapsulate::{BOTTOM_OF_STACK, VNI_IS_VALID};
 use super::flow_hash::Seed;
 use super::ip::{Version, has_ports, is_special};
 use super::receive::Receiver;
-use crate::lanes::{Lanes, PerLane};
+use crate::lanes::{Lanes, PerLane, halves};
 use crate::tables::{Setup, Shape, VtepKey, Wiring};
 use crate::{BURST, Event, Packet};
 
@@ -206,18 +206,14 @@ impl Shortcut {
     fn check_v4(&self, wiring: &Wiring, seed: &Seed, columns: &mut Columns) -> PerLane<u8> {
         // Multicast is never plain, so it serves as no VTEP.
         let (vtep, seed, mut found) = (wiring.vtep_v4.unwrap_or(u32::MAX), *seed, [0; BURST]);
+        let [first, second] = halves(|lane| self.words[0][lane]);
+        let [third, source] = halves(|lane| self.words[1][lane]);
+        let [destination, ports] = halves(|lane| self.words[2][lane]);
         for lane in 0..BURST {
-            let [low, middle, high] =
-                [self.words[0][lane], self.words[1][lane], self.words[2][lane]];
-            let (first, second, third) = (low as u32, (low >> 32) as u32, middle as u32);
-            let (source, destination, ports) =
-                ((middle >> 32) as u32, high as u32, (high >> 32) as u32);
-            let halves = |word: u32| (word & 0xffff) + (word >> 16);
-            let sum = halves(first)
-                + halves(second)
-                + halves(third)
-                + halves(source)
-                + halves(destination);
+            let (first, second, third) = (first[lane], second[lane], third[lane]);
+            let (source, destination, ports) = (source[lane], destination[lane], ports[lane]);
+            let fold = |word: u32| (word & 0xffff) + (word >> 16);
+            let sum = fold(first) + fold(second) + fold(third) + fold(source) + fold(destination);
             let (source, destination) = (u32::from_be(source), u32::from_be(destination));
             let (length, ttl, protocol) =
                 (u32::from_be(first) & 0xffff, third & 0xff, third >> 8 & 0xff);
@@ -230,7 +226,7 @@ impl Shortcut {
             let is_plain = has_no_options
                 & is_whole
                 & fits
-                & (halves(sum) == 0xffff)
+                & (fold(sum) == 0xffff)
                 & !is_special(source)
                 & !is_special(destination);
             let is_ours = (destination == vtep) & (columns.vrf[lane] == VrfId::UNDERLAY.0);
@@ -349,7 +345,7 @@ fn for_anycast(wiring: &Wiring, columns: &Columns) -> Lanes {
 
 /// The destination port and what follows, if a UDP header states this length and no checksum.
 #[inline(always)]
-pub fn unchecked_datagram(datagram: &[u8], length: u16) -> Option<(u16, &[u8])> {
+fn unchecked_datagram(datagram: &[u8], length: u16) -> Option<(u16, &[u8])> {
     let (udp, payload) = datagram.split_first_chunk()?;
     let udp = u64::from_be_bytes(*udp);
     (udp as u32 == u32::from(length) << 16).then_some(((udp >> 32) as u16, payload))

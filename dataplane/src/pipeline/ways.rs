@@ -6,13 +6,13 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use plait_net::{InterfaceId, PortId};
 
-use super::bridge::Frames;
+use super::bridge::{Frames, Framing};
 use super::columns::Columns;
 use super::forward::Way;
-use super::{Context, Lane};
+use super::{Context, Exit, Lane};
 use crate::cpu::prefetch;
 use crate::lanes::{Lanes, PerLane};
-use crate::tables::{Adjacency, Tunnel};
+use crate::tables::{Adjacency, Hop, Shape, Tunnel};
 use crate::{BURST, Event, HopId, Packet};
 
 pub struct Ways<'a> {
@@ -23,9 +23,12 @@ pub struct Ways<'a> {
     /// Those that go into no tunnel.
     plain: Lanes,
     tunnels: PerLane<Option<&'a Tunnel>>,
+    neighbors: PerLane<HopId>,
     adjacencies: PerLane<Option<&'a Adjacency>>,
     interfaces: PerLane<u16>,
     pub ports: PerLane<PortId>,
+    /// Of the frames as they leave.
+    lengths: PerLane<u16>,
 }
 
 impl<'a> Ways<'a> {
@@ -37,34 +40,41 @@ impl<'a> Ways<'a> {
             lanes,
             plain: Lanes::default(),
             tunnels: [None; BURST],
+            neighbors: [HopId::NO_ROUTE; BURST],
             adjacencies: [None; BURST],
             interfaces: [0; BURST],
             ports: [PortId(0); BURST],
+            lengths: [0; BURST],
         }
     }
 
     #[inline(always)]
     pub fn find(&mut self, hops: &PerLane<HopId>) {
         let Self { context, columns, .. } = *self;
-        let (mut neighbors, mut plain) = (*hops, self.lanes);
-        // Toward a CE the whole burst tends to have one hop, and that is no tunnel.
-        if self.lanes.common(hops).is_none_or(|hop| context.adjacency(hop).is_none()) {
-            if context.tables.is_large.load(Relaxed) {
-                for lane in self.lanes {
-                    context.tables.hops.get(hops[lane].index()).inspect(|hop| prefetch(*hop));
-                }
+        self.neighbors = *hops;
+        let mut left = self.lanes;
+        while let Some((first, run)) = left.run(hops) {
+            left = left - run;
+            if let Hop::Tunnel(tunnel) = context.tables.hop(hops[first]) {
+                self.enter(run, tunnel);
             }
-            for lane in self.lanes {
-                (self.tunnels[lane], neighbors[lane]) =
-                    context.tunnel_and_neighbor(hops[lane], columns.hash[lane]);
-            }
-            plain = self.lanes & Lanes::alike(&neighbors, hops);
         }
+        if context.tables.is_large.load(Relaxed) {
+            for lane in left {
+                context.tables.hops.get(hops[lane].index()).inspect(|hop| prefetch(*hop));
+            }
+        }
+        for lane in left {
+            (self.tunnels[lane], self.neighbors[lane]) =
+                context.tunnel_and_neighbor(hops[lane], columns.hash[lane]);
+        }
+        let neighbors = &self.neighbors;
+        self.plain = self.lanes & Lanes::alike(neighbors, hops);
         // From one tunnel into another, a packet could loop.
-        (self.lanes, self.plain) = (self.lanes - (columns.tunnelled - plain), plain);
+        self.lanes = self.lanes - (columns.tunnelled - self.plain);
 
         if let Some(adjacency) =
-            self.lanes.common(&neighbors).and_then(|neighbor| context.adjacency(neighbor))
+            self.lanes.common(neighbors).and_then(|neighbor| context.adjacency(neighbor))
             && let Some(port) = context.only_port(adjacency.interface)
         {
             self.adjacencies = [Some(adjacency); BURST];
@@ -86,18 +96,28 @@ impl<'a> Ways<'a> {
         self.lanes = self.lanes - stuck;
     }
 
+    /// Finds the neighbours of some packets that have one tunnel.
+    #[inline(always)]
+    fn enter(&mut self, lanes: Lanes, tunnel: &'a Tunnel) {
+        let tables = self.context.tables;
+        lanes.fill(&mut self.tunnels, Some(tunnel));
+        if let Some(only) = tables.groups.get(tunnel.underlay.index()).and_then(|group| group.only)
+        {
+            return lanes.fill(&mut self.neighbors, only);
+        }
+        for lane in lanes {
+            self.neighbors[lane] =
+                tables.member(tunnel.underlay, self.columns.hash[lane].underlay());
+        }
+    }
+
     /// Writes the new headers and counts the packets out. Returns their port, if they share one.
     #[inline(always)]
     pub fn rewrite(&mut self, packets: &mut [impl Packet]) -> Option<PortId> {
-        let (v4, v6) = (self.columns.v4, self.columns.v6);
-        let (plain, tunnelled) = (self.lanes & self.plain, self.lanes - self.plain);
-        let mut lengths = [0; BURST];
         // Each call is compiled for its own kind of packet.
-        let refused = self.write(packets, tunnelled & v4, (true, false), &mut lengths)
-            | self.write(packets, tunnelled & v6, (true, true), &mut lengths)
-            | self.write(packets, plain & v4, (false, false), &mut lengths)
-            | self.write(packets, plain & v6, (false, true), &mut lengths);
-        self.count(refused, &lengths)
+        self.write_packets(packets, self.columns.v4, false);
+        self.write_packets(packets, self.columns.v6, true);
+        self.count()
     }
 
     /// The same for bridged frames.
@@ -109,103 +129,139 @@ impl<'a> Ways<'a> {
     ) -> Option<PortId> {
         let turning_back = Lanes::alike(&self.interfaces, &self.columns.interface) & self.plain;
         self.lanes = self.lanes - (turning_back - frames.routed);
-        let (plain, tunnelled) = (self.lanes & self.plain, self.lanes - self.plain);
-        let (routed, mut lengths) = (frames.routed, [0; BURST]);
-        let refused =
-            self.write_frames(packets, frames, tunnelled - routed, (true, false), &mut lengths)
-                | self.write_frames(
-                    packets,
-                    frames,
-                    tunnelled & routed,
-                    (true, true),
-                    &mut lengths,
-                )
-                | self.write_frames(packets, frames, plain - routed, (false, false), &mut lengths)
-                | self.write_frames(packets, frames, plain & routed, (false, true), &mut lengths);
-        frames.count_routed(self.context, self.lanes - refused);
-        self.count(refused, &lengths)
+        self.write_frames(packets, frames, frames.intact, Framing::Intact);
+        self.write_frames(
+            packets,
+            frames,
+            self.lanes - frames.intact - frames.routed,
+            Framing::Apart,
+        );
+        self.write_frames(packets, frames, frames.routed, Framing::Routed);
+        frames.count_routed(self.context, self.lanes);
+        self.count()
     }
 
     #[inline(always)]
-    fn count(&mut self, refused: Lanes, lengths: &PerLane<u16>) -> Option<PortId> {
+    fn count(&self) -> Option<PortId> {
         let counters = self.context.counters;
-        self.lanes = self.lanes - refused;
         counters.events[Event::Encapsulated as usize].add((self.lanes - self.plain).len());
         self.lanes.tally(
             &self.interfaces,
-            lengths,
+            &self.lengths,
             #[inline(always)]
             |interface, packets, bytes| counters.note_sent(InterfaceId(interface), packets, bytes),
         );
         self.lanes.common(&self.ports)
     }
 
-    /// Returns the lanes that it could not write.
     #[inline(always)]
-    fn write(
-        &self,
-        packets: &mut [impl Packet],
-        lanes: Lanes,
-        (is_tunnelled, is_ipv6): (bool, bool),
-        lengths: &mut PerLane<u16>,
-    ) -> Lanes {
-        let (context, columns, mut refused) = (self.context, self.columns, Lanes::default());
-        for index in lanes {
-            let (lane, tunnel) = (
-                Lane { is_ipv6, ..columns.get(index) },
-                self.tunnels[index].filter(|_| is_tunnelled),
-            );
-            if let Some(packet) = packets.get_mut(index)
-                && let Some(adjacency) = self.adjacencies[index]
-                && tunnel.is_some() == is_tunnelled
-                && let Ok(length) = context.rewrite(
-                    packet,
-                    &lane,
-                    Way { tunnel, adjacency },
-                    self.ports[index],
-                    false,
-                )
-            {
-                lengths[index] = length as u16;
-            } else {
-                cold_path();
-                refused.insert(index);
-            }
-        }
-        refused
+    fn write_packets<P: Packet>(&mut self, packets: &mut [P], lanes: Lanes, is_ipv6: bool) {
+        let Self { context, columns, .. } = *self;
+        self.write(
+            packets,
+            lanes,
+            #[inline(always)]
+            |packet: &mut P, index, way: Way<'_>, port| {
+                context.rewrite(packet, &Lane { is_ipv6, ..columns.get(index) }, way, port, false)
+            },
+        );
     }
 
     #[inline(always)]
-    fn write_frames(
-        &self,
-        packets: &mut [impl Packet],
+    fn write_frames<P: Packet>(
+        &mut self,
+        packets: &mut [P],
         frames: &Frames,
         lanes: Lanes,
-        (is_tunnelled, ages): (bool, bool),
-        lengths: &mut PerLane<u16>,
+        framing: Framing,
+    ) {
+        let context = self.context;
+        self.write(
+            packets,
+            lanes,
+            #[inline(always)]
+            |packet: &mut P, index, way: Way<'_>, port| {
+                let (lane, header) = (frames.columns.get(index), frames.header(index));
+                context.rewrite_frame(packet, &lane, (header, framing), way, port, None)
+            },
+        );
+    }
+
+    /// Gives up the lanes that it cannot write. Those for one untagged neighbour go together, in a
+    /// loop that is compiled for the shape of their tunnels and keeps the neighbour in registers.
+    #[inline(always)]
+    fn write<P: Packet>(&mut self, packets: &mut [P], lanes: Lanes, rewrite: impl Rewrite<P>) {
+        let (mut left, mut odd) = (self.lanes & lanes, Lanes::default());
+        if left.is_empty() {
+            return;
+        }
+        while let Some((first, run)) = left.run(&self.neighbors)
+            && let Some(adjacency) = self.adjacencies[first].filter(|it| it.tags_len == 0)
+        {
+            let untagged = Some(&Adjacency { tags_len: 0, ..*adjacency });
+            let shape =
+                self.tunnels[first].filter(|_| !self.plain.contains(first)).map(|it| it.shape);
+            let alike = if shape.is_some() { run - self.plain } else { run & self.plain };
+            let (vxlan, mpls) = (Kind::Shaped(Shape::VxlanOverV4), Kind::Shaped(Shape::MplsOverV4));
+            let written = match shape {
+                None => self.write_each(packets, alike, Kind::Plain, untagged, rewrite),
+                Some(Shape::VxlanOverV4) => {
+                    self.write_each(packets, alike, vxlan, untagged, rewrite)
+                }
+                Some(Shape::MplsOverV4) => self.write_each(packets, alike, mpls, untagged, rewrite),
+                Some(_) => Lanes::default(),
+            };
+            (left, odd) = (left - run, odd | (run - written));
+        }
+        let left = left | odd;
+        let written = self.write_each(packets, left - self.plain, Kind::Tunnelled, None, rewrite)
+            | self.write_each(packets, left & self.plain, Kind::Plain, None, rewrite);
+        self.lanes = self.lanes - (left - written);
+    }
+
+    /// Returns the lanes that it has written.
+    #[inline(always)]
+    fn write_each<P: Packet>(
+        &mut self,
+        packets: &mut [P],
+        lanes: Lanes,
+        kind: Kind,
+        common: Option<&Adjacency>,
+        rewrite: impl Rewrite<P>,
     ) -> Lanes {
         let mut refused = Lanes::default();
         for index in lanes {
-            let (lane, tunnel) =
-                (self.columns.get(index), self.tunnels[index].filter(|_| is_tunnelled));
+            let tunnel = self.tunnels[index].filter(|_| !matches!(kind, Kind::Plain));
+            let is_of_kind = match kind {
+                Kind::Plain => true,
+                Kind::Tunnelled => tunnel.is_some(),
+                Kind::Shaped(shape) => tunnel.is_some_and(|tunnel| tunnel.shape == shape),
+            };
             if let Some(packet) = packets.get_mut(index)
-                && let Some(adjacency) = self.adjacencies[index]
-                && tunnel.is_some() == is_tunnelled
-                && let Ok(length) = self.context.rewrite_frame(
-                    packet,
-                    &lane,
-                    (frames.header(index), ages),
-                    Way { tunnel, adjacency },
-                    self.ports[index],
-                    None,
-                )
+                && is_of_kind
+                && let Some(adjacency) = common.or(self.adjacencies[index])
+                && let Ok(length) =
+                    rewrite(packet, index, Way { tunnel, adjacency }, self.ports[index])
             {
-                lengths[index] = length as u16;
+                self.lengths[index] = length as u16;
             } else {
                 cold_path();
                 refused.insert(index);
             }
         }
-        refused
+        lanes - refused
     }
 }
+
+/// The packets that a loop is compiled for.
+#[derive(Clone, Copy)]
+enum Kind {
+    Plain,
+    Tunnelled,
+    Shaped(Shape),
+}
+
+/// Writes the headers of the packet in a lane, and returns its frame's length.
+trait Rewrite<P>: Fn(&mut P, usize, Way<'_>, PortId) -> Result<usize, Exit> + Copy {}
+
+impl<P, F: Fn(&mut P, usize, Way<'_>, PortId) -> Result<usize, Exit> + Copy> Rewrite<P> for F {}

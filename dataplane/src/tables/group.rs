@@ -9,11 +9,24 @@ pub const BUCKETS: usize = 256;
 #[repr(C, align(64))]
 pub struct Group {
     pub buckets: [HopId; BUCKETS],
+    /// The hop of all buckets, if they have one.
+    pub only: Option<HopId>,
     /// A packet that came through a tunnel from one of these may not enter another through this
     /// group. That keeps the PEs of a segment from passing a packet round.
     pub barred: Box<[VtepKey]>,
     /// The anycast VTEP that any other such packet is sent on from (anycast multihoming 4).
     pub reroute_from: Option<IpAddr>,
+}
+
+impl Group {
+    pub fn new(
+        buckets: [HopId; BUCKETS],
+        barred: Box<[VtepKey]>,
+        reroute_from: Option<IpAddr>,
+    ) -> Self {
+        let only = buckets.iter().all(|hop| *hop == buckets[0]).then_some(buckets[0]);
+        Self { buckets, only, barred, reroute_from }
+    }
 }
 
 /// Shares the buckets out by weight, and moves as few of `previous` as that allows.

@@ -212,8 +212,7 @@ impl TableWriter {
     /// stay with the members that both have. Its own members must be set before the other's go.
     pub fn add_group(&mut self, like: Option<GroupId>) -> Result<GroupId, TableFull> {
         let id = GroupId(self.groups.take().ok_or(TableFull::Groups)?);
-        let group =
-            Group { buckets: self.buckets(like), barred: Box::default(), reroute_from: None };
+        let group = Group::new(self.buckets(like), Box::default(), None);
         self.tables.store(|tables| &tables.groups, id.index(), Some(group));
         Ok(id)
     }
@@ -234,7 +233,7 @@ impl TableWriter {
     ) {
         let buckets = assign(&self.buckets(Some(id)), members);
         let barred = barred.iter().copied().map(VtepKey::new).collect();
-        let group = Group { buckets, barred, reroute_from };
+        let group = Group::new(buckets, barred, reroute_from);
         self.tables.store(|tables| &tables.groups, id.index(), Some(group));
     }
 

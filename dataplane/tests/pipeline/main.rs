@@ -6,6 +6,7 @@ mod harness;
 mod packets;
 mod topology;
 
+mod bridging;
 mod buffers;
 mod captures;
 mod changes;

@@ -22,14 +22,15 @@ fn mend(frame: &mut [u8], offset: usize) {
     }
 }
 
-fn frame(interface: Interface) -> impl Strategy<Value = Vec<u8>> {
+/// One of some frames with a few bytes changed, or else noise.
+pub fn frame(interface: Interface, samples: Vec<Vec<u8>>) -> impl Strategy<Value = Vec<u8>> {
     let byte = prop_oneof![
         any::<u8>(),
         select(&[0, 1, 6, 17, 44, 58, 0x45, 0x4f, 0x60, 0x81, 0xfe, 0xff][..])
     ];
     let changes = prop::collection::vec((0..130_usize, byte), 0..4);
     let cut = prop::option::weighted(0.1, any::<Index>());
-    let mutated = (select(assorted(interface)), changes, cut, any::<bool>()).prop_map(
+    let mutated = (select(samples), changes, cut, any::<bool>()).prop_map(
         move |(mut frame, changes, cut, mends)| {
             let length = frame.len();
             changes.into_iter().for_each(|(index, byte)| frame[index % length] = byte);
@@ -49,7 +50,7 @@ fn frame(interface: Interface) -> impl Strategy<Value = Vec<u8>> {
 fn for_any_burst(check: impl Fn(&mut Router, Interface, Vec<Vec<u8>>)) {
     let router = RefCell::new(Router::new());
     for interface in [CORE, VIRTUAL, ACCESS, S_AND_C] {
-        let bursts = prop::collection::vec(frame(interface), 0..=BURST);
+        let bursts = prop::collection::vec(frame(interface, assorted(interface)), 0..=BURST);
         let config = Config { failure_persistence: None, ..Config::default() };
         let mut runner = TestRunner::new(Config { cases: config.cases / 4, ..config });
         let result = runner.run(&bursts, |frames| {

@@ -1,22 +1,32 @@
 //! The first stage for frames on circuits: find the bridge, hash the flow, and check the source.
 
+#![expect(
+    clippy::needless_range_loop,
+    reason = "loops over an index are vectorised; over zipped iterators they are not"
+)]
+
 use std::hint::cold_path;
 use std::sync::atomic::Ordering::Relaxed;
 
-use plait_net::wire::{Frame, Ipv4Header, ether_type};
+use plait_net::wire::{EthernetHeader, Frame, ether_type};
 use plait_net::{InterfaceId, PortId};
 
-use super::{Frames, Header};
-use crate::lanes::{Lanes, PerLane};
-use crate::macs::Sender;
-use crate::pipeline::flow_hash::Seed;
-use crate::pipeline::ip::has_ports;
+use super::flow::{self, ROW};
+use super::{Frames, Header, word};
+use crate::lanes::{Lanes, PerLane, halves};
+use crate::macs::{MacKey, Sender};
 use crate::pipeline::{Context, Exit, Lane};
 use crate::tables::Circuit;
 use crate::{Arrival, BURST, DropReason, Packet, Sighting};
 
-/// Two addresses, a protocol and two ports.
-type Flow = [u32; 4];
+/// What is read of each frame, besides its columns.
+struct Reading {
+    flows: [PerLane<u32>; 4],
+    lengths: PerLane<u16>,
+    lanes: Lanes,
+    /// Those of the lanes that are to be routed.
+    for_gateway: Lanes,
+}
 
 struct Intake<'a> {
     context: Context<'a>,
@@ -46,28 +56,32 @@ impl Frames {
     pub(in crate::pipeline) fn take_from_circuits(
         &mut self,
         context: Context<'_>,
-        port: PortId,
+        (port, takes_shortcut): (PortId, bool),
         packets: &[impl Packet],
         exits: &mut PerLane<(Lane, Exit)>,
         sightings: &mut Vec<Sighting>,
     ) -> Lanes {
         let mut intake = Intake { context, port, exits, dropped: Lanes::default() };
-        let (read, for_gateway, lengths) = self.read(&mut intake, packets);
-        self.check_sources(&mut intake, read, sightings);
+        let none = Lanes::default();
+        let mut reading =
+            Reading { flows: [[0; BURST]; 4], lengths: [0; BURST], lanes: none, for_gateway: none };
+        self.read(&mut intake, packets, takes_shortcut, &mut reading);
+        self.check_sources(&mut intake, reading.lanes, sightings);
 
-        let (read, counters) = (read - intake.dropped, context.counters);
+        let (read, counters) = (reading.lanes - intake.dropped, context.counters);
+        let (for_gateway, lengths) = (reading.for_gateway, &reading.lengths);
         self.special = self.special & read;
         self.ordinary = read - for_gateway - self.special;
         (read - for_gateway).tally(
             &self.columns.interface,
-            &lengths,
+            lengths,
             #[inline(always)]
             |circuit, packets, bytes| counters.note_received(InterfaceId(circuit), packets, bytes),
         );
         // The routing stages count these for their circuits.
         (read & for_gateway).tally(
             &self.columns.interface,
-            &lengths,
+            lengths,
             #[inline(always)]
             |circuit, packets, bytes| {
                 if let Some((irb, _)) = context.tables.wiring.setup.routed(InterfaceId(circuit)) {
@@ -78,21 +92,71 @@ impl Frames {
         (read - for_gateway) | intake.dropped
     }
 
-    /// Returns the lanes that it has read, those of them that are to be routed, and their lengths.
+    /// Reads the unicast IPv4 of an untagged circuit: it only copies, and then judges all lanes at
+    /// once as SIMD.
+    #[inline(always)]
+    fn read_plain(&mut self, circuit: Circuit, packets: &[impl Packet], reading: &mut Reading) {
+        const START: usize = EthernetHeader::LEN;
+        let (mut rows, mut found) = ([[0; BURST]; ROW / 8], [0; BURST]);
+        for lane in 0..packets.len().min(BURST) {
+            let frame = packets[lane].data();
+            if let Some(head) = frame.first_chunk::<{ START + ROW }>()
+                && !packets[lane].is_chained()
+            {
+                self.set_header(
+                    lane,
+                    Header { destination: MacKey(word(head, 0)), rest: word(head, 6) },
+                );
+                [rows[0][lane], rows[1][lane], rows[2][lane]] =
+                    [word(head, START), word(head, START + 8), word(head, START + 16)];
+                reading.lengths[lane] = frame.len() as u16;
+            }
+        }
+        let Reading { flows, lengths, .. } = reading;
+        for lane in 0..BURST {
+            let Header { destination, rest } = self.header(lane);
+            let header = Header { destination: circuit.bridge.with_mac(destination.0), rest };
+            let length = lengths[lane].wrapping_sub(START as u16);
+            let is_plain = header.carries(ether_type::IPV4)
+                & !header.is_for_group()
+                & (lengths[lane] != 0)
+                & (length <= circuit.mtu);
+            found[lane] = u8::from(is_plain) | u8::from(header.destination == circuit.gateway) << 1;
+            self.set_header(lane, header);
+            self.columns.length[lane] = length;
+        }
+        let [[a, b], [c, d], [e, f]] = [
+            halves(|lane| rows[0][lane]),
+            halves(|lane| rows[1][lane]),
+            halves(|lane| rows[2][lane]),
+        ];
+        for lane in 0..BURST {
+            [flows[0][lane], flows[1][lane], flows[2][lane], flows[3][lane]] =
+                flow::of_ipv4([a[lane], b[lane], c[lane], d[lane], e[lane], f[lane]]);
+        }
+        self.columns.interface = [circuit.interface.0; BURST];
+        reading.lanes = Lanes::with_bit(&found, 0);
+        reading.for_gateway = reading.lanes & Lanes::with_bit(&found, 1);
+        self.intact = reading.lanes - reading.for_gateway;
+    }
+
     #[inline(always)]
     fn read(
         &mut self,
         intake: &mut Intake<'_>,
         packets: &[impl Packet],
-    ) -> (Lanes, Lanes, PerLane<u16>) {
-        let (mut flows, mut lengths) = ([[0; BURST]; 4], [0; BURST]);
-        let [mut skipped, mut for_gateway, mut special] = [Lanes::default(); 3];
-        let Some(circuits) = intake.context.tables.wiring.circuits_of(intake.port) else {
-            return (skipped, for_gateway, lengths);
-        };
-        let seed = intake.context.seed;
+        takes_shortcut: bool,
+        reading: &mut Reading,
+    ) {
+        let Some(circuits) = intake.context.tables.wiring.circuits_of(intake.port) else { return };
         let untagged = circuits.get(0).filter(|circuit| intake.is_receiving(circuit)).copied();
-        for lane in 0..packets.len().min(BURST) {
+        if let Some(circuit) = untagged.filter(|_| takes_shortcut) {
+            self.read_plain(circuit, packets, reading);
+        }
+        let (seed, all) = (intake.context.seed, Lanes::first(packets.len()));
+        let Reading { flows, lengths, for_gateway, lanes } = reading;
+        let [mut skipped, mut special] = [Lanes::default(); 2];
+        for lane in all - *lanes {
             let bytes = packets[lane].data();
             let plain =
                 untagged.zip(bytes.split_first_chunk()).map(|(circuit, (head, payload))| {
@@ -141,26 +205,22 @@ impl Frames {
             self.columns.hash[lane] = seed.hash(addresses, flows[2][lane], flows[3][lane]);
             self.columns.offset[lane] = lengths[lane].wrapping_sub(self.columns.length[lane]);
         }
-        self.special = special;
-        (Lanes::first(packets.len()) - skipped, for_gateway, lengths)
+        (self.special, *lanes) = (special, all - skipped);
     }
 
     #[inline(always)]
     fn check_sources(&self, intake: &mut Intake<'_>, lanes: Lanes, sightings: &mut Vec<Sighting>) {
         let macs = intake.context.tables.macs();
-        if macs.is_large() {
-            for lane in lanes {
-                macs.prefetch(self.header(lane).source());
-            }
+        let mut sources = [MacKey::NONE; BURST];
+        for lane in 0..BURST {
+            sources[lane] = self.header(lane).source();
         }
-        for lane in lanes {
-            let (source, circuit) =
-                (self.header(lane).source(), InterfaceId(self.columns.interface[lane]));
+        for lane in lanes - macs.at_home(lanes, &sources, &self.columns.interface) {
+            let (source, circuit) = (sources[lane], InterfaceId(self.columns.interface[lane]));
             let sender = macs.sender(source, circuit);
             if sender == Sender::Known {
                 continue;
             }
-            cold_path();
             if !source.mac().is_unicast() {
                 intake.discard(lane, circuit, DropReason::BadSourceMac);
                 continue;
@@ -171,35 +231,6 @@ impl Frames {
             if sender == Sender::Barred {
                 intake.discard(lane, circuit, DropReason::PinnedMac);
             }
-        }
-    }
-}
-
-impl Header {
-    /// Of the IP packet in a frame, or else of its addresses. Fragments go without ports.
-    #[inline(always)]
-    pub(in crate::pipeline) fn flow(self, seed: &Seed, payload: &[u8]) -> Flow {
-        let word = |bytes: &[u8]| bytes.first_chunk().map_or(0, |it| u32::from_ne_bytes(*it));
-        if self.ether_type() == ether_type::IPV4
-            && let Some(head) = payload.first_chunk::<{ Ipv4Header::LEN + 4 }>()
-        {
-            let fragment = u16::from_be_bytes([head[6], head[7]]);
-            let is_whole = fragment & (Ipv4Header::MORE_FRAGMENTS | Ipv4Header::OFFSET) == 0;
-            let has_ports = (head[0] == 0x45) & is_whole & has_ports(head[9].into());
-            let ports = if has_ports { word(&head[20..]) } else { 0 };
-            [word(&head[12..]), word(&head[16..]), head[9].into(), ports]
-        } else if self.ether_type() == ether_type::IPV6
-            && let Some(head) = payload.first_chunk::<44>()
-        {
-            let address =
-                |bytes: &[u8]| bytes.first_chunk().map_or(0, |it| u128::from_ne_bytes(*it));
-            let [source, destination] = seed.condense(address(&head[8..]), address(&head[24..]));
-            let flow_label = u32::from_be(word(head)) & 0xf_ffff;
-            let ports = if has_ports(head[6].into()) { word(&head[40..]) } else { flow_label };
-            [source, destination, head[6].into(), ports]
-        } else {
-            let (to, from) = (self.destination.0, self.rest);
-            [to as u32, (to >> 32) as u32, from as u32, (from >> 32) as u32]
         }
     }
 }

@@ -20,6 +20,8 @@ pub struct Frames {
     pub targets: Targets,
     /// The frames whose destinations alone decide what becomes of them.
     pub ordinary: Lanes,
+    /// Those of them whose headers lie right before their payloads, with no tag.
+    pub intact: Lanes,
     /// Those of them that an IRB has routed.
     pub routed: Lanes,
     /// The other frames.
@@ -34,6 +36,7 @@ impl Frames {
             rest: [0; BURST],
             targets: Targets::new(),
             ordinary: Lanes::default(),
+            intact: Lanes::default(),
             routed: Lanes::default(),
             special: Lanes::default(),
         }
@@ -42,7 +45,7 @@ impl Frames {
     #[inline(always)]
     pub fn clear(&mut self) {
         self.columns.clear();
-        [self.ordinary, self.routed, self.special] = [Lanes::default(); 3];
+        [self.ordinary, self.intact, self.routed, self.special] = [Lanes::default(); 4];
     }
 
     #[inline(always)]
@@ -107,14 +110,7 @@ impl Frames {
     #[inline(always)]
     pub fn look_up(&mut self, tables: &Tables) {
         let macs = tables.macs();
-        if macs.is_large() {
-            for lane in self.ordinary {
-                macs.prefetch(self.destination[lane]);
-            }
-        }
-        for lane in self.ordinary {
-            self.targets.targets[lane] = macs.target(self.destination[lane]);
-        }
+        macs.targets(self.ordinary, &self.destination, &mut self.targets.targets);
         self.targets.choose(tables, tables.is_large.load(Relaxed), &self.columns, self.ordinary);
     }
 }

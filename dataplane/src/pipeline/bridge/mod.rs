@@ -6,6 +6,7 @@
 
 mod access;
 mod flood;
+mod flow;
 mod frames;
 mod switch;
 mod tunnel_end;
@@ -38,6 +39,17 @@ pub enum Origin {
     Routed,
 }
 
+/// What a frame needs before it leaves.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Framing {
+    /// Nothing: its header still lies right before its payload.
+    Intact,
+    /// Its header.
+    Apart,
+    /// Its header, and a lower TTL.
+    Routed,
+}
+
 #[derive(Debug, Clone, Copy)]
 pub struct Bridged {
     pub header: Header,
@@ -61,11 +73,7 @@ impl Header {
     #[inline(always)]
     pub fn read(bridge: MacKey, bytes: &[u8; EthernetHeader::LEN]) -> Self {
         // Two overlapping loads. A copy of all 14 bytes would go by way of the stack, and stall.
-        let word = |chunk: Option<&[u8; 8]>| chunk.map_or(0, |it| u64::from_le_bytes(*it));
-        Self {
-            destination: bridge.with_mac(word(bytes.first_chunk())),
-            rest: word(bytes.last_chunk()),
-        }
+        Self { destination: bridge.with_mac(word(bytes, 0)), rest: word(bytes, 6) }
     }
 
     #[inline(always)]
@@ -94,6 +102,11 @@ impl Header {
     }
 
     #[inline(always)]
+    pub fn carries(self, ether_type: u16) -> bool {
+        self.rest >> 48 == u64::from(ether_type.to_be())
+    }
+
+    #[inline(always)]
     pub fn is_for_group(self) -> bool {
         self.destination.0 & 1 == 1
     }
@@ -105,7 +118,7 @@ impl Header {
 
     #[inline(always)]
     pub fn is_ip(self) -> bool {
-        matches!(self.ether_type(), ether_type::IPV4 | ether_type::IPV6)
+        self.carries(ether_type::IPV4) || self.carries(ether_type::IPV6)
     }
 
     /// Whether it is ARP, a neighbour solicitation or a neighbour advertisement.
@@ -124,17 +137,22 @@ impl Header {
     #[inline(always)]
     pub fn is_ordinary(self, payload: &[u8]) -> bool {
         !self.is_for_group()
-            && (self.ether_type() == ether_type::IPV4
-                || !self.is_tagged() && !self.is_arp_or_nd(payload))
+            && (self.carries(ether_type::IPV4) || !self.is_tagged() && !self.is_arp_or_nd(payload))
     }
 
     /// The DSCP and ECN of an IP payload.
     #[inline(always)]
     pub fn traffic_class(self, payload: &[u8]) -> u8 {
-        match (self.ether_type(), payload) {
-            (ether_type::IPV4, &[_, class, ..]) => class,
-            (ether_type::IPV6, &[high, low, ..]) => high << 4 | low >> 4,
+        match *payload {
+            [_, class, ..] if self.carries(ether_type::IPV4) => class,
+            [high, low, ..] if self.carries(ether_type::IPV6) => high << 4 | low >> 4,
             _ => 0,
         }
     }
+}
+
+/// The eight bytes from a position on, as a little-endian word.
+#[inline(always)]
+fn word(bytes: &[u8], at: usize) -> u64 {
+    bytes.get(at..).and_then(<[u8]>::first_chunk).map_or(0, |it| u64::from_le_bytes(*it))
 }

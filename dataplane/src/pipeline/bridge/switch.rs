@@ -3,7 +3,7 @@
 use plait_net::wire::EthernetHeader;
 use plait_net::{InterfaceId, Mac, PortId};
 
-use super::{Bridged, Origin};
+use super::{Bridged, Framing, Origin};
 use crate::pipeline::forward::Way;
 use crate::pipeline::{Context, Exit, Lane, Output};
 use crate::tables::Hop;
@@ -166,8 +166,9 @@ impl Context<'_> {
         esi_label: Option<u32>,
     ) -> Result<PortId, Exit> {
         let ages = frame.origin == Origin::Routed && !lane.arrival.is_own;
+        let framing = if ages { Framing::Routed } else { Framing::Apart };
         let length =
-            self.rewrite_frame(packet, lane, (frame.header, ages), way, port, esi_label)?;
+            self.rewrite_frame(packet, lane, (frame.header, framing), way, port, esi_label)?;
         self.counters.note_sent(way.adjacency.interface, 1, length);
         Ok(port)
     }

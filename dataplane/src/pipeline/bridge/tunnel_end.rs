@@ -9,17 +9,17 @@
 use std::net::IpAddr;
 
 use plait_net::Encapsulation;
-use plait_net::wire::{EthernetHeader, Frame, Ipv4Header, ether_type};
+use plait_net::wire::{EthernetHeader, Frame, Ipv4Header, UdpHeader, ether_type, protocol};
 
-use super::{Bridged, Frames, Header, Origin};
-use crate::lanes::Lanes;
+use super::{Bridged, Frames, Header, Origin, word};
+use crate::lanes::{Lanes, PerLane, halves};
+use crate::macs::MacKey;
 use crate::pipeline::columns::Columns;
 use crate::pipeline::decapsulate::{BOTTOM_OF_STACK, VNI_IS_VALID, carry_ecn};
 use crate::pipeline::ip::Version;
 use crate::pipeline::receive::Receiver;
-use crate::pipeline::shortcut::unchecked_datagram;
 use crate::pipeline::{Exit, Lane};
-use crate::tables::{BridgeEnd, Wiring};
+use crate::tables::{BridgeEnd, Shape, Wiring};
 use crate::{BURST, DropReason, Event, Packet};
 
 impl Receiver<'_> {
@@ -80,8 +80,20 @@ fn mark_congestion<V: Version>(outer_class: u8, payload: &mut [u8]) -> Result<()
     }
 }
 
+/// From a UDP header to the eighth byte of the payload of a frame in VXLAN.
+const HEAD: usize = UdpHeader::LEN + 8 + EthernetHeader::LEN + 8;
+
+/// What is copied from each tunnel packet, besides its frame's header.
+struct Heads {
+    /// As little-endian words.
+    udp: PerLane<u64>,
+    tunnel: PerLane<u64>,
+    /// Where the payload is IPv6.
+    next_header: PerLane<u8>,
+}
+
 impl Frames {
-    /// Takes the ordinary frames out of some tunnel packets that the shortcut has checked.
+    /// Takes the ordinary IP frames out of some tunnel packets that the shortcut has checked.
     #[inline(always)]
     pub fn take_from_tunnels(
         &mut self,
@@ -90,62 +102,127 @@ impl Frames {
         lanes: Lanes,
         outer: &Columns,
     ) -> Lanes {
-        let (mut left, mut last) = (Lanes::default(), (u32::MAX, None));
-        let (mut overheads, vxlan_port) = ([0; BURST], wiring.setup.vxlan_port);
-        for lane in lanes {
-            let start = usize::from(outer.offset[lane]);
-            if let Some(packet) = packets.get(lane)
-                && let Some(datagram) = packet
-                    .data()
-                    .get(start + Ipv4Header::LEN..start + usize::from(outer.length[lane]))
-                && let Some((service, frame)) = open(vxlan_port, datagram)
-                && let Some(end) = {
-                    if service != last.0 {
-                        last = (service, wiring.bridges.get(service).filter(|end| !end.is_flooded));
-                    }
-                    last.1
-                }
-                && let Some((head, payload)) = frame.split_first_chunk()
-                && let header = Header::read(end.bridge, head)
-                && header.is_ordinary(payload)
-                && header.destination != end.gateways[0]
-                && header.destination != end.gateways[1]
-            {
-                self.set_header(lane, header);
-                overheads[lane] = outer.length[lane] - payload.len() as u16;
-            } else {
-                left.insert(lane);
-            }
+        let vxlan_port = wiring.setup.vxlan_port;
+        let heads = self.copy_heads(vxlan_port, packets, lanes, outer);
+        let (mut services, mut overheads) = ([0; BURST], [0; BURST]);
+        let lanes = lanes & self.open(vxlan_port, &heads, outer, &mut services, &mut overheads);
+        let lanes = self.find_bridges(wiring, lanes, &services);
+        if lanes.is_empty() {
+            return lanes;
         }
         let columns = &mut self.columns;
-        for lane in 0..BURST {
-            // The other lanes may hold frames from circuits.
-            let is_ours = overheads[lane] != 0;
-            let pick = |ours: u16, other: u16| if is_ours { ours } else { other };
-            let (offset, length) = (outer.offset[lane], outer.length[lane]);
-            columns.offset[lane] = pick(offset.wrapping_add(overheads[lane]), columns.offset[lane]);
-            columns.length[lane] = pick(length.wrapping_sub(overheads[lane]), columns.length[lane]);
-            columns.interface[lane] = pick(outer.interface[lane], columns.interface[lane]);
-            columns.hash[lane] = if is_ours { outer.hash[lane] } else { columns.hash[lane] };
-        }
-        (columns.tunnel, columns.tunnelled) = (outer.tunnel, lanes - left);
-        self.ordinary = self.ordinary | (lanes - left);
-        lanes - left
+        // The other lanes may hold frames from circuits.
+        lanes.blend(&mut columns.offset, |lane| outer.offset[lane].wrapping_add(overheads[lane]));
+        lanes.blend(&mut columns.length, |lane| outer.length[lane].wrapping_sub(overheads[lane]));
+        lanes.blend(&mut columns.interface, |lane| outer.interface[lane]);
+        lanes.blend(&mut columns.hash, |lane| outer.hash[lane]);
+        (columns.tunnel, columns.tunnelled) = (outer.tunnel, lanes);
+        (self.ordinary, self.intact) = (self.ordinary | lanes, self.intact | lanes);
+        lanes
     }
-}
 
-/// A datagram's key in [`Wiring::bridges`], and what it carries.
-#[inline(always)]
-fn open(vxlan_port: u16, datagram: &[u8]) -> Option<(u32, &[u8])> {
-    let (port, payload) = unchecked_datagram(datagram, datagram.len() as u16)?;
-    if port == vxlan_port {
-        let (&[flags, _, _, _, vni @ ..], frame) = payload.split_first_chunk::<8>()?;
-        let key = Wiring::key(Encapsulation::Vxlan, u32::from_be_bytes(vni) >> 8);
-        (flags & VNI_IS_VALID != 0).then_some((key, frame))
-    } else {
-        let (entry, frame) = payload.split_first_chunk()?;
-        let entry = u32::from_be_bytes(*entry);
-        (port == Encapsulation::MplsUdp.udp_port() && entry & BOTTOM_OF_STACK != 0)
-            .then_some((Wiring::key(Encapsulation::MplsUdp, entry >> 12), frame))
+    /// The frames' destinations have no bridge yet.
+    #[inline(always)]
+    fn copy_heads(
+        &mut self,
+        vxlan_port: u16,
+        packets: &[impl Packet],
+        lanes: Lanes,
+        outer: &Columns,
+    ) -> Heads {
+        let mut heads = Heads { udp: [0; BURST], tunnel: [0; BURST], next_header: [0; BURST] };
+        for lane in lanes {
+            let start = usize::from(outer.offset[lane]) + Ipv4Header::LEN;
+            if let Some(head) = packets.get(lane).and_then(|it| it.data().get(start..start + HEAD))
+            {
+                let udp = word(head, 0);
+                let is_vxlan = (udp >> 16) as u16 == vxlan_port.to_be();
+                let frame = if is_vxlan { &head[16..] } else { &head[12..HEAD - 4] };
+                (heads.udp[lane], heads.tunnel[lane]) = (udp, word(head, UdpHeader::LEN));
+                heads.next_header[lane] = frame[EthernetHeader::LEN + 6];
+                let (destination, rest) = (MacKey(word(frame, 0)), word(frame, 6));
+                self.set_header(lane, Header { destination, rest });
+            }
+        }
+        heads
+    }
+
+    /// Finds each lane's key in [`Wiring::bridges`], and how far its payload is from the outer IP
+    /// header. Returns the lanes with ordinary frames. It must have no branch, or it is not made SIMD.
+    #[inline(always)]
+    fn open(
+        &self,
+        vxlan_port: u16,
+        heads: &Heads,
+        outer: &Columns,
+        services: &mut PerLane<u32>,
+        overheads: &mut PerLane<u16>,
+    ) -> Lanes {
+        let [ports, sizes] = halves(|lane| heads.udp[lane]);
+        let [first, second] = halves(|lane| heads.tunnel[lane]);
+        let [destination, _] = halves(|lane| self.header(lane).destination.0);
+        let [_, kind] = halves(|lane| self.header(lane).rest);
+        let mut found = [0; BURST];
+        for lane in 0..BURST {
+            let (first, second) = (u32::from_be(first[lane]), u32::from_be(second[lane]));
+            let (port, sizes) = (u32::from_be(ports[lane]) as u16, u32::from_be(sizes[lane]));
+            let (kind, length) = (u32::from_be(kind[lane]) as u16, outer.length[lane]);
+            let is_vxlan = port == vxlan_port;
+            let (service, outer_len) = if is_vxlan {
+                (
+                    Wiring::key(Encapsulation::Vxlan, second >> 8),
+                    Shape::VxlanOverV4.outer_len() as u16,
+                )
+            } else {
+                (
+                    Wiring::key(Encapsulation::MplsUdp, first >> 12),
+                    Shape::MplsOverV4.outer_len() as u16,
+                )
+            };
+            let is_tunnel = is_vxlan & ((first >> 24) as u8 & VNI_IS_VALID != 0)
+                | !is_vxlan
+                    & (port == Encapsulation::MplsUdp.udp_port())
+                    & (first & BOTTOM_OF_STACK != 0);
+            let is_unchecked =
+                sizes == u32::from(length.wrapping_sub(Ipv4Header::LEN as u16)) << 16;
+            let is_ordinary = (destination[lane] & 1 == 0)
+                & ((kind == ether_type::IPV4)
+                    | (kind == ether_type::IPV6) & (heads.next_header[lane] != protocol::ICMPV6));
+            let fits = length >= (Ipv4Header::LEN + HEAD) as u16;
+            found[lane] = u8::from(is_tunnel & is_unchecked & is_ordinary & fits);
+            (services[lane], overheads[lane]) = (service, outer_len + EthernetHeader::LEN as u16);
+        }
+        Lanes::with_bit(&found, 0)
+    }
+
+    /// Returns the lanes that have a bridge, and are not for its IRB.
+    #[inline(always)]
+    fn find_bridges(&mut self, wiring: &Wiring, lanes: Lanes, services: &PerLane<u32>) -> Lanes {
+        let end_of = |service| wiring.bridges.get(service).filter(|end| !end.is_flooded).copied();
+        let mut found = [0; BURST];
+        if let Some(service) = lanes.common(services) {
+            let Some(end) = end_of(service) else { return Lanes::default() };
+            for lane in 0..BURST {
+                found[lane] = u8::from(self.enter(lane, end, lanes.contains(lane)));
+            }
+        } else {
+            for lane in lanes {
+                found[lane] =
+                    u8::from(end_of(services[lane]).is_some_and(|end| self.enter(lane, end, true)));
+            }
+        }
+        lanes & Lanes::with_bit(&found, 0)
+    }
+
+    /// Puts a frame that is ours into a bridge, and returns whether it is not for the IRB.
+    #[inline(always)]
+    fn enter(&mut self, lane: usize, end: BridgeEnd, is_ours: bool) -> bool {
+        let Header { destination, rest } = self.header(lane);
+        let key = end.bridge.with_mac(destination.0);
+        self.set_header(
+            lane,
+            Header { destination: if is_ours { key } else { destination }, rest },
+        );
+        (key != end.gateways[0]) & (key != end.gateways[1])
     }
 }
