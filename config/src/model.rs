@@ -4,8 +4,8 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
 use plait_net::{
-    Device, Esi, InterfaceId, IpNet, Label, LinkId, Mac, PortId, Rd, RouteTarget, SegmentId,
-    Service, Vid, VlanTags, VrfId,
+    Device, Esi, InterfaceId, IpNet, Label, LinkId, Locator, Mac, PortId, Rd, RouteTarget,
+    SegmentId, Service, Vid, VlanTags, VrfId,
 };
 
 use crate::{AnycastFallback, Bfd, Bgp, Bridge, Circuit, Duplicates, Irb, RouteSync, VrfRouting};
@@ -41,12 +41,24 @@ pub struct Config {
     pub arp_nd: ArpNd,
     /// `[icmp]`.
     pub icmp: Icmp,
+    /// `[multicast]`.
+    pub multicast: Multicast,
 }
 
 impl Config {
     /// The interfaces of a VRF.
     pub fn interfaces_in(&self, vrf: VrfId) -> impl Iterator<Item = (InterfaceId, &Interface)> {
         InterfaceId::enumerate(&self.interfaces).filter(move |(_, interface)| interface.vrf == vrf)
+    }
+
+    /// The interfaces that have multicast.
+    pub fn multicast_interfaces(&self) -> impl Iterator<Item = (InterfaceId, &Interface)> {
+        InterfaceId::enumerate(&self.interfaces).filter(|(_, interface)| interface.multicast)
+    }
+
+    /// Their VRFs.
+    pub fn multicast_vrfs(&self) -> std::collections::BTreeSet<VrfId> {
+        self.multicast_interfaces().map(|(_, interface)| interface.vrf).collect()
     }
 
     /// The interfaces of a segment.
@@ -74,6 +86,8 @@ pub struct Router {
     pub mac: Mac,
     /// Whether the file sets it.
     pub is_mac_given: bool,
+    /// The prefix of its SRv6 SIDs.
+    pub locator: Option<Locator>,
 }
 
 impl Router {
@@ -192,6 +206,8 @@ pub struct Interface {
     pub mac: Option<Mac>,
     /// The segment that has its link, or its outermost VLAN.
     pub segment: Option<SegmentId>,
+    /// Whether it has multicast sources and receivers.
+    pub multicast: bool,
     /// The VTEP that it shares with the other PEs of its subnets.
     pub anycast_vtep: Option<IpAddr>,
     /// The router behind which lie the prefixes that the segment's other PEs advertise: one
@@ -350,6 +366,23 @@ pub struct ArpNd {
     pub limit: u32,
     /// The most probes a second.
     pub probe_rate: u32,
+}
+
+/// IGMP and MLD.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Multicast {
+    /// The most (*,G) and (S,G) entries on one interface.
+    pub limit: u32,
+    /// How many queries go unanswered before an entry is removed.
+    pub robustness: u8,
+    /// The time between general queries.
+    pub query_interval: Duration,
+    /// How long hosts may take to answer one.
+    pub response_time: Duration,
+    /// The time between the queries that follow a leave.
+    pub last_member_interval: Duration,
+    /// What a leave on a segment waits longer, for BGP to reach the other PEs.
+    pub sync_delay: Duration,
 }
 
 /// ICMP and ICMPv6.

@@ -43,11 +43,35 @@ fn router_mistakes_are_reported() {
         ("id = '10.0.0.1'", ":1:1: `router` lacks `asn`"),
         ("id = '10.0.0.1'\nasn = 4294967295", "from 1 to 4294967294"),
         ("id = '10.0.0.1'\nasn = 1\nvtep = 'fe80::1'", ":4:8: vtep `fe80::1` is link-local"),
+        ("id = '10.0.0.1'\nasn = 1\nlocator = 'fd00:1::/48'", "make the first `vtep` an IPv6"),
+        ("id = '10.0.0.1'\nasn = 1\nlocator = 'fd00:1::/50'", "in whole bytes"),
+        (
+            "id = '10.0.0.1'\nasn = 1\nvtep = 'fd00:1::1'\nlocator = 'fd00:1::/48'",
+            "holds the `vtep`",
+        ),
     ] {
         let report = report(format!("[router]\n{keys}"));
         assert!(report.contains(expected) && headlines(&report).len() == 1, "{report}");
     }
     assert!(report("").contains("add a [router] table"));
+}
+
+#[test]
+fn anycast_is_refused_over_srv6() {
+    let (anycast, esi) = ("anycast-vtep = 'fd00::99'", "esi = { type = 5 }");
+    for (on_interface, segment) in [
+        (format!(", {anycast}"), String::new()),
+        (String::new(), format!("segment.s = {{ port = 'p', {esi}, {anycast} }}")),
+    ] {
+        let report = report(format!(
+            "router = {{ id = '10.0.0.1', asn = 1, vtep = 'fd00::1', locator = 'fd00:1::/48' }}
+            port.p.device = 'linux:eth0'
+            vrf.v = {{ encapsulation = 'srv6', function = 1, route-targets = '1:1' }}
+            interface.i = {{ port = 'p', vrf = 'v', addresses = '10.1.0.1/24'{on_interface} }}
+            {segment}"
+        ));
+        assert!(matches!(headlines(&report)[..], [it] if it.contains("for SRv6")), "{report}");
+    }
 }
 
 #[test]

@@ -55,7 +55,11 @@ named! {
         Martian = "martian",
         /// It is multicast or broadcast, and not for this router.
         Multicast = "multicast",
-        /// Its UDP, VXLAN or MPLS header is wrong.
+        /// No interface or PE wants its group from its source.
+        NoReceiver = "no-receiver",
+        /// It is multicast, and has not come the way that leads to its source.
+        ReversePath = "reverse-path",
+        /// Its tunnel's headers are wrong, or ask for what we do not do.
         BadTunnelHeader = "bad-tunnel-header",
         /// Its outer UDP checksum is wrong, or absent where it is needed.
         BadUdpChecksum = "bad-udp-checksum",
@@ -65,6 +69,8 @@ named! {
         UnknownVni = "unknown-vni",
         /// No VRF, bridge or segment has its label.
         UnknownLabel = "unknown-label",
+        /// No VRF has its SID for its IP version.
+        UnknownSid = "unknown-sid",
         /// Its inner frame is not addressed to the Router's MAC.
         OtherInnerMac = "other-inner-mac",
         /// The tunnel met congestion, and the packet cannot carry the mark.
@@ -119,6 +125,10 @@ named! {
         Rerouted = "rerouted",
         /// Flooded a frame, with however many copies.
         Flooded = "flooded",
+        /// Routed a multicast packet, with however many copies.
+        Replicated = "replicated",
+        /// Sent a copy that refers to the original's payload.
+        SharedPayload = "shared-payload",
         /// Finished a checksum that a virtual peer had left to its hardware.
         ChecksumFinished = "checksum-finished",
     }

@@ -19,12 +19,12 @@ pub use counters::{Counters, DropReason, Event, InterfaceCount};
 pub use cpu::InstructionSet;
 pub use exchange::{Doorbell, Exchange, Source};
 pub use macs::MacEntry;
-pub use packet::{Buffers, Heap, HeapPacket, Packet};
+pub use packet::{Buffers, Heap, HeapPacket, HeapShared, Packet};
 pub use pipeline::{Output, Pipeline};
 pub use punt::{Arrival, Class, Injection, Punt, Purpose, Sighting};
 pub use tables::{
-    BridgeSetup, FloodCircuit, GroupId, HopId, InterfaceSetup, NextHop, PortSetup, Setup,
-    TableFull, TableReader, TableWriter, Target, TunnelEnds, Usage, tables,
+    BridgeSetup, FloodCircuit, GroupId, HopId, InterfaceSetup, MulticastSetup, NextHop, PortSetup,
+    Receivers, Setup, TableFull, TableReader, TableWriter, Target, TunnelEnds, Usage, tables,
 };
 pub use worker::Workers;
 

@@ -1,11 +1,21 @@
 //! DPDK's buffers as the pipeline's packets.
 
 use plait_net::wire::Ipv6Header;
-use plait_ports::{Checksum, Mbuf, Pool};
+use plait_ports::{Checksum, Mbuf, Pool, Shared};
 
 use crate::{Buffers, Packet};
 
 impl Packet for Mbuf {
+    type Shared = Shared;
+
+    fn share(self, head: usize) -> Shared {
+        self.share(head)
+    }
+
+    fn end_with(&mut self, shared: &Shared) -> bool {
+        self.end_with(shared)
+    }
+
     #[inline(always)]
     fn data(&self) -> &[u8] {
         self.data()

@@ -2,6 +2,9 @@
 
 /// A buffer that holds one frame, with room before it.
 pub trait Packet {
+    /// A frame that no longer changes, and whose end others may share.
+    type Shared: AsRef<[u8]>;
+
     /// The frame.
     fn data(&self) -> &[u8];
 
@@ -11,6 +14,13 @@ pub trait Packet {
     /// Moves the frame's start by `shift` bytes (back, if negative), sets its length, and returns
     /// it. `None` if the buffer has no room, in which case nothing changes.
     fn reframe(&mut self, shift: isize, length: usize) -> Option<&mut [u8]>;
+
+    /// Offers all but the frame's first `head` bytes to other packets.
+    fn share(self, head: usize) -> Self::Shared;
+
+    /// Makes the offered bytes the end of this frame, in place of as many, and returns whether it
+    /// could. Nothing may be done with the packet afterwards but sending it.
+    fn end_with(&mut self, shared: &Self::Shared) -> bool;
 
     /// Whether the frame was too long for one buffer.
     fn is_chained(&self) -> bool {
@@ -73,7 +83,29 @@ impl Buffers for Heap {
     }
 }
 
+/// A packet on the heap, and the length of its head. Its end is shared by copying.
+#[derive(Debug)]
+pub struct HeapShared(HeapPacket, usize);
+
+impl AsRef<[u8]> for HeapShared {
+    fn as_ref(&self) -> &[u8] {
+        self.0.data()
+    }
+}
+
 impl Packet for HeapPacket {
+    type Shared = HeapShared;
+
+    fn share(self, head: usize) -> HeapShared {
+        HeapShared(self, head)
+    }
+
+    fn end_with(&mut self, HeapShared(original, head): &HeapShared) -> bool {
+        let tail = original.data().get(*head..).unwrap_or_default();
+        let start = self.data().len().checked_sub(tail.len());
+        start.map(|start| self.data_mut()[start..].copy_from_slice(tail)).is_some()
+    }
+
     fn data(&self) -> &[u8] {
         &self.bytes[self.start..]
     }

@@ -12,7 +12,7 @@ fn allowance(class: Class) -> (u32, u32) {
     match class {
         Class::Lacp => (1_000, 100),
         Class::Bfd => (50_000, 512),
-        Class::Neighbor => (10_000, 256),
+        Class::Neighbor | Class::Membership => (10_000, 256),
         Class::Learn => (100_000, 4_096),
         Class::Resolve | Class::Icmp => (5_000, 128),
         Class::Bgp => (500_000, 1_024),

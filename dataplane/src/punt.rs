@@ -16,6 +16,8 @@ named! {
         Bfd = "bfd",
         /// ARP and neighbour discovery.
         Neighbor = "arp-nd",
+        /// IGMP and MLD.
+        Membership = "igmp-mld",
         /// Source MACs to learn. It carries [`Sighting`]s, not packets.
         Learn = "learn",
         /// Packets whose next hop must be resolved first.
@@ -38,6 +40,8 @@ pub enum Purpose {
     Bfd,
     /// An ARP or neighbour discovery frame.
     Neighbor,
+    /// An IGMP or MLD message.
+    Membership,
     /// An untagged copy of an ARP or neighbour discovery frame in a bridge. Its arrival names the
     /// circuit, unless it came through a tunnel. One from a circuit to a group is not yet flooded.
     Snoop(BridgeId),
@@ -64,6 +68,7 @@ impl Purpose {
             Self::Lacp(_) => Class::Lacp,
             Self::Bfd => Class::Bfd,
             Self::Neighbor | Self::Snoop(_) => Class::Neighbor,
+            Self::Membership => Class::Membership,
             Self::Resolve(..) => Class::Resolve,
             Self::Local | Self::TimeExceeded | Self::Unreachable | Self::TooBig(_) => Class::Icmp,
             Self::Bgp => Class::Bgp,

@@ -2,7 +2,9 @@
 
 use std::fmt;
 
-/// A VXLAN network identifier: 24 bits.
+use crate::Sid;
+
+/// A VXLAN or GENEVE network identifier: 24 bits.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Vni(u32);
 
@@ -49,15 +51,16 @@ pub enum Encapsulation {
     Vxlan,
     /// RFC 7510.
     MplsUdp,
+    /// RFC 8926.
+    Geneve,
+    /// RFC 8986.
+    Srv6,
 }
 
 impl Encapsulation {
-    /// The UDP destination port that IANA assigned.
-    pub const fn udp_port(self) -> u16 {
-        match self {
-            Self::Vxlan => 4789,
-            Self::MplsUdp => 6635,
-        }
+    /// Whether it has a VNI, and carries even routed packets in Ethernet.
+    pub const fn has_vni(self) -> bool {
+        matches!(self, Self::Vxlan | Self::Geneve)
     }
 }
 
@@ -66,6 +69,8 @@ impl fmt::Display for Encapsulation {
         f.write_str(match self {
             Self::Vxlan => "vxlan",
             Self::MplsUdp => "mpls-udp",
+            Self::Geneve => "geneve",
+            Self::Srv6 => "srv6",
         })
     }
 }
@@ -77,22 +82,29 @@ pub enum Service {
     Vxlan(Vni),
     /// A label in MPLS in UDP.
     MplsUdp(Label),
+    /// A VNI in GENEVE.
+    Geneve(Vni),
+    /// A SID in SRv6.
+    Srv6(Sid),
 }
 
 impl Service {
-    /// Reads a route's three-byte label field (RFC 7432 7, RFC 8365 5.1.3).
+    /// Reads a route's three-byte label field (RFC 7432 7, RFC 8365 5.1.3). That alone gives no SID.
     pub fn from_label_field(encapsulation: Encapsulation, field: u32) -> Option<Self> {
         match encapsulation {
             Encapsulation::Vxlan => Vni::new(field).map(Self::Vxlan),
             Encapsulation::MplsUdp => Label::new(field >> 4).map(Self::MplsUdp),
+            Encapsulation::Geneve => Vni::new(field).map(Self::Geneve),
+            Encapsulation::Srv6 => None,
         }
     }
 
     /// The three-byte label field that announces this service.
     pub fn label_field(self) -> u32 {
         match self {
-            Self::Vxlan(vni) => vni.get(),
+            Self::Vxlan(vni) | Self::Geneve(vni) => vni.get(),
             Self::MplsUdp(label) => label.get() << 4,
+            Self::Srv6(sid) => u32::from(sid.function) << 8,
         }
     }
 
@@ -101,20 +113,36 @@ impl Service {
         match self {
             Self::Vxlan(_) => Encapsulation::Vxlan,
             Self::MplsUdp(_) => Encapsulation::MplsUdp,
+            Self::Geneve(_) => Encapsulation::Geneve,
+            Self::Srv6(_) => Encapsulation::Srv6,
         }
     }
 
-    /// The VNI or the label.
+    /// The SID, if it is SRv6.
+    pub fn sid(self) -> Option<Sid> {
+        if let Self::Srv6(sid) = self { Some(sid) } else { None }
+    }
+
+    /// Whether it takes packets of an IP version.
+    pub fn takes(self, is_ipv6: bool) -> bool {
+        self.sid().is_none_or(|sid| sid.behavior.takes(is_ipv6))
+    }
+
+    /// The VNI, the label or the SID's function.
     pub fn number(self) -> u32 {
         match self {
-            Self::Vxlan(vni) => vni.get(),
+            Self::Vxlan(vni) | Self::Geneve(vni) => vni.get(),
             Self::MplsUdp(label) => label.get(),
+            Self::Srv6(sid) => sid.function.into(),
         }
     }
 }
 
 impl fmt::Display for Service {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {}", self.encapsulation(), self.number())
+        match self.sid() {
+            Some(sid) => write!(f, "{} {}", self.encapsulation(), sid.address),
+            None => write!(f, "{} {}", self.encapsulation(), self.number()),
+        }
     }
 }

@@ -45,7 +45,14 @@ impl DataPlane<'_> {
         self.read_carriers(engine, now);
         let sightings = std::iter::from_fn(|| self.workers.exchange.take_sighting()).take(BURST);
         let mut is_busy = sightings.map(|sighting| engine.learn(now, sighting)).count() == BURST;
-        for class in [Class::Lacp, Class::Bfd, Class::Neighbor, Class::Resolve, Class::Icmp] {
+        for class in [
+            Class::Lacp,
+            Class::Bfd,
+            Class::Neighbor,
+            Class::Membership,
+            Class::Resolve,
+            Class::Icmp,
+        ] {
             let punts = std::iter::from_fn(|| self.workers.exchange.take(class)).take(BURST);
             is_busy |= punts.map(|punt| engine.receive(now, &punt)).count() == BURST;
         }

@@ -38,6 +38,7 @@ pub fn settings(config: &Config, cpus: &Cpus) -> Settings {
         buffers: dataplane.buffers,
         udp_checksum_offload: config.router.vteps().any(|vtep| vtep.is_ipv6())
             && !dataplane.udp6_zero_checksum,
+        chains: config.multicast_interfaces().next().is_some(),
         ports: config.ports.iter().map(port).collect(),
     }
 }
@@ -80,6 +81,7 @@ impl Devices {
             mac: port.mac(),
             udp_checksum_offload: port.udp_checksum_offload(),
             unfinished_checksums: port.unfinished_checksums(),
+            takes_chains: port.takes_chains(),
         };
         self.ports.iter().map(facts).collect()
     }

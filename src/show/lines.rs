@@ -7,8 +7,8 @@ use plait_api::{LacpPort, LocalSegment, NextHop, Path, RemoteSegment, Route, Row
 
 use plait_net::is_link_local;
 
-use super::bridging;
 use super::table::Line;
+use super::{bridging, multicast};
 
 /// A line, from each column's heading and value.
 macro_rules! cells {
@@ -38,6 +38,8 @@ pub fn of(row: &Row) -> Vec<Line> {
         Row::Bridges(it) => bridging::bridge(it),
         Row::Macs(it) => bridging::mac(it),
         Row::Bindings(it) => vec![bridging::binding(it)],
+        Row::Memberships(it) => vec![multicast::membership(it)],
+        Row::Trees(it) => multicast::tree(it),
         Row::Interfaces(it) => vec![cells! {
             "INTERFACE": it.name, "VRF": or_dash(&it.vrf), "BRIDGE": list(&it.bridge), "PORT": or_dash(&it.port),
             "VLAN": list(&it.vlan), "STATE": up(it.up), "MAC": list(it.mac.is_unicast().then_some(it.mac)),
@@ -112,7 +114,8 @@ fn route(it: &Route) -> Vec<Line> {
 pub fn via(hop: &NextHop) -> String {
     match (hop.address, &hop.interface, &hop.encapsulation) {
         (Some(vtep), _, Some(encapsulation)) => {
-            format!("{vtep} {encapsulation} {}", list(hop.label))
+            let service = hop.sid.map_or(list(hop.label), |sid| sid.to_string());
+            format!("{vtep} {encapsulation} {service}")
         }
         (Some(neighbor), Some(interface), _) => format!("{neighbor} on {interface}"),
         (None, Some(interface), _) => match hop.router_mac {

@@ -3,6 +3,7 @@
 mod bridging;
 mod json;
 mod lines;
+mod multicast;
 mod table;
 
 use std::io::{self, BufWriter, Write};

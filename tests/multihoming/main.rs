@@ -9,6 +9,7 @@ mod failure;
 mod figure3;
 mod frames;
 mod holding;
+mod multicast;
 mod observe;
 mod reference;
 mod reflectors;

@@ -4,6 +4,7 @@ mod aliasing;
 mod appliance;
 mod commands;
 mod demo;
+mod encapsulations;
 mod far;
 mod field_faults;
 mod interop;

@@ -7,14 +7,19 @@ use plait_net::VrfId;
 
 use super::addresses::Addresses;
 use crate::read::{Checked, Table, Value};
-use crate::{Election, Mode, Router};
+use crate::{Attachment, Config, Election, Mode, Router};
 
 const KEY: &str = "anycast-vtep";
 const MAX_VTEPS: usize = 64;
 
-/// The anycast VTEPs, each with the first place that gives it.
+/// The anycast VTEPs.
 #[derive(Default)]
-pub struct Anycast<'a>(HashMap<IpAddr, Value<'a>>);
+pub struct Anycast<'a> {
+    /// Each with the first place that gives it.
+    vteps: HashMap<IpAddr, Value<'a>>,
+    /// Every place, by the name of its table.
+    places: HashMap<(String, IpAddr), Value<'a>>,
+}
 
 impl<'a> Anycast<'a> {
     /// Reads the key from a table.
@@ -25,18 +30,42 @@ impl<'a> Anycast<'a> {
                 let remedy = "write an address of the same IP version as the router's first `vtep`";
                 return Err(value.refuse("is of the other IP version", remedy));
             }
-            if self.0.len() == MAX_VTEPS && !self.0.contains_key(&address) {
+            if self.vteps.len() == MAX_VTEPS && !self.vteps.contains_key(&address) {
                 let remedy = format_args!("keep to {MAX_VTEPS}; the same PEs need only one");
                 return Err(value.refuse("is one anycast VTEP too many", remedy));
             }
-            self.0.entry(address).or_insert(value);
+            self.vteps.entry(address).or_insert(value);
+            self.places.insert((table.name.to_owned(), address), value);
             Ok(address)
         })
     }
 
+    /// Refuses anycast for a VRF that has SRv6, which the draft leaves open (anycast multihoming 6).
+    pub fn check_srv6(&mut self, config: &Config) {
+        let interfaces = config.interfaces.iter().flat_map(|interface| {
+            let segment = interface.segment.map(|id| &config.segments[id.index()]);
+            let of_segment = segment.map(|it| (&it.name, it.anycast_vtep, interface.vrf));
+            of_segment.into_iter().chain([(&interface.name, interface.anycast_vtep, interface.vrf)])
+        });
+        let ces = config.segments.iter().filter_map(|it| match it.attachment {
+            Attachment::Ce { vrf, .. } => Some((&it.name, it.anycast_vtep, vrf)),
+            _ => None,
+        });
+        for (name, vtep, vrf) in interfaces.chain(ces) {
+            let vrf = &config.vrfs[vrf.index()];
+            if let Some(vtep) = vtep.filter(|_| vrf.service.is_some_and(|it| it.sid().is_some()))
+                && let Some(value) = self.places.remove(&(name.clone(), vtep))
+            {
+                let problem =
+                    format_args!("is not specified for SRv6, which VRF `{}` has", vrf.name);
+                value.refuse(problem, "remove it, or give the VRF another encapsulation");
+            }
+        }
+    }
+
     /// Checks that none is an address of this PE alone, and notes them as ours.
-    pub fn finish(self, addresses: &mut Addresses<'a>) {
-        for (address, value) in self.0 {
+    pub fn finish(&self, addresses: &mut Addresses<'a>) {
+        for (&address, &value) in &self.vteps {
             match addresses.holder(VrfId::UNDERLAY, None, address) {
                 Some(own) => {
                     _ = value.clash(

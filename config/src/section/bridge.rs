@@ -105,7 +105,7 @@ fn targets(vrf: &Vrf) -> impl Iterator<Item = RouteTarget> {
 impl<'a> Reader<'a, '_> {
     fn bridge(&mut self, table: &Table<'a>) -> Checked<Vec<(Option<Vid>, BridgeId)>> {
         let rd = vrf::given_rd(table, self.router, &mut self.vrfs.rds);
-        let (common, encapsulation) = (common(table), vrf::encapsulation(table));
+        let (common, encapsulation) = (common(table), encapsulation(table));
         let (common, encapsulation, first) = (common?, encapsulation?, self.list.len());
         let domains = match table.optional("vlans", Ok)? {
             Some(vlans) => self.vlan_aware(table, vlans, &common, encapsulation)?,
@@ -199,6 +199,15 @@ impl<'a> Reader<'a, '_> {
             domains.iter().for_each(|(_, id)| self.list[id.index()].mac_vrf.rd = rd);
         }
         Ok(std::mem::take(&mut self.list))
+    }
+}
+
+fn encapsulation(table: &Table) -> Checked<Encapsulation> {
+    match (vrf::encapsulation(table)?, table.get("encapsulation")) {
+        (Encapsulation::Srv6, Some(value)) => {
+            Err(value.refuse("is for VRFs only", "write \"vxlan\", \"geneve\" or \"mpls-udp\""))
+        }
+        (encapsulation, _) => Ok(encapsulation),
     }
 }
 

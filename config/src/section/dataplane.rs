@@ -1,6 +1,6 @@
 //! `[dataplane]`.
 
-use plait_net::Encapsulation;
+use plait_net::wire::udp_port;
 
 use crate::read::{Checked, Keys, Table, Value};
 use crate::{Dataplane, Hugepages, Idle};
@@ -29,7 +29,7 @@ pub fn read(file: &Table) -> Checked<Dataplane> {
     let idle = table.or("idle", Idle::Sleep, |value| value.keyword(IDLE));
     let hugepages = table.or("hugepages", Hugepages::Auto, |value| value.keyword(HUGEPAGES));
     let buffers = table.optional("buffers", |value| value.integer(1024..=4_194_304));
-    let vxlan_port = table.or("vxlan-port", Encapsulation::Vxlan.udp_port(), vxlan_port);
+    let vxlan_port = table.or("vxlan-port", udp_port::VXLAN, vxlan_port);
     let udp6_zero_checksum = table.or("udp6-zero-checksum", false, Value::boolean);
     Ok(Dataplane {
         cores: cores?,
@@ -62,9 +62,10 @@ fn cores(value: Value) -> Checked<Vec<usize>> {
 }
 
 fn vxlan_port(value: Value) -> Checked<u16> {
-    let port = value.integer(1..=u16::MAX)?;
-    if port == Encapsulation::MplsUdp.udp_port() {
-        return Err(value.refuse("is the port of MPLS in UDP", "choose another, such as 4789"));
-    }
-    Ok(port)
+    let problem = match value.integer(1..=u16::MAX)? {
+        udp_port::MPLS => "is the port of MPLS in UDP",
+        udp_port::GENEVE => "is the port of GENEVE",
+        port => return Ok(port),
+    };
+    Err(value.refuse(problem, "choose another, such as 4789"))
 }

@@ -29,6 +29,7 @@ const KEYS: Keys = &[
     "anycast-vtep",
     "anycast-addresses",
     "ce",
+    "multicast",
 ];
 const PROTOCOLS: &[(&str, u16)] =
     &[("802.1q", ether_type::VLAN), ("802.1ad", ether_type::SERVICE_VLAN)];
@@ -112,6 +113,7 @@ impl<'a> Reader<'a, '_> {
         let mtu = mtu(table, has_ipv6, bridge_mtu);
         let ce = table.or("ce", Vec::new(), |value| self.ce(value, vrf, &addresses));
         let mac = table.optional("mac", Value::mac);
+        let multicast = super::multicast::of_interface(table);
         let anycast_vtep = self.anycast.read(table, self.router);
         if matches!(vrf, Ok(VrfId::UNDERLAY)) {
             table.forbid("anycast-vtep", "is for a tenant's subnets", "add `vrf`, or remove this");
@@ -130,6 +132,7 @@ impl<'a> Reader<'a, '_> {
             vrf: vrf?,
             addresses,
             mtu: mtu?,
+            multicast: multicast?,
             mac,
             segment: None,
             anycast_vtep: anycast_vtep?,

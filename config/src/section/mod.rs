@@ -13,6 +13,7 @@ mod interface;
 mod irb;
 mod lacp;
 mod link;
+mod multicast;
 mod neighbor;
 mod numbering;
 mod policy;
@@ -21,6 +22,7 @@ mod reach;
 mod route;
 mod router;
 mod segment;
+mod srv6;
 mod timers;
 mod vrf;
 mod vrf_routing;
@@ -47,6 +49,7 @@ pub const KEYS: Keys = &[
     "evpn",
     "arp-nd",
     "icmp",
+    "multicast",
 ];
 
 /// Reads every table, whatever is wrong with the others.
@@ -78,6 +81,7 @@ pub fn read(file: &Table) -> Checked<Config> {
     let routes = route::read(file, reach, bfd, &addresses);
     let bgp = bgp::read(file, reach, bfd, &addresses);
     let (evpn, arp_nd, icmp) = (timers::evpn(file), timers::arp_nd(file), timers::icmp(file));
+    let multicast = multicast::read(file);
     let config = Config {
         router: router?,
         dataplane: dataplane?,
@@ -93,7 +97,9 @@ pub fn read(file: &Table) -> Checked<Config> {
         evpn: evpn?,
         arp_nd: arp_nd?,
         icmp: icmp?,
+        multicast: multicast?,
     };
     interface::check_vrf_taps(&config, &interfaces.tables);
+    anycast.check_srv6(&config);
     Ok(numbering::complete(config))
 }

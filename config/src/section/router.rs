@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use plait_net::{Mac, is_link_local, is_unicast};
 
 use super::addresses::Addresses;
+use super::srv6;
 use crate::Router;
 use crate::read::{Checked, Table, Value};
 
@@ -16,7 +17,7 @@ pub fn read<'a>(file: &Table<'a>, addresses: &mut Addresses<'a>) -> Checked<Rout
     if file.get("router").is_none() {
         return Err(file.lacks("router", "add a [router] table with `id` and `asn`"));
     }
-    let table = file.section("router", &["id", "asn", "vtep", "mac"]);
+    let table = file.section("router", &["id", "asn", "vtep", "mac", "locator"]);
     let id = table.required("id", "\"192.0.2.1\"", |value| Ok((router_id(value)?, value)));
     let asn = table.required("asn", "65000", asn);
     let mac = table.optional("mac", Value::mac);
@@ -25,6 +26,8 @@ pub fn read<'a>(file: &Table<'a>, addresses: &mut Addresses<'a>) -> Checked<Rout
         None => vec![id.and_then(id_as_vtep)?],
     };
     vteps.iter().for_each(|(vtep, value)| addresses.add_vtep(*vtep, *value));
+    let own: Vec<_> = vteps.iter().map(|(vtep, _)| *vtep).collect();
+    let locator = table.optional("locator", |value| srv6::locator(value, &own));
     let (id, _) = id?;
     let [a, b, c, d] = id.octets();
     Ok(Router {
@@ -34,6 +37,7 @@ pub fn read<'a>(file: &Table<'a>, addresses: &mut Addresses<'a>) -> Checked<Rout
         second_vtep: vteps.get(1).map(|(vtep, _)| *vtep),
         mac: mac?.unwrap_or(Mac([0x02, 0x00, a, b, c, d])),
         is_mac_given: mac?.is_some(),
+        locator: locator?,
     })
 }
 

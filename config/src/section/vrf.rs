@@ -3,7 +3,7 @@
 use plait_net::{Encapsulation, Label, Rd, RouteTarget, Service, Vni, VrfId};
 
 use super::addresses::Addresses;
-use super::{rd, vrf_routing};
+use super::{rd, srv6, vrf_routing};
 use crate::read::{Checked, Claims, Keys, Names, Table, Value, all};
 use crate::{Router, Vrf, VrfRouting};
 
@@ -11,6 +11,8 @@ const KEYS: Keys = &[
     "encapsulation",
     "vni",
     "label",
+    "function",
+    "behavior",
     "rd",
     "route-targets",
     "import-targets",
@@ -20,8 +22,12 @@ const KEYS: Keys = &[
     "namespace",
     "ip-vpn",
 ];
-const ENCAPSULATIONS: &[(&str, Encapsulation)] =
-    &[("vxlan", Encapsulation::Vxlan), ("mpls-udp", Encapsulation::MplsUdp)];
+const ENCAPSULATIONS: &[(&str, Encapsulation)] = &[
+    ("vxlan", Encapsulation::Vxlan),
+    ("mpls-udp", Encapsulation::MplsUdp),
+    ("geneve", Encapsulation::Geneve),
+    ("srv6", Encapsulation::Srv6),
+];
 const UNDERLAY: &str = "underlay";
 const MAX_VRFS: usize = 8192;
 const MAX_TARGETS: usize = 64;
@@ -132,7 +138,10 @@ fn draft<'a>(
         let remedy = "rename it; the global table's route targets go under [underlay]";
         return Err(table.refuse("has a reserved name", remedy));
     }
-    let service = encapsulation(table).and_then(|kind| service(table, kind, services));
+    let service = encapsulation(table).and_then(|kind| match kind {
+        Encapsulation::Srv6 => srv6::service(table, router, services),
+        _ => srv6::forbid(table).and_then(|()| service(table, kind, services)),
+    });
     let rd = given_rd(table, router, rds);
     let weight = table.optional("weight", weight);
     let (import_targets, export_targets) = route_targets(table)?;
@@ -170,15 +179,15 @@ pub fn encapsulation(table: &Table) -> Checked<Encapsulation> {
     table.or("encapsulation", Encapsulation::Vxlan, |value| value.keyword(ENCAPSULATIONS))
 }
 
-/// The `vni` or the `label` of a VRF or a bridge.
+/// The `vni` or the `label` of a VRF or a bridge. Not for SRv6.
 pub fn service<'a>(
     table: &Table<'a>,
     encapsulation: Encapsulation,
     services: &mut Claims<'a, Service>,
 ) -> Checked<Service> {
-    let (key, range, other_key, other) = match encapsulation {
-        Encapsulation::Vxlan => ("vni", 1..=Vni::MAX, "label", Encapsulation::MplsUdp),
-        Encapsulation::MplsUdp => ("label", Label::MIN..=Label::MAX, "vni", Encapsulation::Vxlan),
+    let (key, range, other_key, other) = match encapsulation.has_vni() {
+        true => ("vni", 1..=Vni::MAX, "label", Encapsulation::MplsUdp),
+        false => ("label", Label::MIN..=Label::MAX, "vni", Encapsulation::Vxlan),
     };
     if let Some(value) = table.get(other_key) {
         let remedy = format!("use `{key}` alone, or set encapsulation = \"{other}\"");
@@ -187,8 +196,8 @@ pub fn service<'a>(
     table.required(key, "100", |value| {
         let number = value.integer(range)?;
         let service = match encapsulation {
-            Encapsulation::Vxlan => Vni::new(number).map(Service::Vxlan),
             Encapsulation::MplsUdp => Label::new(number).map(Service::MplsUdp),
+            _ => Service::from_label_field(encapsulation, number),
         };
         let service = service.expect("the range is that of the type");
         let remedy = "give each VRF and bridge its own";

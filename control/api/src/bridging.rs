@@ -16,7 +16,7 @@ pub struct Bridge {
     pub rd: Rd,
     /// Their Ethernet tag.
     pub ethernet_tag: u32,
-    /// `vxlan` or `mpls-udp`.
+    /// `vxlan`, `geneve` or `mpls-udp`.
     pub encapsulation: String,
     /// Its VNI or MPLS label.
     pub label: u32,
@@ -48,7 +48,7 @@ pub struct Circuit {
 pub struct Replica {
     /// Its VTEP.
     pub address: IpAddr,
-    /// `vxlan` or `mpls-udp`.
+    /// `vxlan`, `geneve` or `mpls-udp`.
     pub encapsulation: Option<String>,
     /// The VNI or the MPLS label.
     pub label: Option<u32>,

@@ -5,12 +5,14 @@
 
 mod bridging;
 mod client;
+mod multicast;
 mod report;
 mod request;
 mod server;
 
 pub use bridging::*;
 pub use client::{ClientError, request};
+pub use multicast::*;
 pub use report::*;
 pub use request::{Request, Topic};
 pub use server::{BindError, Query, Server};

@@ -30,6 +30,10 @@ pub enum Row {
     Macs(MacAddress),
     /// An IP address in a bridge.
     Bindings(Binding),
+    /// A multicast channel on an interface.
+    Memberships(crate::Membership),
+    /// Where a multicast group is copied to.
+    Trees(crate::Tree),
     /// A routed interface, or a circuit of a bridge.
     Interfaces(Interface),
     /// A port.
@@ -182,10 +186,12 @@ pub struct NextHop {
     pub address: Option<IpAddr>,
     /// The interface, unless it is a tunnel.
     pub interface: Option<String>,
-    /// `vxlan` or `mpls-udp`.
+    /// `vxlan`, `geneve`, `mpls-udp` or `srv6`.
     pub encapsulation: Option<String>,
     /// The VNI or the MPLS label.
     pub label: Option<u32>,
+    /// The SRv6 SID.
+    pub sid: Option<IpAddr>,
     /// The far Router's MAC.
     pub router_mac: Option<Mac>,
     /// Its share of the flows, from 0 to 1.

@@ -27,6 +27,8 @@ pub enum Topic {
     Bridges,
     /// The MACs in bridges, and the IP addresses that are bound to them.
     Macs,
+    /// Multicast receivers, and where each group is copied to.
+    Multicast,
     /// Interfaces and ports.
     Interfaces,
     /// BFD sessions.
@@ -45,6 +47,7 @@ impl Topic {
             Self::Segments => &["local", "remote"],
             Self::Bridges => &["bridges"],
             Self::Macs => &["macs", "bindings"],
+            Self::Multicast => &["memberships", "trees"],
             Self::Interfaces => &["interfaces", "ports"],
             Self::Bfd => &["bfd"],
             Self::Counters => &["counters"],

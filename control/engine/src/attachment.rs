@@ -131,6 +131,7 @@ impl Engine {
     fn set_up(&mut self, now: Instant, id: InterfaceId, is_up: bool) {
         self.evpn.set_interface(id, is_up);
         self.neighbors.set_up(now, id, is_up);
+        self.memberships.set_up(now, id, is_up);
         self.speaker.set_link(id, is_up, now);
         self.advertisers.get_mut(&id).into_iter().for_each(|it| it.set_up(now, is_up));
         if self.setup.has_kernel(self.config.interfaces[id.index()].vrf) {

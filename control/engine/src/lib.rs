@@ -10,6 +10,7 @@ mod hold;
 mod hosts;
 mod icmp;
 mod link;
+mod multicast;
 mod report;
 mod setup;
 mod snoop;
@@ -25,6 +26,7 @@ use plait_config::Config;
 use plait_dataplane::{Injection, Packet, Punt, Purpose, Setup, Source, TableWriter};
 use plait_evpn::{Event, Evpn};
 use plait_link::RateLimit;
+use plait_link::multicast::Memberships;
 use plait_link::neighbor::Neighbors;
 use plait_link::router_discovery::Advertiser;
 use plait_net::{InterfaceId, IpNet, LinkId, Mac, PortId, VrfId};
@@ -63,6 +65,7 @@ pub struct Engine {
     speaker: Speaker,
     evpn: Evpn,
     neighbors: Neighbors<Held>,
+    memberships: Memberships,
     links: Vec<Link>,
     /// Links whose interfaces and segments must be brought up to date.
     changed_links: BTreeSet<LinkId>,
@@ -89,6 +92,7 @@ impl Engine {
             speaker: Speaker::new(&config.router, &config.bgp, now),
             evpn: Evpn::new(config.clone(), writer),
             neighbors: hosts::neighbors(&config, &setup),
+            memberships: multicast::memberships(&config, &setup),
             links: Link::all(&config, port_macs),
             changed_links: LinkId::enumerate(&config.links).map(|(id, _)| id).collect(),
             holding: Holding::new(&config, now),
@@ -141,6 +145,7 @@ impl Engine {
             Purpose::Lacp(port) => self.receive_lacp(now, port, payload),
             Purpose::Bfd => self.receive_bfd(now, punt.arrival, payload),
             Purpose::Neighbor => self.receive_neighbor(now, punt.arrival, frame),
+            Purpose::Membership => self.receive_membership(now, punt.arrival, payload),
             Purpose::Snoop(bridge) => self.snoop(now, bridge, punt.arrival.interface, frame),
             Purpose::Resolve(interface, neighbor) => {
                 self.hold(now, interface, neighbor, payload, punt.arrival)
@@ -174,6 +179,7 @@ impl Engine {
             self.speaker.next_deadline(),
             self.evpn.next_deadline(),
             self.neighbors.next_deadline(),
+            self.memberships.next_deadline(),
             self.holding.deadline,
             self.liveness.sessions.next_deadline(),
             self.advertisers.values().filter_map(Advertiser::next_deadline).min(),
@@ -196,6 +202,7 @@ impl Engine {
             self.tick_bfd(now);
         }
         self.advertise_router(now);
+        self.memberships.tick(now);
         if is_due(self.neighbors.next_deadline()) {
             self.neighbors.tick(now);
         }
@@ -215,6 +222,8 @@ impl Engine {
                 self.follow_neighbor(now, event);
             } else if let Some(event) = self.liveness.sessions.poll() {
                 self.follow_bfd(now, event);
+            } else if let Some(event) = self.memberships.poll() {
+                self.follow_membership(event);
             } else if let Some(event) = self.evpn.poll(now) {
                 self.follow_evpn(now, event);
             } else if let Some(link) = self.changed_links.pop_first() {
@@ -234,6 +243,12 @@ impl Engine {
             Event::Synced(interface, address, mac) => {
                 let outcome = self.neighbors.set_synced(now, interface, address, mac);
                 self.count_ignored(outcome);
+            }
+            Event::Joined(id, channel, versions) => {
+                self.memberships.set_synced(now, (id, channel), versions)
+            }
+            Event::Left(id, channel, time) => {
+                self.memberships.leave_synced(now, (id, channel), time)
             }
             Event::Elsewhere(irb, address, mac) => self.neighbors.forget(now, irb, address, mac),
             Event::Resolve(irb, address) => self.neighbors.resolve(now, irb, address, None),

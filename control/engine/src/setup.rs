@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use plait_config::{Bridge, Circuit, Config, Interface};
-use plait_dataplane::{BridgeSetup, InterfaceSetup, PortSetup, Setup};
-use plait_net::{IpNet, Ipv6Net, Mac, VrfId, is_link_local};
+use plait_dataplane::{BridgeSetup, InterfaceSetup, MulticastSetup, PortSetup, Setup};
+use plait_net::{InterfaceId, IpNet, Ipv6Net, Mac, VrfId, is_link_local};
 
 /// What is known of a port only once it is open.
 #[derive(Debug, Clone, Copy)]
@@ -15,6 +15,8 @@ pub struct PortFacts {
     pub udp_checksum_offload: bool,
     /// Whether a virtual peer may hand it frames with offloads left undone.
     pub unfinished_checksums: bool,
+    /// Whether it sends packets that end in another buffer.
+    pub takes_chains: bool,
 }
 
 /// The data plane's setup for a configuration whose ports turned out like this.
@@ -37,6 +39,7 @@ pub fn setup(config: &Config, ports: &[PortFacts]) -> Setup {
         link: port.link,
         udp_checksum_offload: facts.udp_checksum_offload,
         unfinished_checksums: facts.unfinished_checksums,
+        takes_chains: facts.takes_chains,
     };
     let bgp_ports: BTreeSet<u16> =
         config.bgp.all().map(|neighbor| neighbor.port).chain([config.bgp.port]).collect();
@@ -50,6 +53,8 @@ pub fn setup(config: &Config, ports: &[PortFacts]) -> Setup {
         anycast_vteps: (config.anycast_vteps().into_iter())
             .map(|vtep| (vtep, config.router.anycast_mac(vtep)))
             .collect(),
+        multicast: multicast(config),
+        locator: config.router.locator,
         router_mac: config.router.mac,
         vxlan_port: config.dataplane.vxlan_port,
         udp6_zero_checksum: config.dataplane.udp6_zero_checksum,
@@ -61,6 +66,16 @@ pub fn setup(config: &Config, ports: &[PortFacts]) -> Setup {
         bfd_vrfs: crate::bfd::vrfs(config),
         // Unique to the router, and the same after a restart, so that flows keep their paths.
         hash_seed: config.router.id.to_bits().into(),
+    }
+}
+
+fn multicast(config: &Config) -> MulticastSetup {
+    let shared = InterfaceId::enumerate(&config.interfaces)
+        .filter(|(_, it)| it.segment.is_some() || it.anycast_vtep.is_some());
+    MulticastSetup {
+        interfaces: config.multicast_interfaces().map(|(id, _)| id).collect(),
+        vrfs: config.multicast_vrfs().into_iter().collect(),
+        shared: shared.map(|(id, _)| id).collect(),
     }
 }
 

@@ -9,23 +9,25 @@ use plait_config::Config;
 use plait_net::{Encapsulation, Esi, IpNet, Label, Mac, RouteTarget, Service, VrfId, host_prefix};
 use smallvec::SmallVec;
 
-use crate::Evpn;
 use crate::routing::{
     Access, AutoDiscovery, IpPath, OverlayIndex, PerEs, PerEvi, Role, Unusable, Weight,
 };
 use crate::segment::Peer;
 use crate::sync::{SyncKey, SyncPath};
+use crate::{Evpn, srv6};
 
 pub type Vrfs = SmallVec<[VrfId; 4]>;
 
-/// All that tells how an RT-5 is imported: its path, its ESI and its label.
+/// All that tells how an RT-5 is imported: its path, its ESI, its label and its IP version.
 #[derive(Clone, Copy, PartialEq)]
-struct Likeness(u64, Esi, u32);
+struct Likeness(u64, Esi, u32, bool);
 
 impl Likeness {
     fn of(route: &Route<'_>) -> Option<Self> {
-        let Nlri::Prefix { esi, gateway: None, label, .. } = route.nlri else { return None };
-        Some(Self(route.path.id, esi, label))
+        let Nlri::Prefix { esi, prefix, gateway: None, label, .. } = route.nlri else {
+            return None;
+        };
+        Some(Self(route.path.id, esi, label, prefix.addr().is_ipv6()))
     }
 }
 
@@ -88,17 +90,23 @@ impl Importer {
         route.map(of).unwrap_or_default()
     }
 
+    /// The VRFs that a route between a segment's PEs is for (L3 multihoming 3.6.2 and 3.7.2).
+    pub fn sync_vrfs(&self, route: &Route<'_>) -> Option<Vrfs> {
+        let attributes = &route.path.attributes;
+        let by_evi_rt = matching(&self.by_evi_rt, attributes.evi_rts());
+        match (attributes.es_import(), attributes.evi_rts().next()) {
+            (Some(es_import), _) if es_import != route.nlri.esi().es_import() => None,
+            (Some(_), Some(_)) => Some(by_evi_rt),
+            (None, Some(_)) if by_evi_rt.is_empty() => None,
+            _ => Some(self.vrfs_of(Some(route))),
+        }
+    }
+
     /// An RT-2 as an ARP or ND entry (L3 multihoming 3.6.2). `None` is to treat it as withdrawn.
     fn sync_route(&self, route: &Route<'_>) -> Option<(SyncKey, SyncPath)> {
         let Nlri::MacIp { esi, tag, mac, ip: Some(address), .. } = route.nlri else { return None };
         let attributes = &route.path.attributes;
-        let by_evi_rt = matching(&self.by_evi_rt, attributes.evi_rts());
-        let vrfs = match (attributes.es_import(), attributes.evi_rts().next()) {
-            (Some(es_import), _) if es_import != esi.es_import() => return None,
-            (Some(_), Some(_)) => by_evi_rt,
-            (None, Some(_)) if by_evi_rt.is_empty() => return None,
-            _ => self.vrfs_of(Some(route)),
-        };
+        let vrfs = self.sync_vrfs(route)?;
         let sequence = attributes.mac_mobility().map_or(0, |mobility| mobility.sequence);
         (!vrfs.is_empty()).then_some((
             SyncKey { esi, tag, address },
@@ -150,9 +158,13 @@ impl Evpn {
                 self.import_mac(now, (old, new));
             }
             Some(Nlri::InclusiveMulticast { .. }) => {
-                self.count_not_imported(new);
+                self.count_not_imported(new.filter(|_| self.importer.vrfs_of(new).is_empty()));
                 self.import_replica((old, new));
+                self.import_multicast(old, new);
             }
+            Some(
+                Nlri::SelectiveMulticast { .. } | Nlri::JoinSync { .. } | Nlri::LeaveSync { .. },
+            ) => self.import_multicast(old, new),
             Some(&Nlri::AutoDiscovery { esi, .. }) if !esi.is_reserved() => {
                 self.import_auto_discovery(now, esi, old, new)
             }
@@ -292,10 +304,16 @@ fn ip_path(route: &Route<'_>, default: Encapsulation) -> Option<IpPath> {
         ),
         _ => return None,
     };
+    let is_ipv6 = match route.nlri {
+        Nlri::Prefix { prefix, .. } | Nlri::Vpn { prefix, .. } => prefix.addr().is_ipv6(),
+        other => matches!(other, Nlri::MacIp { ip: Some(IpAddr::V6(_)), .. }),
+    };
+    let access =
+        access.and_then(|it| it.service.takes(is_ipv6).then_some(it).ok_or(Unusable::SidVersion));
     let esi = Some(route.nlri.esi()).filter(|esi| !esi.is_reserved());
     let index = match route.nlri {
         Nlri::Prefix { gateway: Some(address), .. } => Some(OverlayIndex::Gateway(address)),
-        Nlri::Prefix { label: 0, .. } if esi.is_none() => {
+        Nlri::Prefix { label: 0, .. } if esi.is_none() && access.is_err() => {
             attributes.routers_mac().map(OverlayIndex::Mac)
         }
         _ => None,
@@ -352,27 +370,39 @@ pub fn encapsulation(
         .chain(attributes.tunnels.iter().map(|tunnel| tunnel.kind))
         .peekable();
     match offered.peek() {
+        _ if srv6::is_offered(attributes) => Ok(Encapsulation::Srv6),
         None => Ok(default),
         Some(_) => offered.find_map(|kind| kind.encapsulation()).ok_or(Unusable::Encapsulation),
     }
 }
 
-fn access(attributes: &Attributes, label: u32, default: Encapsulation) -> Result<Access, Unusable> {
+pub fn access(
+    attributes: &Attributes,
+    label: u32,
+    default: Encapsulation,
+) -> Result<Access, Unusable> {
     let encapsulation = encapsulation(attributes, default)?;
+    if encapsulation == Encapsulation::Srv6 {
+        let service = Service::Srv6(srv6::sid(attributes, label)?);
+        return Ok(Access { service, mac: Mac::default() });
+    }
     let service = Service::from_label_field(encapsulation, label)
         .filter(|_| label != 0)
         .ok_or(Unusable::Label)?;
-    let mac = match encapsulation {
-        Encapsulation::Vxlan => {
+    let mac = match encapsulation.has_vni() {
+        true => {
             attributes.routers_mac().filter(|mac| mac.is_unicast()).ok_or(Unusable::NoRoutersMac)?
         }
-        Encapsulation::MplsUdp => Mac::default(),
+        false => Mac::default(),
     };
     Ok(Access { service, mac })
 }
 
-/// Its label is always an MPLS one. We have no LSPs, so plain MPLS is sent in UDP too.
+/// Without a SID its label is an MPLS one. We have no LSPs, so plain MPLS is sent in UDP too.
 fn vpn_access(attributes: &Attributes, label: u32) -> Result<Access, Unusable> {
+    if srv6::is_offered(attributes) {
+        return access(attributes, label, Encapsulation::Srv6);
+    }
     let tunnels = attributes.tunnels.iter().map(|tunnel| tunnel.kind);
     let mut offered = attributes.encapsulations().chain(tunnels).peekable();
     if offered.peek().is_some()

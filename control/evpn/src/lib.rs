@@ -6,27 +6,30 @@
 mod batch;
 mod bridging;
 mod import;
+mod multicast;
 mod offer;
 mod originate;
 mod routing;
 mod segment;
+mod srv6;
 mod sync;
 
 use std::collections::VecDeque;
 use std::net::IpAddr;
 use std::rc::Rc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use plait_api::{Counter, Row};
 use plait_bgp::{Change, Speaker};
 use plait_config::Config;
 use plait_dataplane::TableWriter;
-use plait_net::{Esi, InterfaceId, IpNet, Mac, SegmentId, VrfId};
+use plait_net::{Channel, Esi, InterfaceId, IpNet, Mac, SegmentId, Versions, VrfId};
 
 pub use crate::batch::Batch;
 use crate::bridging::Bridging;
 pub use crate::bridging::{Owner, Verdict};
 use crate::import::Importer;
+use crate::multicast::Multicast;
 use crate::offer::{Offers, User};
 use crate::originate::{Originator, State};
 use crate::routing::Notice;
@@ -46,6 +49,10 @@ pub enum Event {
     Synced(InterfaceId, IpAddr, Option<Mac>),
     /// The PE that knew a host has left, so ask the host.
     Probe(InterfaceId, IpAddr),
+    /// The segment's other PEs have heard a channel joined in these versions, or in none any more.
+    Joined(InterfaceId, Channel, Versions),
+    /// One of them has heard it left, and gives other hosts this long to answer.
+    Left(InterfaceId, Channel, Duration),
     /// A neighbour of an IRB is behind another PE, so forget it.
     Elsewhere(InterfaceId, IpAddr, Mac),
     /// Look for a neighbour of an IRB.
@@ -65,6 +72,7 @@ pub struct Evpn {
     routing: Routing,
     bridging: Bridging,
     segments: Segments,
+    multicast: Multicast,
     offers: Offers,
     sync: SyncTable,
     originator: Originator,
@@ -76,6 +84,7 @@ impl Evpn {
     pub fn new(config: Rc<Config>, writer: TableWriter) -> Self {
         let mut evpn = Self {
             bridging: Bridging::new(&config),
+            multicast: Multicast::new(&config),
             offers: Offers::new(&config),
             importer: Importer::new(&config),
             routing: Routing::new(&config, writer),
@@ -100,6 +109,7 @@ impl Evpn {
             self.routing.set_interface(interface, is_up);
             self.originator.touch_interface(&self.config, interface);
             self.offer(User::Interface(interface), is_up);
+            self.review_forwarding(interface);
         }
     }
 
@@ -154,6 +164,7 @@ impl Evpn {
             self.events.extend(self.sync.change_esi(segment, old, esi));
             self.originator.touch_segment_prefixes(&self.config, segment);
             self.bridging.review_all();
+            self.resync_multicast(segment, old, esi);
         }
     }
 
@@ -167,6 +178,7 @@ impl Evpn {
             if let Some(segment) = self.segments.next_changed(now, is_attached) {
                 self.originator.touch_segment(segment);
                 self.touch_floods(segment);
+                self.multicast_on(segment).into_iter().for_each(|id| self.review_forwarding(id));
                 let is_up = self.segments.get(segment).is_joined();
                 self.offer(User::Segment(segment), is_up);
                 return Some(Event::Segment(segment));
@@ -232,12 +244,17 @@ impl Evpn {
             self.originator.touch_prefix(vrf, prefix);
             self.events.extend((vrf == VrfId::UNDERLAY).then_some(Event::UnderlayRoute(prefix)));
         }
-        let Self { config, routing, segments, bridging, offers, .. } = self;
-        self.originator.run(State { config, routing, segments, bridging, offers }, speaker, budget)
+        let Self { config, routing, segments, bridging, multicast, offers, .. } = self;
+        self.originator.run(
+            State { config, routing, segments, bridging, multicast, offers },
+            speaker,
+            budget,
+        )
     }
 
     /// Does about `budget` prefixes' worth of background work. Returns whether more waits.
     pub fn work(&mut self, now: Instant, budget: usize) -> bool {
+        self.write_trees(budget);
         self.work_on_bridges(now, budget) | self.routing.work(now, budget)
     }
 
@@ -246,6 +263,7 @@ impl Evpn {
         self.originator.has_work()
             || self.routing.has_work()
             || self.bridging.has_work()
+            || self.multicast.has_work()
             || self.routing.watch.has_changes()
             || !self.events.is_empty()
     }

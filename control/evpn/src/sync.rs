@@ -107,6 +107,11 @@ impl SyncTable {
         self.state(interface.segment?, key).filter(|_| self.entries.contains_key(&key))
     }
 
+    /// The interface that has an Ethernet tag on a segment, and its VRF.
+    pub fn interface(&self, segment: SegmentId, tag: u32) -> Option<(InterfaceId, VrfId)> {
+        self.interfaces.get(&(segment, tag)).copied()
+    }
+
     /// A probe for each host that a PE has advertised on a segment.
     pub fn probes(&self, segment: SegmentId, esi: Esi, pe: IpAddr) -> impl Iterator<Item = Event> {
         let of_pe =

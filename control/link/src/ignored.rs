@@ -33,7 +33,7 @@ reasons! {
     Malformed = "malformed-message",
     /// The checksum is wrong.
     BadChecksum = "bad-checksum",
-    /// Neighbour discovery or single-hop BFD that may have crossed a router.
+    /// Neighbour discovery, IGMP, MLD or single-hop BFD that may have crossed a router.
     BadHopLimit = "bad-hop-limit",
     /// A piece of a datagram.
     Fragment = "fragmented-message",
@@ -57,6 +57,10 @@ reasons! {
     RouterDiscovery = "router-discovery",
     /// More requests than we answer in a second.
     RateLimited = "rate-limited",
+    /// The interface has as many multicast channels as it may.
+    MembershipLimit = "membership-limit",
+    /// A join for any source, of a group that is for specific ones.
+    NoSource = "source-needed",
     /// A BFD packet that belongs to no session.
     NoSession = "bfd-no-session",
 }

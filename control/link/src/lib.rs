@@ -1,4 +1,4 @@
-//! Link protocols: ARP, neighbour discovery, ICMP, LACP and BFD.
+//! Link protocols: ARP, neighbour discovery, ICMP, IGMP and MLD, LACP and BFD.
 //!
 //! Nothing here has a socket or a clock. Frames and the time go in, and actions come out.
 
@@ -6,6 +6,7 @@ pub mod bfd;
 pub mod icmp;
 mod ignored;
 pub mod lacp;
+pub mod multicast;
 pub mod neighbor;
 mod rate_limit;
 pub mod router_discovery;

@@ -16,7 +16,7 @@ const MIB: u64 = 1 << 20;
 /// Buffers in a worker's hands, for each port.
 const IN_FLIGHT: u64 = 256;
 /// Buffers that wait in the control plane's rings and queues.
-const SPARE: u64 = 5632;
+const SPARE: u64 = 6144;
 /// The fixed length of the af_xdp driver's fill, and of its completion ring.
 const XDP_RING: u64 = 2048;
 

@@ -19,7 +19,8 @@ mod vdev;
 
 pub use cpus::{allowed_cpus, check_cpus};
 pub use dpdk::{
-    Checksum, HEADROOM, Lcore, Link, Mbuf, Pool, Sleeper, Stats, Waker, version as dpdk_version,
+    Checksum, HEADROOM, Lcore, Link, Mbuf, Pool, Shared, Sleeper, Stats, Waker,
+    version as dpdk_version,
 };
 pub use error::{Error, PortError};
 pub use host::Host;

@@ -104,6 +104,7 @@ impl Opener<'_> {
         Wishes {
             workers: u16::try_from(self.settings.workers.len()).unwrap_or(u16::MAX),
             udp_checksum_offload: self.settings.udp_checksum_offload,
+            chains: self.settings.chains,
             fast_free: self.pools.len() == 1 && self.settings.ports.iter().all(never_chains),
         }
     }

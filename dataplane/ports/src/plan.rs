@@ -18,6 +18,8 @@ pub struct Wishes {
     pub udp_checksum_offload: bool,
     /// That it frees packets unseen, which needs them all to be unchained and from one pool.
     pub fast_free: bool,
+    /// That it sends chained packets, which rules the last out.
+    pub chains: bool,
 }
 
 /// Chooses a device's configuration.
@@ -78,10 +80,13 @@ fn offloads(port: &PortSettings, wishes: Wishes, device: &Capabilities) -> Offlo
     // hand over packets without one.
     let hardware = port.is_nic() && device.driver != "net_virtio";
     let offered = device.offloads;
+    // They cost that driver nothing.
+    let chains = offered.chains && (wishes.chains || device.driver == "net_af_packet");
     Offloads {
         rx_ipv4_checksum: hardware && offered.rx_ipv4_checksum,
         rx_udp_checksum: hardware && offered.rx_udp_checksum,
         tx_udp_checksum: port.is_nic() && wishes.udp_checksum_offload && offered.tx_udp_checksum,
-        fast_free: wishes.fast_free && offered.fast_free,
+        fast_free: wishes.fast_free && offered.fast_free && !chains,
+        chains,
     }
 }

@@ -37,6 +37,11 @@ impl Port {
         matches!(&self.driver, Driver::Dpdk(_, config) if config.offloads.tx_udp_checksum)
     }
 
+    /// Whether its packets may use [`Mbuf::end_with`](dpdk::Mbuf::end_with).
+    pub fn takes_chains(&self) -> bool {
+        matches!(&self.driver, Driver::Dpdk(_, config) if config.offloads.chains)
+    }
+
     /// Whether a virtual peer may hand it TCP and UDP packets whose checksum is unfinished.
     pub fn unfinished_checksums(&self) -> bool {
         matches!(self.driver(), "net_af_packet" | "net_af_xdp")

@@ -17,6 +17,8 @@ pub struct Settings {
     pub buffers: Option<u32>,
     /// Whether NICs should finish UDP checksums, which can cost them their vector path.
     pub udp_checksum_offload: bool,
+    /// Whether devices should send chained packets, which can cost them the same.
+    pub chains: bool,
     /// The ports.
     pub ports: Vec<PortSettings>,
 }

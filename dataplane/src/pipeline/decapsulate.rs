@@ -1,16 +1,17 @@
-//! Ending a tunnel: VXLAN (RFC 7348 5, RFC 9135 5.5) or MPLS in UDP (RFC 7510 3).
+//! Ending a tunnel: VXLAN (RFC 7348 5, RFC 9135 5.5), GENEVE (RFC 8926 3) or MPLS in UDP
+//! (RFC 7510 3).
 
 use std::hint::cold_path;
 
 use plait_net::checksum::Sum;
-use plait_net::wire::{EthernetHeader, IpPacket, UdpHeader, ether_type, protocol};
+use plait_net::wire::{EthernetHeader, IpPacket, UdpHeader, ether_type, protocol, udp_port};
 use plait_net::{Encapsulation, VrfId, is_unicast};
 use zerocopy::FromBytes;
 
 use super::bridge::Origin;
 use super::ip::{Header, Version};
 use crate::DropReason;
-use crate::tables::{BridgeEnd, Wiring};
+use crate::tables::{BridgeEnd, PLAIN_GENEVE, Wiring};
 
 pub const VNI_IS_VALID: u8 = 0x08;
 pub const BOTTOM_OF_STACK: u32 = 0x100;
@@ -48,23 +49,24 @@ pub fn open<V: Version>(
         return Err(DropReason::BadTunnelHeader);
     }
     let is_intact = match udp.checksum {
-        // Over IPv6, RFC 7510 3.1 wants a checksum unless configured otherwise.
+        // Over IPv6, RFC 7510 3.1 and RFC 8926 4.3.1 want a checksum unless configured otherwise.
         [0, 0] => !V::IS_IPV6 || is_vxlan || wiring.setup.udp6_zero_checksum,
         _ => checksum_verified || verify(outer.source, outer.destination, datagram),
     };
     if !is_intact {
         return Err(DropReason::BadUdpChecksum);
     }
-    let inner = match is_vxlan {
-        true => open_vxlan(wiring, outer.destination, payload)?,
-        false => open_mpls(wiring, payload)?,
+    let inner = match udp.destination.get() {
+        _ if is_vxlan => open_vxlan(wiring, outer.destination, payload)?,
+        udp_port::GENEVE => open_geneve(wiring, outer.destination, payload)?,
+        _ => open_mpls(wiring, payload)?,
     };
     Ok(Some(Inner { offset: outer.header_len + UdpHeader::LEN + inner.offset, ..inner }))
 }
 
 #[inline(always)]
 fn is_tunnel_port(wiring: &Wiring, port: u16) -> bool {
-    port == wiring.setup.vxlan_port || port == Encapsulation::MplsUdp.udp_port()
+    port == wiring.setup.vxlan_port || matches!(port, udp_port::MPLS | udp_port::GENEVE)
 }
 
 /// Only the first fragment has the port that tells.
@@ -87,16 +89,49 @@ fn verify<V: Version>(source: V, destination: V, datagram: &[u8]) -> bool {
 fn open_vxlan(wiring: &Wiring, vtep: impl Version, payload: &[u8]) -> Result<Inner, DropReason> {
     let (&[flags, _, _, _, vni @ ..], frame) =
         payload.split_first_chunk::<8>().ok_or(DropReason::Truncated)?;
-    let (ethernet, _) =
-        EthernetHeader::ref_from_prefix(frame).map_err(|_| DropReason::Truncated)?;
     if flags & VNI_IS_VALID == 0 {
         return Err(DropReason::BadTunnelHeader);
     }
     let key = Wiring::key(Encapsulation::Vxlan, u32::from_be_bytes(vni) >> 8);
+    open_frame(wiring, vtep, key, 8, frame)
+}
+
+/// Options are skipped. We know none, so a critical one drops the packet, as a control message
+/// and another version do.
+fn open_geneve(wiring: &Wiring, vtep: impl Version, payload: &[u8]) -> Result<Inner, DropReason> {
+    let &[first, flags, a, b, vni @ ..] =
+        payload.first_chunk::<8>().ok_or(DropReason::Truncated)?;
+    if (first | flags) >> 6 != 0 {
+        return Err(DropReason::BadTunnelHeader);
+    }
+    if u16::from_be_bytes([a, b]) != PLAIN_GENEVE as u16 {
+        return Err(DropReason::UnknownEtherType);
+    }
+    let key = Wiring::key(Encapsulation::Geneve, u32::from_be_bytes(vni) >> 8);
+    let offset = geneve_len(first);
+    open_frame(wiring, vtep, key, offset, payload.get(offset..).ok_or(DropReason::Truncated)?)
+}
+
+/// The length of a GENEVE header with this first byte.
+pub fn geneve_len(first: u8) -> usize {
+    8 + 4 * usize::from(first & 0x3f)
+}
+
+/// Takes the frame that follows a header of `offset` bytes with a VNI.
+#[inline(always)]
+fn open_frame(
+    wiring: &Wiring,
+    vtep: impl Version,
+    key: u32,
+    offset: usize,
+    frame: &[u8],
+) -> Result<Inner, DropReason> {
+    let (ethernet, _) =
+        EthernetHeader::ref_from_prefix(frame).map_err(|_| DropReason::Truncated)?;
     let Some(&vrf) = wiring.services.get(key) else {
         let end = *wiring.bridges.get(key).ok_or(DropReason::UnknownVni)?;
         let content = Content::Frame { end, origin: Origin::Tunnel, may_be_tagged: false };
-        return Ok(Inner { offset: 8, content });
+        return Ok(Inner { offset, content });
     };
     // At an anycast VTEP, the sender may have taken the Router's MAC of another PE.
     if ethernet.destination != wiring.setup.router_mac
@@ -110,7 +145,7 @@ fn open_vxlan(wiring: &Wiring, vtep: impl Version, payload: &[u8]) -> Result<Inn
         ether_type::IPV6 => true,
         _ => return Err(DropReason::UnknownEtherType),
     };
-    Ok(Inner { offset: 8 + EthernetHeader::LEN, content: Content::Packet { vrf, is_ipv6 } })
+    Ok(Inner { offset: offset + EthernetHeader::LEN, content: Content::Packet { vrf, is_ipv6 } })
 }
 
 #[inline(always)]

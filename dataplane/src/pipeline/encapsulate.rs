@@ -2,7 +2,7 @@
 
 use plait_net::PortId;
 use plait_net::checksum::Sum;
-use plait_net::wire::{EthernetHeader, Ipv4Header, Ipv6Header, UdpHeader, ether_type};
+use plait_net::wire::{EthernetHeader, Ipv4Header, Ipv6Header, UdpHeader, ether_type, protocol};
 use zerocopy::FromBytes;
 
 use super::bridge::{Framing, Header};
@@ -20,14 +20,16 @@ pub(super) struct Job<'a> {
 }
 
 /// Calls a method with the tunnel's shape, and one of its lengths as a constant. Each arm is then
-/// compiled for its own shape, with copies of constant length.
+/// compiled for its own shape, with copies of constant length. SRv6 carries no frames, so its arm
+/// is given.
 macro_rules! by_shape {
-    ($job:ident.$method:ident::<$length:ident>($($argument:expr),*)) => {{
+    ($job:ident.$method:ident::<$length:ident>($($argument:expr),*), or $srv6:expr) => {{
         use Shape::*;
         match ($job.tunnel.shape.is_over_v6(), $job.tunnel.shape.is_vxlan()) {
             (false, true) => $job.$method::<{ VxlanOverV4.$length() }>(VxlanOverV4, $($argument),*),
             (false, false) => $job.$method::<{ MplsOverV4.$length() }>(MplsOverV4, $($argument),*),
             (true, true) => $job.$method::<{ VxlanOverV6.$length() }>(VxlanOverV6, $($argument),*),
+            (true, false) if $job.tunnel.shape == Srv6 => $srv6,
             (true, false) => $job.$method::<{ MplsOverV6.$length() }>(MplsOverV6, $($argument),*),
         }
     }};
@@ -36,7 +38,10 @@ macro_rules! by_shape {
 impl Job<'_> {
     #[inline(always)]
     pub fn encapsulate(&self, packet: &mut impl Packet, is_own: bool) -> Result<usize, Exit> {
-        by_shape!(self.write_packet::<header_len>(packet, is_own))
+        by_shape!(
+            self.write_packet::<header_len>(packet, is_own),
+            or self.write_packet::<{ Srv6.header_len() }>(Srv6, packet, is_own)
+        )
     }
 
     #[inline(always)]
@@ -47,7 +52,10 @@ impl Job<'_> {
         framing: Framing,
         esi_label: Option<u32>,
     ) -> Result<usize, Exit> {
-        by_shape!(self.write_frame::<outer_len>(packet, header, framing, esi_label))
+        by_shape!(
+            self.write_frame::<outer_len>(packet, header, framing, esi_label),
+            or Err(DropReason::NoNextHop.into())
+        )
     }
 
     #[inline(always)]
@@ -134,7 +142,7 @@ impl Job<'_> {
         let length = lane.length + overhead as u16;
         if !shape.is_over_v6() {
             self.fill_v4(headers, length, class).ok_or(DropReason::NoBuffer)?;
-        } else if self.fill_v6(bytes, length, class).ok_or(DropReason::NoBuffer)? {
+        } else if self.fill_v6(shape, bytes, length, class).ok_or(DropReason::NoBuffer)? {
             packet.offload_udp6_checksum(adjacency.header_len());
         }
         Ok(frame_length)
@@ -152,11 +160,15 @@ impl Job<'_> {
 
     /// Returns whether the port is to finish the UDP checksum.
     #[inline(always)]
-    fn fill_v6(&self, bytes: &mut [u8], length: u16, class: u8) -> Option<bool> {
+    fn fill_v6(&self, shape: Shape, bytes: &mut [u8], length: u16, class: u8) -> Option<bool> {
         let (ip, datagram) = Ipv6Header::mut_from_prefix(bytes).ok()?;
         let length = length - Ipv6Header::LEN as u16;
         ip.first_word.set(6 << 28 | u32::from(class) << 20 | self.lane.hash.flow_label());
         ip.payload_length.set(length);
+        if shape == Shape::Srv6 {
+            ip.next_header = if self.lane.is_ipv6 { protocol::IPV6 } else { protocol::IPV4 };
+            return Some(false);
+        }
         self.fill_udp(datagram, length)?;
 
         let setup = &self.context.tables.wiring.setup;

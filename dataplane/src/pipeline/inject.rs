@@ -1,5 +1,7 @@
 //! Sending the packets that other threads made or held.
 
+use std::net::IpAddr;
+
 use plait_net::VrfId;
 use plait_net::wire::Frame;
 
@@ -63,17 +65,27 @@ impl<B: Buffers> Pipeline<B> {
 impl Context<'_> {
     /// The first two stages, for one bare IP packet.
     fn route(self, bytes: &[u8], lane: &mut Lane) -> Result<(), DropReason> {
+        let destination = self.describe(bytes, lane)?;
+        lane.target = self.target(lane.arrival.vrf, destination);
+        lane.hop = self.tables.choose(lane.target, lane.hash.overlay());
+        Ok(())
+    }
+
+    /// The first stage alone, which gives the destination.
+    pub(super) fn describe(self, bytes: &[u8], lane: &mut Lane) -> Result<IpAddr, DropReason> {
         match bytes.first() {
-            Some(0x60..0x70) => self.route_version::<u128>(bytes, lane),
-            _ => self.route_version::<u32>(bytes, lane),
+            Some(0x60..0x70) => self.describe_version::<u128>(bytes, lane),
+            _ => self.describe_version::<u32>(bytes, lane),
         }
     }
 
-    fn route_version<V: Version>(self, bytes: &[u8], lane: &mut Lane) -> Result<(), DropReason> {
+    fn describe_version<V: Version>(
+        self,
+        bytes: &[u8],
+        lane: &mut Lane,
+    ) -> Result<IpAddr, DropReason> {
         let header = V::check(bytes, usize::MAX, false)?;
         lane.describe(self, &header, bytes);
-        lane.target = self.target(lane.arrival.vrf, header.destination.to_ip());
-        lane.hop = self.tables.choose(lane.target, lane.hash.overlay());
-        Ok(())
+        Ok(header.destination.to_ip())
     }
 }

@@ -45,6 +45,7 @@ impl Context<'_> {
         match IpPacket::parse(bytes) {
             None => DropReason::BadIpHeader.into(),
             Some(packet) if is_neighbor_discovery(&packet) => Exit::Punt(Purpose::Neighbor),
+            Some(packet) if let Some(exit) = self.multicast_exit(&packet, lane) => exit,
             Some(_)
                 if self.tables.wiring.setup.has_kernel(lane.arrival.vrf)
                     && lane.arrival.tunnel.is_none() =>

@@ -11,9 +11,12 @@ mod fragment;
 mod inject;
 mod ip;
 mod local;
+mod multicast;
 mod output;
 mod receive;
+mod replicate;
 mod shortcut;
+mod srv6;
 mod unfinished;
 mod ways;
 
@@ -83,6 +86,8 @@ enum Exit {
     Unresolved(HopId),
     /// It is for this router.
     Local,
+    /// It is multicast to be routed.
+    Multicast,
     /// It exceeds this MTU.
     Exceeds(u16),
     /// Its interface has no port to send on.

@@ -12,7 +12,7 @@ use crate::{Arrival, BURST, Buffers, DropReason, Event, Packet, Punt, Purpose, S
 /// The most fragments of one packet: the largest MTU over the smallest, less a tunnel's headers.
 const FRAGMENTS: usize = 24;
 
-/// The packets that the pipeline is done with. Only flooding can make a queue outgrow its
+/// The packets that the pipeline is done with. Only replication can make a queue outgrow its
 /// capacity, which it then keeps.
 pub struct Output<B: Buffers> {
     /// For each port, the frames to send.
@@ -62,6 +62,10 @@ impl<B: Buffers> Output<B> {
             Exit::Punt(purpose) => return self.punt(context, packet, lane, purpose),
             Exit::Drop(reason) => return self.discard(context, packet, lane, reason),
             Exit::Exceeds(mtu) => return self.fragment(context, packet, lane, mtu),
+            Exit::Multicast => {
+                let outcome = self.route_multicast(context, packet, *lane);
+                return outcome.unwrap_or_else(|reason| context.counters.note_drop(reason));
+            }
             Exit::Ordinary(header) => {
                 return self.switch(
                     context,

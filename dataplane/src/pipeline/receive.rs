@@ -7,9 +7,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use plait_net::wire::{Frame, ether_type, protocol};
 use plait_net::{PortId, VrfId};
 
-use super::decapsulate::Content;
+use super::decapsulate::{Content, Inner};
 use super::ip::{Header, Version};
-use super::{Context, Exit, Lane, decapsulate};
+use super::{Context, Exit, Lane, decapsulate, srv6};
 use crate::tables::Ingress;
 use crate::{Arrival, DropReason, Event, Packet, Purpose};
 
@@ -119,12 +119,8 @@ impl<'a> Receiver<'a> {
         let bytes =
             packet.data_mut().get_mut(usize::from(lane.offset)..).ok_or(DropReason::Truncated)?;
         let header = V::check(bytes, ingress.mtu.into(), ip_verified)?;
-        let wiring = &self.context.tables.wiring;
         if ingress.vrf == VrfId::UNDERLAY
-            && (V::vtep(wiring) == Some(header.destination)
-                || wiring.is_anycast(header.destination.to_ip()))
-            && header.protocol == protocol::UDP
-            && let Some(inner) = decapsulate::open(wiring, &header, bytes, udp_verified)?
+            && let Some(inner) = self.open_tunnel(&header, bytes, udp_verified)?
         {
             lane.arrival.tunnel = Some(header.source.vtep_key());
             lane.offset += inner.offset as u16;
@@ -149,6 +145,29 @@ impl<'a> Receiver<'a> {
             };
         }
         self.admit(&header, bytes, lane)
+    }
+
+    /// `None` if a packet of the underlay is in no tunnel that ends here.
+    #[inline(always)]
+    fn open_tunnel<V: Version>(
+        &self,
+        header: &Header<V>,
+        bytes: &[u8],
+        udp_verified: bool,
+    ) -> Result<Option<Inner>, DropReason> {
+        let (wiring, destination) = (&self.context.tables.wiring, header.destination.to_ip());
+        if V::vtep(wiring) == Some(header.destination) || wiring.is_anycast(destination) {
+            return match header.protocol {
+                protocol::UDP => decapsulate::open(wiring, header, bytes, udp_verified),
+                _ => Ok(None),
+            };
+        }
+        match (destination, wiring.setup.locator) {
+            (IpAddr::V6(sid), Some(locator)) if locator.contains(destination) => {
+                srv6::open(wiring, header, sid.to_bits(), bytes).map(Some)
+            }
+            _ => Ok(None),
+        }
     }
 
     #[inline(always)]

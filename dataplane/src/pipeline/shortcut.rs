@@ -1,6 +1,7 @@
 //! A shortcut through the first stage, for packets with nothing unusual about them: unfragmented
-//! unicast with TTL to spare and one VLAN tag at most, plain or in a tunnel over IPv4 without a UDP
-//! checksum. It copies IPv4 headers into columns, and checks and hashes them all at once as SIMD.
+//! unicast with TTL to spare and one VLAN tag at most, plain, in SRv6, or in a tunnel over IPv4
+//! without a UDP checksum.
+//! It copies IPv4 headers into columns, and checks and hashes them all at once as SIMD.
 //!
 //! It judges nothing. What it does not recognise it leaves untouched for [`Receiver::receive`], and
 //! for what it does, it gives the very result that that would.
@@ -12,7 +13,7 @@
 
 use std::hint::cold_path;
 
-use plait_net::wire::{EthernetHeader, Ipv4Header, ether_type, protocol};
+use plait_net::wire::{EthernetHeader, Ipv4Header, ether_type, protocol, udp_port};
 use plait_net::{Encapsulation, InterfaceId, VrfId};
 
 use super::bridge::Frames;
@@ -22,11 +23,11 @@ use super::flow_hash::Seed;
 use super::ip::{Version, has_ports, is_special};
 use super::receive::Receiver;
 use crate::lanes::{Lanes, PerLane, halves};
-use crate::tables::{Setup, Shape, VtepKey, Wiring};
+use crate::tables::{PLAIN_GENEVE, Setup, Shape, VtepKey, Wiring};
 use crate::{BURST, Event, Packet};
 
 /// An IPv4 header and the two ports that may follow.
-const ROW: usize = Ipv4Header::LEN + 4;
+pub const ROW: usize = Ipv4Header::LEN + 4;
 const TAGGED: usize = EthernetHeader::LEN + 4;
 
 /// Bits of what [`Shortcut::check_v4`] finds.
@@ -39,19 +40,19 @@ pub struct Shortcut {
     /// The start of each lane's IP packet, as little-endian words.
     words: [PerLane<u64>; ROW / 8],
     /// The most that the packet may be long: what the frame holds, and the MTU allows.
-    room: PerLane<u16>,
-    frame_length: PerLane<u16>,
+    pub(super) room: PerLane<u16>,
+    pub(super) frame_length: PerLane<u16>,
 }
 
 /// A frame's destination and type in one number.
 #[inline(always)]
-fn addressing(frame: &[u8], type_at: usize) -> Option<u64> {
+pub fn addressing(frame: &[u8], type_at: usize) -> Option<u64> {
     let (start, kind) = (*frame.first_chunk()?, *frame.get(type_at..)?.first_chunk()?);
     Some(u64::from_le_bytes(start) << 16 | u64::from(u16::from_le_bytes(kind)))
 }
 
 #[inline(always)]
-fn addressed(mac: plait_net::Mac, ether_type: u16) -> u64 {
+pub fn addressed(mac: plait_net::Mac, ether_type: u16) -> u64 {
     let ([a, b], [c, d, e, f, g, h]) = (ether_type.to_be_bytes(), mac.0);
     u64::from_le_bytes([a, b, c, d, e, f, g, h])
 }
@@ -75,8 +76,14 @@ impl Shortcut {
         let wiring = &context.tables.wiring;
         let (mut v6, mut other) =
             (Lanes::default(), self.read_untagged(receiver, packets, columns) & all);
+        let mut srv6 = Lanes::default();
+        if !other.is_empty() && wiring.setup.locator.is_some() {
+            (srv6, v6) = self.read_srv6(receiver, packets, other, columns);
+            other = other - srv6;
+        }
         if !other.is_empty() {
-            (v6, other) = self.read_others(receiver, packets, other, columns);
+            let (plain_v6, unread) = self.read_others(receiver, packets, other, columns);
+            (v6, other) = (v6 | plain_v6, unread);
         }
         let mut found = self.check_v4(wiring, context.seed, columns);
         let mut for_vtep = Lanes::with_bit(&found, FOR_VTEP) & (all - v6 - other);
@@ -88,6 +95,9 @@ impl Shortcut {
         let mut bridged = Lanes::default();
         if !for_vtep.is_empty() {
             self.note_far_ends(columns);
+            // That has overwritten their far ends.
+            other = other | srv6;
+            v6 = v6 - srv6;
             if wiring.has_bridges() {
                 bridged = frames.take_from_tunnels(wiring, packets, for_vtep, columns);
                 (for_vtep, other) = (for_vtep - bridged, other | bridged);
@@ -100,7 +110,7 @@ impl Shortcut {
         }
         columns.v4 = Lanes::with_bit(&found, ROUTABLE) & (all - v6 - other);
         columns.v6 = self.check_v6(context.seed, packets, v6, columns);
-        columns.tunnelled = for_vtep & columns.routed();
+        columns.tunnelled = (for_vtep | srv6) & columns.routed();
 
         context.counters.events[Event::Decapsulated as usize]
             .add((columns.tunnelled | bridged).len());
@@ -115,7 +125,7 @@ impl Shortcut {
     }
 
     #[inline(always)]
-    fn copy_row(&mut self, lane: usize, packet: &[u8]) {
+    pub(super) fn copy_row(&mut self, lane: usize, packet: &[u8]) {
         if let &[first, second, third, ..] = packet.as_chunks().0 {
             self.words[0][lane] = u64::from_le_bytes(first);
             self.words[1][lane] = u64::from_le_bytes(second);
@@ -351,6 +361,16 @@ fn unchecked_datagram(datagram: &[u8], length: u16) -> Option<(u16, &[u8])> {
     (udp as u32 == u32::from(length) << 16).then_some(((udp >> 32) as u16, payload))
 }
 
+/// The key of the VNI in a VXLAN header, or in a GENEVE header that has no flags or options.
+#[inline(always)]
+fn plain_vni(encapsulation: Encapsulation, &[a, b, c, d, vni @ ..]: &[u8; 8]) -> Option<u32> {
+    let is_plain = match encapsulation {
+        Encapsulation::Vxlan => a & VNI_IS_VALID != 0,
+        _ => u32::from_be_bytes([a, b, c, d]) == PLAIN_GENEVE,
+    };
+    is_plain.then_some(Wiring::key(encapsulation, u32::from_be_bytes(vni) >> 8))
+}
+
 /// What a tunnel holds.
 struct Inner<'a> {
     /// Its key in [`Wiring::services`].
@@ -387,38 +407,40 @@ impl<'w> Opener<'w> {
             && self.wiring.is_anycast_mac(plait_net::Mac(mac))
     }
 
+    #[inline(always)]
+    fn open_frame<'a>(&self, encapsulation: Encapsulation, payload: &'a [u8]) -> Option<Inner<'a>> {
+        const HEADERS: usize = 8 + EthernetHeader::LEN;
+        let head: &[u8; HEADERS + ROW] = payload.first_chunk()?;
+        let addressing = addressing(&head[8..], 12)?;
+        let service = plain_vni(encapsulation, head.first_chunk()?)?;
+        (addressing == self.for_us_v4
+            || addressing == self.for_us_v6
+            || self.is_anycast(addressing))
+        .then_some(Inner {
+            service,
+            overhead: Shape::VxlanOverV4.header_len() as u16,
+            is_ipv6: addressing as u16 != self.for_us_v4 as u16,
+            row: head.last_chunk()?,
+        })
+    }
+
     /// Takes the rest of a frame from its UDP header on, and the length that that must state.
     #[inline(always)]
     fn open<'a>(&self, datagram: &'a [u8], length: u16) -> Option<Inner<'a>> {
         let (port, payload) = unchecked_datagram(datagram, length)?;
         if port == self.vxlan_port {
-            const HEADERS: usize = 8 + EthernetHeader::LEN;
-            let head: &[u8; HEADERS + ROW] = payload.first_chunk()?;
-            let addressing = addressing(&head[8..], 12)?;
-            (head[0] & VNI_IS_VALID != 0
-                && (addressing == self.for_us_v4
-                    || addressing == self.for_us_v6
-                    || self.is_anycast(addressing)))
-            .then_some(Inner {
-                service: Wiring::key(
-                    Encapsulation::Vxlan,
-                    u32::from_be_bytes(*head[4..].first_chunk()?) >> 8,
-                ),
-                overhead: Shape::VxlanOverV4.header_len() as u16,
-                is_ipv6: addressing as u16 != self.for_us_v4 as u16,
-                row: head.last_chunk()?,
-            })
+            self.open_frame(Encapsulation::Vxlan, payload)
+        } else if port == udp_port::GENEVE {
+            self.open_frame(Encapsulation::Geneve, payload)
         } else {
             let head: &[u8; 4 + ROW] = payload.first_chunk()?;
             let entry = u32::from_be_bytes(*head.first_chunk()?);
-            (port == Encapsulation::MplsUdp.udp_port() && entry & BOTTOM_OF_STACK != 0).then_some(
-                Inner {
-                    service: Wiring::key(Encapsulation::MplsUdp, entry >> 12),
-                    overhead: Shape::MplsOverV4.header_len() as u16,
-                    is_ipv6: head[4] >> 4 == 6,
-                    row: head.last_chunk()?,
-                },
-            )
+            (port == udp_port::MPLS && entry & BOTTOM_OF_STACK != 0).then_some(Inner {
+                service: Wiring::key(Encapsulation::MplsUdp, entry >> 12),
+                overhead: Shape::MplsOverV4.header_len() as u16,
+                is_ipv6: head[4] >> 4 == 6,
+                row: head.last_chunk()?,
+            })
         }
     }
 }

@@ -3,11 +3,11 @@
 //! Such a field holds the sum of the pseudo-header. A finished checksum that happens to have that
 //! value comes out the same when it is computed again.
 
-use plait_net::Encapsulation;
 use plait_net::checksum::Sum;
-use plait_net::wire::{Frame, IpPacket, UdpHeader, ether_type, protocol};
+use plait_net::wire::{Frame, IpPacket, UdpHeader, ether_type, protocol, udp_port};
 
 use super::Context;
+use super::decapsulate::geneve_len;
 use crate::Event;
 
 impl Context<'_> {
@@ -21,16 +21,23 @@ impl Context<'_> {
     }
 
     fn tunnelled(self, bytes: &mut [u8]) -> Option<&mut [u8]> {
-        let packet = IpPacket::parse(bytes).filter(|packet| {
-            packet.protocol == protocol::UDP && packet.fragment_offset.is_none()
-        })?;
-        let &[_, _, a, b] = packet.payload.first_chunk()?;
+        let packet = IpPacket::parse(bytes).filter(|packet| packet.fragment_offset.is_none())?;
+        if matches!(packet.protocol, protocol::IPV4 | protocol::IPV6) {
+            let start = packet.header_len();
+            return bytes.get_mut(start..);
+        }
+        let (protocol::UDP, &[_, _, a, b, _, _, _, _, first, ..]) =
+            (packet.protocol, packet.payload)
+        else {
+            return None;
+        };
         let start = packet.header_len() + UdpHeader::LEN;
         match u16::from_be_bytes([a, b]) {
             port if port == self.tables.wiring.setup.vxlan_port => {
                 ip_payload(bytes.get_mut(start + 8..)?)
             }
-            port if port == Encapsulation::MplsUdp.udp_port() => bytes.get_mut(start + 4..),
+            udp_port::GENEVE => ip_payload(bytes.get_mut(start + geneve_len(first)..)?),
+            udp_port::MPLS => bytes.get_mut(start + 4..),
             _ => None,
         }
     }

@@ -209,6 +209,9 @@ impl<'a> Ways<'a> {
                     self.write_each(packets, alike, vxlan, untagged, rewrite)
                 }
                 Some(Shape::MplsOverV4) => self.write_each(packets, alike, mpls, untagged, rewrite),
+                Some(Shape::Srv6) => {
+                    self.write_each(packets, alike, Kind::Shaped(Shape::Srv6), untagged, rewrite)
+                }
                 Some(_) => Lanes::default(),
             };
             (left, odd) = (left - run, odd | (run - written));

@@ -2,6 +2,8 @@
 
 use std::net::IpAddr;
 
+use plait_net::InterfaceId;
+
 use super::{HopId, VtepKey};
 
 pub const BUCKETS: usize = 256;
@@ -16,6 +18,10 @@ pub struct Group {
     pub barred: Box<[VtepKey]>,
     /// The anycast VTEP that any other such packet is sent on from (anycast multihoming 4).
     pub reroute_from: Option<IpAddr>,
+    /// For the reverse-path check: our interfaces that its prefixes are behind, and whether a
+    /// member is a tunnel.
+    pub links: Box<[InterfaceId]>,
+    pub has_tunnel: bool,
 }
 
 impl Group {
@@ -25,7 +31,7 @@ impl Group {
         reroute_from: Option<IpAddr>,
     ) -> Self {
         let only = buckets.iter().all(|hop| *hop == buckets[0]).then_some(buckets[0]);
-        Self { buckets, only, barred, reroute_from }
+        Self { buckets, only, barred, reroute_from, links: Box::default(), has_tunnel: false }
     }
 }
 

@@ -28,6 +28,18 @@ pub enum Hop {
     Drop(DropReason),
 }
 
+impl Hop {
+    /// The interface that it leads out of, unless that is by way of a tunnel.
+    pub fn interface(&self) -> Option<&InterfaceId> {
+        match self {
+            Self::Adjacency(Adjacency { interface, .. })
+            | Self::Station { irb: interface, .. }
+            | Self::Unresolved { interface, .. } => Some(interface),
+            _ => None,
+        }
+    }
+}
+
 /// A neighbour whose Ethernet address is known, or a circuit, where frames keep their addresses.
 #[derive(Debug, Clone)]
 pub struct Adjacency {

@@ -11,6 +11,7 @@ mod group;
 mod hop;
 mod ids;
 mod setup;
+mod tree;
 mod tunnel;
 mod wiring;
 mod writer;
@@ -23,8 +24,10 @@ pub(crate) use group::Group;
 pub(crate) use hop::{Adjacency, Hop};
 pub use ids::{GroupId, HopId, Target};
 pub use setup::{BridgeSetup, InterfaceSetup, PortSetup, Setup};
+pub(crate) use tree::Tree;
+pub use tree::{MulticastSetup, Receivers};
 pub use tunnel::TunnelEnds;
-pub(crate) use tunnel::{Shape, Tunnel, VtepKey};
+pub(crate) use tunnel::{PLAIN_GENEVE, Shape, Tunnel, VtepKey};
 pub(crate) use wiring::{BridgeEnd, Circuit, Ingress, Wiring};
 pub use writer::{NextHop, TableFull, TableReader, TableWriter, Usage, tables};
 
@@ -42,6 +45,8 @@ pub(crate) struct Tables {
     pub macs: Slots<MacTable, 1>,
     /// By bridge.
     pub flooding: Slots<Flooding, MAX_BRIDGES>,
+    /// Number 0 stays empty, as that is what a lookup gives for no route.
+    pub trees: Slots<Tree, { tree::MAX_TREES as usize }>,
     pub groups: Slots<Group, { ids::MAX_GROUPS as usize }>,
     pub hops: Slots<Hop, { ids::MAX_HOPS as usize }>,
     pub interfaces: Box<[InterfaceState]>,

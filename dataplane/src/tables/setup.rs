@@ -2,9 +2,9 @@
 
 use std::net::IpAddr;
 
-use plait_net::{
-    BridgeId, Encapsulation, InterfaceId, Label, LinkId, Mac, Service, VlanTags, VrfId,
-};
+use plait_net::{BridgeId, InterfaceId, Label, LinkId, Locator, Mac, Service, VlanTags, VrfId};
+
+use super::MulticastSetup;
 
 /// What the data plane is built from.
 #[derive(Debug, Clone)]
@@ -23,7 +23,11 @@ pub struct Setup {
     pub vteps: Vec<IpAddr>,
     /// Further such addresses, which other PEs have too, each with its Router's MAC.
     pub anycast_vteps: Vec<(IpAddr, Mac)>,
-    /// The inner Ethernet address of routed VXLAN.
+    /// What takes part in multicast.
+    pub multicast: MulticastSetup,
+    /// The prefix of our SRv6 SIDs.
+    pub locator: Option<Locator>,
+    /// The inner Ethernet address of routed VXLAN and GENEVE.
     pub router_mac: Mac,
     /// The UDP destination port of VXLAN.
     pub vxlan_port: u16,
@@ -48,6 +52,8 @@ pub struct PortSetup {
     pub udp_checksum_offload: bool,
     /// Whether a virtual peer may hand it frames with offloads left undone.
     pub unfinished_checksums: bool,
+    /// Whether it sends packets that end in another buffer.
+    pub takes_chains: bool,
 }
 
 /// A broadcast domain.
@@ -108,12 +114,5 @@ impl Setup {
     /// Whether a table has a kernel side.
     pub fn has_kernel(&self, vrf: VrfId) -> bool {
         vrf == VrfId::UNDERLAY || self.kernel_vrfs.binary_search(&vrf).is_ok()
-    }
-
-    pub(crate) fn udp_port(&self, encapsulation: Encapsulation) -> u16 {
-        match encapsulation {
-            Encapsulation::Vxlan => self.vxlan_port,
-            other => other.udp_port(),
-        }
     }
 }

@@ -4,8 +4,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::num::NonZeroU32;
 
 use plait_net::checksum::Sum;
-use plait_net::wire::{Ipv4Header, Ipv6Header, UdpHeader, protocol};
-use plait_net::{Mac, Service};
+use plait_net::wire::{Ipv4Header, Ipv6Header, UdpHeader, protocol, udp_port};
+use plait_net::{Mac, Service, Sid, Vni};
 use zerocopy::{FromBytes, IntoBytes};
 
 use super::{GroupId, Setup};
@@ -15,6 +15,8 @@ const OUTER_TTL: u8 = 64;
 const LABEL_TTL: u32 = 255;
 const BOTTOM_OF_STACK: u32 = 0x100;
 const VNI_IS_VALID: u32 = 0x0800_0000;
+/// The first word of a GENEVE header of version 0, without flags or options, before an Ethernet frame.
+pub const PLAIN_GENEVE: u32 = 0x6558;
 
 /// The outer source and destination.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -61,12 +63,14 @@ impl VtepKey {
     }
 }
 
+/// GENEVE without options has the shape of VXLAN.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Shape {
     VxlanOverV4,
     VxlanOverV6,
     MplsOverV4,
     MplsOverV6,
+    Srv6,
 }
 
 impl Shape {
@@ -77,7 +81,7 @@ impl Shape {
 
     #[inline(always)]
     pub const fn is_over_v6(self) -> bool {
-        matches!(self, Self::VxlanOverV6 | Self::MplsOverV6)
+        matches!(self, Self::VxlanOverV6 | Self::MplsOverV6 | Self::Srv6)
     }
 
     /// From the outer IP header to what a tunnel of a bridge carries.
@@ -90,7 +94,11 @@ impl Shape {
     #[inline(always)]
     pub const fn header_len(self) -> usize {
         let ip = if self.is_over_v6() { Ipv6Header::LEN } else { Ipv4Header::LEN };
-        ip + UdpHeader::LEN + if self.is_vxlan() { 8 + 14 } else { 4 }
+        ip + match self {
+            Self::VxlanOverV4 | Self::VxlanOverV6 => UdpHeader::LEN + 8 + 14,
+            Self::MplsOverV4 | Self::MplsOverV6 => UdpHeader::LEN + 4,
+            Self::Srv6 => 0,
+        }
     }
 }
 
@@ -125,22 +133,26 @@ impl Tunnel {
                 (header.as_bytes().to_vec(), sum, destination.into())
             }
         };
-        let port = setup.udp_port(service.encapsulation());
-        bytes.extend([0, port, 0, 0].map(u16::to_be_bytes).as_flattened());
+        let udp = |port: u16| [0, port, 0, 0].map(u16::to_be_bytes).concat();
+        let with_vni = |port, first: u32, vni: Vni| {
+            let header = [first, vni.get() << 8].map(u32::to_be_bytes).concat();
+            [&udp(port), &header, &far_mac.0[..], &setup.router_mac.0].concat()
+        };
         match service {
-            Service::Vxlan(vni) => {
-                bytes.extend([VNI_IS_VALID, vni.get() << 8].map(u32::to_be_bytes).as_flattened());
-                bytes.extend([far_mac.0, setup.router_mac.0].as_flattened());
-            }
+            Service::Vxlan(vni) => bytes.extend(with_vni(setup.vxlan_port, VNI_IS_VALID, vni)),
+            Service::Geneve(vni) => bytes.extend(with_vni(udp_port::GENEVE, PLAIN_GENEVE, vni)),
             Service::MplsUdp(label) => {
+                bytes.extend(udp(udp_port::MPLS));
                 bytes.extend((label.get() << 12 | BOTTOM_OF_STACK | LABEL_TTL).to_be_bytes());
             }
+            Service::Srv6(sid) => bytes = srv6_header(setup, sid).as_bytes().to_vec(),
         }
         let shape = match (service, ends) {
-            (Service::Vxlan(_), TunnelEnds::V4(..)) => Shape::VxlanOverV4,
-            (Service::Vxlan(_), TunnelEnds::V6(..)) => Shape::VxlanOverV6,
+            (Service::Srv6(_), _) => Shape::Srv6,
             (Service::MplsUdp(_), TunnelEnds::V4(..)) => Shape::MplsOverV4,
             (Service::MplsUdp(_), TunnelEnds::V6(..)) => Shape::MplsOverV6,
+            (_, TunnelEnds::V4(..)) => Shape::VxlanOverV4,
+            (_, TunnelEnds::V6(..)) => Shape::VxlanOverV6,
         };
         let sum = u16::from_be_bytes(sum.folded());
         let template = std::array::from_fn(|index| bytes.get(index).copied().unwrap_or(0));
@@ -166,4 +178,13 @@ impl Tunnel {
         };
         Some(Self { sum: u16::from_be_bytes(sum.folded()), template, ..*self })
     }
+}
+
+/// With one segment there is no segment routing header (H.Encaps.Red, RFC 8986 5.2).
+fn srv6_header(setup: &Setup, sid: Sid) -> Ipv6Header {
+    let source = setup.vteps.iter().find_map(|vtep| match vtep {
+        IpAddr::V6(v6) => Some(*v6),
+        IpAddr::V4(_) => None,
+    });
+    Ipv6Header::new(source.unwrap_or(Ipv6Addr::UNSPECIFIED), sid.address, 0, OUTER_TTL, 0)
 }

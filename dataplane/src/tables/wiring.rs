@@ -103,8 +103,12 @@ impl Setup {
 
 impl Wiring {
     pub fn new(setup: Setup) -> Self {
-        let services = VrfId::enumerate(&setup.services).filter_map(|(vrf, service)| {
-            service.map(|it| (Self::key(it.encapsulation(), it.number()), vrf))
+        let services = VrfId::enumerate(&setup.services).flat_map(|(vrf, service)| {
+            let key = |is_ipv6| match service.filter(|it| it.takes(is_ipv6))? {
+                Service::Srv6(sid) => Some(Self::sid_key(sid.function, is_ipv6)),
+                other => is_ipv6.then(|| Self::key(other.encapsulation(), other.number())),
+            };
+            [key(false), key(true)].into_iter().flatten().map(move |key| (key, vrf))
         });
         let (mut vtep_v4, mut vtep_v6) = (None, None);
         for vtep in &setup.vteps {
@@ -134,6 +138,18 @@ impl Wiring {
     #[inline(always)]
     pub fn key(encapsulation: Encapsulation, number: u32) -> u32 {
         (encapsulation as u32) << 24 | number
+    }
+
+    #[inline(always)]
+    fn sid_key(function: u16, is_ipv6: bool) -> u32 {
+        Self::key(Encapsulation::Srv6, u32::from(is_ipv6) << 16 | u32::from(function))
+    }
+
+    /// The VRF that one of our SIDs selects for packets of an IP version.
+    #[inline(always)]
+    pub fn vrf_of_sid(&self, address: u128, is_ipv6: bool) -> Option<VrfId> {
+        let function = self.setup.locator?.function_of(address)?;
+        self.services.get(Self::sid_key(function, is_ipv6)).copied()
     }
 
     #[inline(always)]

@@ -4,13 +4,15 @@ use std::io;
 use std::net::IpAddr;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
+use foldhash::HashMap;
 use plait_net::{BridgeId, InterfaceId, IpNet, Mac, PortId, Service, VrfId};
 
 use super::group::{BUCKETS, assign};
 use super::ids::{MAX_GROUPS, MAX_HOPS, Numbers};
+use super::tree::MAX_TREES;
 use super::{
-    Adjacency, FloodCircuit, Flooding, Group, GroupId, Hop, HopId, Setup, Tables, Target, Tunnel,
-    TunnelEnds, VtepKey, Wiring,
+    Adjacency, FloodCircuit, Flooding, Group, GroupId, Hop, HopId, Receivers, Setup, Tables,
+    Target, Tree, Tunnel, TunnelEnds, VtepKey, Wiring,
 };
 use crate::lpm::{Arena, Tries};
 use crate::macs::{MacKey, MacTable, MacWriter};
@@ -36,6 +38,9 @@ pub enum TableFull {
     /// There are 4,194,304 MACs.
     #[error("the MAC table is full")]
     Macs,
+    /// There are 262,143 multicast groups.
+    #[error("the multicast table is full")]
+    Trees,
 }
 
 /// What a hop does.
@@ -59,11 +64,11 @@ pub enum NextHop {
     },
     /// Encapsulates.
     Tunnel {
-        /// The outer addresses.
+        /// The VTEPs. In SRv6 the SID stands for the far one.
         ends: TunnelEnds,
         /// The kind of tunnel, with the far end's VNI or label.
         service: Service,
-        /// The far end's Router's MAC. Only routed VXLAN uses it.
+        /// The far end's Router's MAC. Only routed VXLAN and GENEVE use it.
         mac: Mac,
         /// The neighbours that lead to the far end.
         underlay: GroupId,
@@ -94,12 +99,15 @@ pub struct TableWriter {
     macs: MacWriter,
     hops: Numbers,
     groups: Numbers,
+    tree_numbers: Numbers,
+    trees: HashMap<(VrfId, IpNet), u32>,
 }
 
 /// Makes empty tables, with every interface down.
 pub fn tables(setup: Setup, workers: usize) -> io::Result<(TableWriter, Vec<TableReader>)> {
     let routes = Arena::new()?;
-    let vrfs = u16::try_from(setup.services.len()).map_err(io::Error::other)?;
+    let vrfs = u16::try_from(setup.services.len() + setup.multicast.vrfs.len())
+        .map_err(io::Error::other)?;
     let tries = Tries::new(&routes, vrfs).map_err(io::Error::other)?;
     let tables = Tables {
         interfaces: setup.interfaces.iter().map(|_| Default::default()).collect(),
@@ -108,12 +116,21 @@ pub fn tables(setup: Setup, workers: usize) -> io::Result<(TableWriter, Vec<Tabl
         is_large: false.into(),
         macs: rcu::Slots::new(),
         flooding: rcu::Slots::new(),
+        trees: rcu::Slots::new(),
         groups: rcu::Slots::new(),
         hops: rcu::Slots::new(),
     };
     let (tables, readers) = rcu::share(tables, workers);
     let (hops, groups) = (Numbers::new(HopId::FIRST_FREE..MAX_HOPS), Numbers::new(0..MAX_GROUPS));
-    let mut writer = TableWriter { tables, tries, macs: MacWriter::default(), hops, groups };
+    let mut writer = TableWriter {
+        tables,
+        tries,
+        macs: MacWriter::default(),
+        hops,
+        groups,
+        tree_numbers: Numbers::new(1..MAX_TREES),
+        trees: HashMap::default(),
+    };
     writer.store_hop(HopId::NO_ROUTE, Some(Hop::Drop(DropReason::NoRoute)));
     writer.store_hop(HopId::NO_NEXT_HOP, Some(Hop::Drop(DropReason::NoNextHop)));
     writer.store_hop(HopId::BLACKHOLE, Some(Hop::Drop(DropReason::Blackhole)));
@@ -175,6 +192,34 @@ impl TableWriter {
         self.tables.store(|tables| &tables.flooding, bridge.index(), Some(flooding));
     }
 
+    /// Sets who gets the multicast for a group, or for all others under a shorter prefix.
+    pub fn set_tree(
+        &mut self,
+        vrf: VrfId,
+        groups: IpNet,
+        receivers: &[Receivers],
+    ) -> Result<(), TableFull> {
+        let table = self.setup().group_table(vrf).ok_or(TableFull::Trees)?;
+        if receivers.is_empty() {
+            self.remove_tree(table, groups);
+            return Ok(());
+        }
+        let known = self.trees.get(&(table, groups)).copied();
+        let number = known.or_else(|| self.tree_numbers.take()).ok_or(TableFull::Trees)?;
+        let tree = Tree::new(self.setup(), groups.addr(), receivers);
+        self.tables.store(|tables| &tables.trees, number as usize, Some(tree));
+        self.trees.insert((table, groups), number);
+        self.set_route(table, groups, Target(number))
+            .inspect_err(|_| self.remove_tree(table, groups))
+    }
+
+    fn remove_tree(&mut self, table: VrfId, groups: IpNet) {
+        if let Some(number) = self.trees.remove(&(table, groups)) {
+            self.remove_route(table, groups);
+            self.tree_numbers.retire(self.tables.epoch(), number);
+        }
+    }
+
     /// Adds a hop.
     pub fn add_hop(&mut self, hop: NextHop) -> Result<HopId, TableFull> {
         let id = HopId(self.hops.take().ok_or(TableFull::Hops)?);
@@ -212,7 +257,12 @@ impl TableWriter {
     /// stay with the members that both have. Its own members must be set before the other's go.
     pub fn add_group(&mut self, like: Option<GroupId>) -> Result<GroupId, TableFull> {
         let id = GroupId(self.groups.take().ok_or(TableFull::Groups)?);
-        let group = Group::new(self.buckets(like), Box::default(), None);
+        let other = like.and_then(|id| self.tables.groups.get(id.index()));
+        let group = Group {
+            links: other.map(|it| it.links.clone()).unwrap_or_default(),
+            has_tunnel: other.is_some_and(|it| it.has_tunnel),
+            ..Group::new(self.buckets(like), Box::default(), None)
+        };
         self.tables.store(|tables| &tables.groups, id.index(), Some(group));
         Ok(id)
     }
@@ -220,20 +270,25 @@ impl TableWriter {
     /// Sets a group's members, each with a positive weight. A packet that came through a tunnel
     /// from one of `barred` is dropped if the group would send it into another.
     pub fn set_group(&mut self, id: GroupId, members: &[(HopId, f64)], barred: &[IpAddr]) {
-        self.set_rerouting_group(id, members, barred, None);
+        self.set_rerouting_group(id, members, barred, None, &[]);
     }
 
     /// The same, but any other packet that goes from tunnel to tunnel leaves from this address.
+    /// `links` are interfaces of ours that its prefixes are behind, though no member leads there.
     pub fn set_rerouting_group(
         &mut self,
         id: GroupId,
         members: &[(HopId, f64)],
         barred: &[IpAddr],
         reroute_from: Option<IpAddr>,
+        links: &[InterfaceId],
     ) {
         let buckets = assign(&self.buckets(Some(id)), members);
         let barred = barred.iter().copied().map(VtepKey::new).collect();
-        let group = Group::new(buckets, barred, reroute_from);
+        let mut hops = members.iter().map(|(hop, _)| self.tables.hop(*hop));
+        let links = hops.clone().filter_map(Hop::interface).chain(links).copied().collect();
+        let has_tunnel = hops.any(|hop| matches!(hop, Hop::Tunnel(_)));
+        let group = Group { links, has_tunnel, ..Group::new(buckets, barred, reroute_from) };
         self.tables.store(|tables| &tables.groups, id.index(), Some(group));
     }
 
@@ -267,6 +322,9 @@ impl TableWriter {
             while let Some(id) = self.hops.reclaim(oldest) {
                 self.store_hop(HopId(id), None);
             }
+            while let Some(number) = self.tree_numbers.reclaim(oldest) {
+                self.tables.store(|tables| &tables.trees, number as usize, None);
+            }
             while let Some(id) = self.groups.reclaim(oldest) {
                 self.tables.store(|tables| &tables.groups, id as usize, None);
             }
@@ -298,6 +356,7 @@ impl TableWriter {
             || self.tries.has_garbage()
             || self.hops.has_garbage()
             || self.groups.has_garbage()
+            || self.tree_numbers.has_garbage()
     }
 
     fn buckets(&self, group: Option<GroupId>) -> [HopId; BUCKETS] {

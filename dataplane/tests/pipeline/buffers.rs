@@ -1,6 +1,6 @@
 //! What ports say about packets, and buffers that run out.
 
-use plait_dataplane::{Buffers, Heap, HeapPacket, Packet};
+use plait_dataplane::{Buffers, Heap, HeapPacket, HeapShared, Packet};
 use plait_net::Mac;
 
 use crate::harness::{Inspected, Outcome, Router};
@@ -20,6 +20,16 @@ enum Mark {
 struct Marked(HeapPacket, Mark);
 
 impl Packet for Marked {
+    type Shared = HeapShared;
+
+    fn share(self, head: usize) -> HeapShared {
+        self.0.share(head)
+    }
+
+    fn end_with(&mut self, shared: &HeapShared) -> bool {
+        self.0.end_with(shared)
+    }
+
     fn data(&self) -> &[u8] {
         self.0.data()
     }

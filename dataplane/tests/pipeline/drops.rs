@@ -64,8 +64,11 @@ fn every_reason_is_counted_once_under_its_name_and_nothing_else_is() {
             }
             // The first needs other buffers (see `buffers.rs`), and only a worker gives the second.
             DropReason::NoBuffer | DropReason::TxFull => continue,
-            // These need a bridge, which the engine's tests have.
-            DropReason::ReservedMac
+            // These need a SID, multicast or a bridge, which the engine's tests have.
+            DropReason::UnknownSid
+            | DropReason::NoReceiver
+            | DropReason::ReversePath
+            | DropReason::ReservedMac
             | DropReason::BadSourceMac
             | DropReason::PinnedMac
             | DropReason::InnerVlan

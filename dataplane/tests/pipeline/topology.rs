@@ -250,6 +250,7 @@ pub fn setup() -> Setup {
         link: LinkId(interface_on(port).map_or(port, |interface| interface.ports[0]).0),
         udp_checksum_offload: OFFLOADING.ports == [port],
         unfinished_checksums: VIRTUAL.ports == [port],
+        takes_chains: false,
     };
     Setup {
         ports: (0..32).map(PortId).map(port).collect(),
@@ -263,6 +264,8 @@ pub fn setup() -> Setup {
         bridges: Vec::new(),
         esi_labels: Vec::new(),
         anycast_vteps: Vec::new(),
+        locator: None,
+        multicast: Default::default(),
         router_mac: ROUTER_MAC,
         vxlan_port: 4789,
         udp6_zero_checksum: false,

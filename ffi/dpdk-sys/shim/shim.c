@@ -31,6 +31,19 @@ int shim_alloc_bulk(struct rte_mempool *pool, struct rte_mbuf **mbufs, unsigned 
 	return rte_pktmbuf_alloc_bulk(pool, mbufs, count);
 }
 
+/* Replaces the last bytes of `head` by a reference to `tail`. */
+bool shim_end_with(struct rte_mbuf *head, struct rte_mbuf *tail)
+{
+	if (head->nb_segs != 1 || tail->nb_segs != 1 || tail->data_len == 0 ||
+	    head->data_len <= tail->data_len || rte_mbuf_refcnt_read(tail) >= INT16_MAX)
+		return false;
+	rte_mbuf_refcnt_update(tail, 1);
+	head->data_len -= tail->data_len;
+	head->next = tail;
+	head->nb_segs = 2;
+	return true;
+}
+
 void shim_free(struct rte_mbuf *mbuf)
 {
 	rte_pktmbuf_free(mbuf);

@@ -19,6 +19,7 @@ CONSTANT(ETH_RSS_UDP);
 CONSTANT(ETH_RX_OFFLOAD_IPV4_CKSUM);
 CONSTANT(ETH_RX_OFFLOAD_UDP_CKSUM);
 CONSTANT(ETH_TX_OFFLOAD_MBUF_FAST_FREE);
+CONSTANT(ETH_TX_OFFLOAD_MULTI_SEGS);
 CONSTANT(ETH_TX_OFFLOAD_UDP_CKSUM);
 CONSTANT(MBUF_F_RX_IP_CKSUM_BAD);
 CONSTANT(PTYPE_TUNNEL_MASK);
@@ -48,6 +49,7 @@ uint16_t shim_tx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, u
 
 struct rte_mbuf *shim_alloc(struct rte_mempool *pool);
 int shim_alloc_bulk(struct rte_mempool *pool, struct rte_mbuf **mbufs, unsigned count);
+bool shim_end_with(struct rte_mbuf *head, struct rte_mbuf *tail);
 void shim_free(struct rte_mbuf *mbuf);
 void shim_free_bulk(struct rte_mbuf **mbufs, unsigned count);
 

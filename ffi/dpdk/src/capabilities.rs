@@ -19,6 +19,8 @@ pub struct Offloads {
     pub tx_udp_checksum: bool,
     /// Frees sent packets without looking at them. They must be unchained, and from one pool.
     pub fast_free: bool,
+    /// Sends chained packets.
+    pub chains: bool,
 }
 
 impl Offloads {
@@ -28,6 +30,7 @@ impl Offloads {
             rx_udp_checksum: rx & sys::SHIM_ETH_RX_OFFLOAD_UDP_CKSUM != 0,
             tx_udp_checksum: tx & sys::SHIM_ETH_TX_OFFLOAD_UDP_CKSUM != 0,
             fast_free: tx & sys::SHIM_ETH_TX_OFFLOAD_MBUF_FAST_FREE != 0,
+            chains: tx & sys::SHIM_ETH_TX_OFFLOAD_MULTI_SEGS != 0,
         }
     }
 
@@ -39,6 +42,7 @@ impl Offloads {
     pub(crate) fn tx_bits(self) -> u64 {
         (u64::from(self.tx_udp_checksum) * sys::SHIM_ETH_TX_OFFLOAD_UDP_CKSUM)
             | (u64::from(self.fast_free) * sys::SHIM_ETH_TX_OFFLOAD_MBUF_FAST_FREE)
+            | (u64::from(self.chains) * sys::SHIM_ETH_TX_OFFLOAD_MULTI_SEGS)
     }
 }
 

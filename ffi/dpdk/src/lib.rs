@@ -17,6 +17,7 @@ pub mod netdev;
 mod pool;
 mod port;
 mod queue;
+mod shared;
 mod sleep;
 mod sockets;
 
@@ -28,4 +29,5 @@ pub use mbuf::{Checksum, HEADROOM, Mbuf};
 pub use pool::{Layout, Pool};
 pub use port::{Link, Port, Stats};
 pub use queue::{RxQueue, TxQueue};
+pub use shared::Shared;
 pub use sleep::{Sleeper, Waker};

@@ -68,6 +68,10 @@ impl Mbuf {
         NonNull::new(mbuf.cast()).map(Self)
     }
 
+    pub(crate) fn raw(&self) -> *mut sys::rte_mbuf {
+        self.0.as_ptr().cast()
+    }
+
     #[inline(always)]
     fn header(&self) -> &Header {
         // SAFETY: we own the mbuf, and pools are never freed.
@@ -96,7 +100,7 @@ impl Mbuf {
     /// The bytes.
     #[inline(always)]
     pub fn data_mut(&mut self) -> &mut [u8] {
-        // SAFETY: as for `data`; this crate never lets two mbufs share a buffer.
+        // SAFETY: as for `data`; a buffer that others refer to is inside a `Shared`.
         unsafe { slice::from_raw_parts_mut(self.start(), self.len()) }
     }
 

@@ -62,6 +62,28 @@ impl Ovs {
         ovs
     }
 
+    /// Makes a node the end of a GENEVE tunnel, with an address on its uplink. Returns the device
+    /// that leads into the tunnel.
+    #[track_caller]
+    pub fn geneve(uplink: &Device, local: &str, remote: &str, vni: u32) -> Device {
+        let node = uplink.silence().node();
+        start_daemons(node);
+        let ovs =
+            Self { node: node.clone(), lag: Lag::Unbundled, members: vec![uplink.name().into()] };
+        ovs.add_bridge("underlay");
+        ovs.add_members("underlay");
+        ovs.vsctl("set interface underlay mtu_request=1600");
+        node.device("underlay").offloads(false).set("up").address(local);
+        ovs.add_bridge("overlay");
+        ovs.vsctl(&format!(
+            "add-port overlay tunnel -- set interface tunnel type=geneve \
+             options:remote_ip={remote} options:key={vni} options:csum=true"
+        ));
+        let device = node.device("overlay");
+        device.offloads(false).set("up");
+        device
+    }
+
     /// Gives a host a port, in a VLAN or untagged on the LAG. No two ports may share a name.
     #[track_caller]
     pub fn port(&self, host: &Node, name: &str, vlan: Option<u16>) -> Device {
@@ -111,6 +133,20 @@ impl Ovs {
     /// their hash. `vlan` is the port's.
     #[track_caller]
     pub fn steer_arp_and_nd(&self, port: &str, vlan: Option<u16>, members: &[&str]) {
+        self.steer(&["arp", "icmp6,icmp_type=135", "icmp6,icmp_type=136"], port, vlan, members);
+    }
+
+    /// The same for the IGMP and MLD reports of all ports, on a static or an eager LAG.
+    #[track_caller]
+    pub fn steer_igmp_and_mld(&self, members: &[&str]) {
+        assert!(matches!(self.lag, Lag::Static | Lag::LacpEager), "a bond is steered by port");
+        let kinds =
+            ["ip,nw_proto=2", "icmp6,icmp_type=131", "icmp6,icmp_type=132", "icmp6,icmp_type=143"];
+        self.steer(&kinds, "inside", None, members);
+    }
+
+    #[track_caller]
+    fn steer(&self, kinds: &[&str], port: &str, vlan: Option<u16>, members: &[&str]) {
         let (bridge, from, tag) = match self.lag {
             Lag::LacpFast | Lag::LacpSlow => ("ce", port, vlan),
             Lag::LacpEager | Lag::Static => ("members", "inside", None),
@@ -118,7 +154,7 @@ impl Ovs {
         };
         let tag = tag.map(|tag| format!("mod_vlan_vid:{tag},")).unwrap_or_default();
         let first = format!("bundle(eth_src,0,active_backup,ofport,members:{})", members.join(","));
-        for kind in ["arp", "icmp6,icmp_type=135", "icmp6,icmp_type=136"] {
+        for kind in kinds {
             self.add_flow(
                 bridge,
                 &format!("priority=3,in_port={from},{kind},actions={tag}{first}"),

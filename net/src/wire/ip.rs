@@ -13,10 +13,16 @@ pub mod protocol {
     pub const HOP_BY_HOP: u8 = 0;
     /// ICMP.
     pub const ICMP: u8 = 1;
+    /// IGMP.
+    pub const IGMP: u8 = 2;
+    /// IPv4, in a tunnel.
+    pub const IPV4: u8 = 4;
     /// TCP.
     pub const TCP: u8 = 6;
     /// UDP.
     pub const UDP: u8 = 17;
+    /// IPv6, in a tunnel.
+    pub const IPV6: u8 = 41;
     /// The IPv6 routing header.
     pub const ROUTING: u8 = 43;
     /// The IPv6 fragment header.

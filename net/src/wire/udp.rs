@@ -28,4 +28,10 @@ pub mod udp_port {
     pub const BFD: u16 = 3784;
     /// Multi-hop BFD.
     pub const BFD_MULTI_HOP: u16 = 4784;
+    /// VXLAN, unless configured otherwise.
+    pub const VXLAN: u16 = 4789;
+    /// GENEVE.
+    pub const GENEVE: u16 = 6081;
+    /// MPLS in UDP.
+    pub const MPLS: u16 = 6635;
 }

@@ -72,6 +72,47 @@ pub fn beside_vpp(suite: &mut Suite<'_>) -> anyhow::Result<()> {
             compare(suite, workload)?;
         }
     }
+    for workload in other_tunnels(suite.is_brief()) {
+        if suite.wants(&workload.to_string()) {
+            beside_vxlan(suite, workload)?;
+        }
+    }
+    Ok(())
+}
+
+fn other_tunnels(quick: bool) -> impl Iterator<Item = Workload> {
+    let ipv6 = Workload { shape: Shape::Ipv6, ..Workload::new(200_000) };
+    let tables = [Workload::new(1000), Workload::new(1_000_000), ipv6];
+    tables.into_iter().take(if quick { 1 } else { 3 }).flat_map(|table| {
+        [Tunnel::Geneve, Tunnel::Srv6].into_iter().flat_map(move |tunnel| {
+            [Direction::Encapsulate, Direction::Decapsulate].map(|direction| Workload {
+                direction,
+                tunnel,
+                ..table
+            })
+        })
+    })
+}
+
+/// Another tunnel may take a quarter more clocks than the same work in VXLAN.
+fn beside_vxlan(suite: &mut Suite<'_>, workload: Workload) -> anyhow::Result<()> {
+    let (routes, vxlan) = (workload.routes(), Workload { tunnel: Tunnel::Vxlan, ..workload });
+    let frames = [workload, vxlan].map(|workload| Frames::new(workload, &routes));
+    let mut subjects = Vec::new();
+    for (name, frames) in ["plait", "VXLAN"].into_iter().zip(&frames) {
+        let (tables, reader) = Tables::load(frames.workload, &routes)?;
+        let mut forwarder = Forwarder::new(reader, frames)?;
+        Cpus::on(suite.cpus.router, || forwarder.check_every_frame())?;
+        subjects.push((name, forwarder, tables));
+    }
+    let mut measurement =
+        Measurement::new(SECTION, workload.to_string(), [Goal::Times(0.8, "VXLAN")]);
+    for _ in 0..suite.rounds() {
+        for (name, forwarder, _) in &mut subjects {
+            measurement.add(name, Cpus::on(suite.cpus.router, || forwarder.sample(SAMPLE))?);
+        }
+    }
+    suite.record(measurement);
     Ok(())
 }
 

@@ -12,7 +12,9 @@ use plait_engine::PortFacts;
 use plait_evpn::Evpn;
 use plait_net::{InterfaceId, VrfId};
 
-use crate::workload::{CE, CE_MAC, CORE_MAC, GATEWAY, GATEWAY_MAC, Route, Workload};
+use crate::workload::{
+    CE, CE_MAC, CORE_MAC, GATEWAY, GATEWAY_MAC, GATEWAY6, Route, Tunnel, Workload,
+};
 
 const PORTS: &str =
     r#"port = { access.device = "dpdk:net_null0", core.device = "dpdk:net_null1" }"#;
@@ -27,8 +29,12 @@ impl Tables {
             "the benchmark",
             (workload.plait_config("access", "core") + PORTS).as_bytes(),
         )?);
-        let port =
-            PortFacts { mac: CORE_MAC, udp_checksum_offload: false, unfinished_checksums: false };
+        let port = PortFacts {
+            mac: CORE_MAC,
+            udp_checksum_offload: false,
+            unfinished_checksums: false,
+            takes_chains: false,
+        };
         let (writer, mut readers) =
             plait_dataplane::tables(plait_engine::setup(&config, &[port; 2]), 1)?;
         let mut tables = Self { evpn: Evpn::new(config.clone(), writer) };
@@ -48,6 +54,9 @@ impl Tables {
             tables.evpn.writer().set_ports(id, ports, ports);
             tables.evpn.set_interface(id, true);
             tables.evpn.set_neighbor(id, neighbor.into(), Some(mac));
+            if interface.vrf == VrfId::UNDERLAY && workload.tunnel == Tunnel::Srv6 {
+                tables.evpn.set_neighbor(id, GATEWAY6.into(), Some(mac));
+            }
         }
         tables.settle();
         for (attributes, routes) in workload.evpn_routes(routes) {

@@ -92,12 +92,11 @@ impl Table {
     fn attributes(&self, pe: IpAddr) -> Attributes {
         let (encapsulation, [a, b, c, d]) = (self.service.encapsulation(), last_bytes(pe).octets());
         let mac = ExtendedCommunity::RoutersMac(Mac([2, 0, a, b, c, d]));
-        let communities = [
-            ExtendedCommunity::RouteTarget(self.target),
-            ExtendedCommunity::Encapsulation(encapsulation.into()),
-        ];
+        let communities = [ExtendedCommunity::RouteTarget(self.target)]
+            .into_iter()
+            .chain(plait_bgp::TunnelType::of(encapsulation).map(ExtendedCommunity::Encapsulation));
         let mac = (encapsulation == Encapsulation::Vxlan).then_some(mac);
-        Attributes::local(pe, communities.into_iter().chain(mac))
+        Attributes::local(pe, communities.chain(mac))
     }
 }
 

@@ -157,6 +157,7 @@ impl Script<'_> {
         match self.workload.tunnel {
             Tunnel::Vxlan => self.add(format_args!("set interface ip vxlan-bypass {core}")),
             Tunnel::MplsUdp => self.add(format_args!("mpls table add 0\nset interface mpls {core} enable\nudp decap add ipv4 6635 next-proto mpls")),
+            Tunnel::Geneve | Tunnel::Srv6 => unreachable!("these are measured beside our own VXLAN"),
         }
     }
 

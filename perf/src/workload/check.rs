@@ -4,10 +4,11 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use anyhow::{Context, bail, ensure};
 use etherparse::{LinkSlice, NetSlice, SlicedPacket, TransportSlice};
-use plait_net::{Encapsulation, Mac};
+use plait_net::Mac;
+use plait_net::wire::udp_port;
 
 use super::frames::{Expected, TTL};
-use super::{CE_MAC, Direction, Frames, GATEWAY_MAC, Shape, Stamp, Tunnel, VTEP, Workload};
+use super::{CE_MAC, Direction, Frames, GATEWAY_MAC, Shape, Stamp, Tunnel, VTEP, VTEP6, Workload};
 
 /// Ethernet, IPv4, UDP and VXLAN.
 const VXLAN_HEADERS: usize = 14 + 20 + 8 + 8;
@@ -43,6 +44,9 @@ impl Frames {
                     let sent = Stamp::read(frame).map(|stamp| self.get(stamp.number as usize));
                     let is_same = sent.and_then(|sent| sent.get(VXLAN_HEADERS..)) == Some(frame);
                     is_same.then_some(()).context("the tenant's frame has changed")
+                }
+                Direction::Encapsulate if self.workload.tunnel == Tunnel::Srv6 => {
+                    check_srv6(&packet, expected)
                 }
                 Direction::Encapsulate => check_tunnel(self.workload.tunnel, &packet, expected),
                 Direction::Decapsulate => {
@@ -109,14 +113,29 @@ fn check_tunnel(
 ) -> anyhow::Result<()> {
     let (pe, payload) = check_outer(tunnel, outer, expected)?;
     let inner = match tunnel {
-        Tunnel::Vxlan => SlicedPacket::from_ethernet(payload)?,
         Tunnel::MplsUdp => SlicedPacket::from_ip(payload)?,
+        _ => SlicedPacket::from_ethernet(payload)?,
     };
     ensure!(
-        tunnel != Tunnel::Vxlan || is_for(&inner, Workload::pe_mac(pe)),
+        tunnel == Tunnel::MplsUdp || is_for(&inner, Workload::pe_mac(pe)),
         "the Router's MAC is wrong"
     );
     check_tenant(&inner, expected)
+}
+
+fn check_srv6(outer: &SlicedPacket<'_>, expected: &Expected) -> anyhow::Result<()> {
+    let (source, destination, ..) = ip(outer)?;
+    ensure!(
+        is_for(outer, GATEWAY_MAC) && source == VTEP6,
+        "it is not from the VTEP to the gateway"
+    );
+    let sids =
+        Workload::pes(expected.segment).map(|pe| Workload::sid(pe, Workload::label(expected.vrf)));
+    ensure!(sids.iter().any(|sid| *sid == destination), "it is not for a SID of the segment");
+    let payload = outer.ip_payload().context("it is not IP")?;
+    let protocol = if expected.destination.is_ipv6() { 41 } else { 4 };
+    ensure!(payload.ip_number.0 == protocol, "the next header is wrong");
+    check_tenant(&SlicedPacket::from_ip(payload.payload)?, expected)
 }
 
 /// Returns the far end, and what the tunnel carries.
@@ -139,16 +158,20 @@ fn check_outer<'a>(
             .map(|word| u32::from_be_bytes(*word))
             .context("it is short")
     };
-    let (encapsulation, label, length) = match tunnel {
+    let (port, label, length) = match tunnel {
         Tunnel::Vxlan => {
             ensure!(word(0)? == 0x0800_0000, "the flags are wrong");
-            (Encapsulation::Vxlan, word(4)? >> 8, 8)
+            (udp_port::VXLAN, word(4)? >> 8, 8)
         }
-        Tunnel::MplsUdp => (Encapsulation::MplsUdp, word(0)? >> 12, 4),
+        Tunnel::Geneve => {
+            ensure!(word(0)? == 0x6558, "the flags or the protocol are wrong");
+            (udp_port::GENEVE, word(4)? >> 8, 8)
+        }
+        Tunnel::MplsUdp => (udp_port::MPLS, word(0)? >> 12, 4),
+        Tunnel::Srv6 => bail!("SRv6 is not in UDP"),
     };
     ensure!(
-        (udp.destination_port(), label)
-            == (encapsulation.udp_port(), Workload::label(expected.vrf)),
+        (udp.destination_port(), label) == (port, Workload::label(expected.vrf)),
         "the port or the label is wrong"
     );
     Ok((pe, &udp.payload()[length..]))

@@ -7,7 +7,8 @@ use etherparse::{
     ip_number,
 };
 use fastrand::Rng;
-use plait_net::{Encapsulation, IpNet, Mac};
+use plait_net::wire::udp_port;
+use plait_net::{IpNet, Mac};
 use prefix_trie::joint::JointPrefixMap;
 
 use super::{
@@ -141,32 +142,41 @@ impl Workload {
         };
         let (label, pe) =
             (Self::label(expected.vrf), Self::pes(expected.segment)[usize::from(port % 2)]);
-        let (encapsulation, payload) = match (self.direction, self.tunnel) {
+        let with_vni = |first: u32| {
+            let header = [first, label << 8].map(u32::to_be_bytes);
+            [header.as_flattened(), &tenant(Self::pe_mac(pe), ROUTER_MAC, None)].concat()
+        };
+        let bare = || tenant(CE_MAC, CE_MAC, None).split_off(Ethernet2Header::LEN);
+        let (tunnel_port, payload) = match (self.direction, self.tunnel) {
             (Direction::Encapsulate, _) => {
                 return tenant(CE_MAC, ACCESS_MAC, self.vlan(expected.vrf));
             }
-            (_, Tunnel::Vxlan) => {
-                let header = [0x0800_0000, label << 8].map(u32::to_be_bytes);
-                (
-                    Encapsulation::Vxlan,
-                    [header.as_flattened(), &tenant(Self::pe_mac(pe), ROUTER_MAC, None)].concat(),
-                )
-            }
+            (_, Tunnel::Vxlan) => (udp_port::VXLAN, with_vni(0x0800_0000)),
+            (_, Tunnel::Geneve) => (udp_port::GENEVE, with_vni(0x6558)),
             (_, Tunnel::MplsUdp) => {
                 let entry = (label << 12 | 0x100 | u32::from(TTL)).to_be_bytes();
-                (
-                    Encapsulation::MplsUdp,
-                    [&entry, &tenant(CE_MAC, CE_MAC, None)[Ethernet2Header::LEN..]].concat(),
-                )
+                (udp_port::MPLS, [&entry[..], &bare()].concat())
             }
+            (_, Tunnel::Srv6) => return srv6_frame(pe, label, &bare()),
         };
         let outer = PacketBuilder::ethernet2(GATEWAY_MAC.0, CORE_MAC.0).ipv4(
             pe.octets(),
             VTEP.octets(),
             TTL,
         );
-        build(outer.udp(port | 0xc000, encapsulation.udp_port()), &payload)
+        build(outer.udp(port | 0xc000, tunnel_port), &payload)
     }
+}
+
+fn srv6_frame(pe: Ipv4Addr, function: u32, packet: &[u8]) -> Vec<u8> {
+    let (source, sid) = (Workload::sid(pe, 0), Workload::sid(VTEP, function));
+    let protocol = if packet[0] >> 4 == 6 { ip_number::IPV6 } else { ip_number::IPV4 };
+    let mut frame = Vec::new();
+    PacketBuilder::ethernet2(GATEWAY_MAC.0, CORE_MAC.0)
+        .ipv6(source.octets(), sid.octets(), TTL)
+        .write(&mut frame, protocol, packet)
+        .expect("the payload is short enough");
+    frame
 }
 
 fn tenant_frame(

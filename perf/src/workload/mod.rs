@@ -15,7 +15,7 @@ mod plait;
 mod table;
 
 use std::fmt;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use plait_net::{Esi, Mac};
 
@@ -27,6 +27,10 @@ pub const VTEP: Ipv4Addr = Ipv4Addr::new(100, 64, 0, 1);
 pub const GATEWAY: Ipv4Addr = Ipv4Addr::new(100, 64, 0, 2);
 /// Holds the remote PEs.
 pub const PE_SUBNET: &str = "100.65.0.0/16";
+/// The same in the underlay of SRv6. Locators are /48s in the last.
+pub const VTEP6: Ipv6Addr = Ipv6Addr::new(0xfd64, 0, 0, 0, 0, 0, 0, 1);
+pub const GATEWAY6: Ipv6Addr = Ipv6Addr::new(0xfd64, 0, 0, 0, 0, 0, 0, 2);
+pub const PE_SUBNET6: &str = "fd65::/16";
 pub const ACCESS: Ipv4Addr = Ipv4Addr::new(100, 66, 0, 1);
 pub const CE: Ipv4Addr = Ipv4Addr::new(100, 66, 0, 2);
 
@@ -51,6 +55,8 @@ pub enum Direction {
 pub enum Tunnel {
     Vxlan,
     MplsUdp,
+    Geneve,
+    Srv6,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -120,6 +126,12 @@ impl Workload {
         [1, 2].map(|pe| Ipv4Addr::new(100, 65, 0, (segment % PE_PAIRS * 2 + pe) as u8))
     }
 
+    /// An address under the locator of a PE, or of the router. With a VRF's label it is a SID.
+    pub fn sid(pe: Ipv4Addr, function: u32) -> Ipv6Addr {
+        let (high, low) = ((pe.to_bits() >> 16) as u16, pe.to_bits() as u16);
+        Ipv6Addr::new(0xfd65, high, low, function as u16, 0, 0, 0, 0)
+    }
+
     pub fn pe_mac(pe: Ipv4Addr) -> Mac {
         let [a, b, c, d] = pe.octets();
         Mac([2, 0, a, b, c, d])
@@ -151,6 +163,8 @@ impl fmt::Display for Workload {
         let tunnel = match self.tunnel {
             Tunnel::Vxlan => "VXLAN",
             Tunnel::MplsUdp => "MPLS in UDP",
+            Tunnel::Geneve => "GENEVE",
+            Tunnel::Srv6 => "SRv6",
         };
         let direction = match self.direction {
             Direction::Encapsulate => "encap",

@@ -3,12 +3,15 @@
 use std::fmt::Write;
 use std::net::Ipv4Addr;
 
-use plait_bgp::{Attributes, EsiLabel, ExtendedCommunity, Nlri};
-use plait_net::{Encapsulation, Esi, Rd, RouteTarget};
+use plait_bgp::{
+    Attributes, EsiLabel, ExtendedCommunity, Nlri, PrefixSid, ServiceLayer, SidStructure, Srv6Sid,
+    TunnelType,
+};
+use plait_net::{Behavior, Esi, Rd, RouteTarget};
 
 use super::{
-    ACCESS, ACCESS_MAC, CE, CORE_MAC, Direction, GATEWAY, PE_SUBNET, ROUTER_MAC, Route, Shape,
-    Tunnel, VTEP, Workload,
+    ACCESS, ACCESS_MAC, CE, CORE_MAC, Direction, GATEWAY, GATEWAY6, PE_SUBNET, PE_SUBNET6,
+    ROUTER_MAC, Route, Shape, Tunnel, VTEP, VTEP6, Workload,
 };
 
 /// EVPN routes that share their attributes.
@@ -17,11 +20,18 @@ pub type Batch = (Attributes, Vec<Nlri>);
 impl Workload {
     /// With the interfaces on ports of these names, which the caller must add.
     pub fn plait_config(&self, access: &str, core: &str) -> String {
+        let [mut router, mut route, mut address] = <[String; 3]>::default();
+        if self.tunnel == Tunnel::Srv6 {
+            router =
+                format!(r#", vtep = ["{VTEP6}", "{VTEP}"], locator = "{}/48""#, Self::sid(VTEP, 0));
+            route = format!(r#", {{ prefix = "{PE_SUBNET6}", via = "{GATEWAY6}" }}"#);
+            address = format!(r#", "{VTEP6}/64""#);
+        }
         let mut text = format!(
             r#"
-            router = {{ id = "{VTEP}", asn = 65000, mac = "{ROUTER_MAC}" }}
-            route = [{{ prefix = "{PE_SUBNET}", via = "{GATEWAY}" }}]
-            interface.core0 = {{ port = "{core}", addresses = "{VTEP}/24", mac = "{CORE_MAC}", mtu = 1600 }}
+            router = {{ id = "{VTEP}", asn = 65000, mac = "{ROUTER_MAC}"{router} }}
+            route = [{{ prefix = "{PE_SUBNET}", via = "{GATEWAY}" }}{route}]
+            interface.core0 = {{ port = "{core}", addresses = ["{VTEP}/24"{address}], mac = "{CORE_MAC}", mtu = 1600 }}
             "#
         );
         for vrf in 0..self.vrfs {
@@ -30,6 +40,8 @@ impl Workload {
             let service = match self.tunnel {
                 Tunnel::Vxlan => format!("vni = {label}"),
                 Tunnel::MplsUdp => format!(r#"encapsulation = "mpls-udp", label = {label}"#),
+                Tunnel::Geneve => format!(r#"encapsulation = "geneve", vni = {label}"#),
+                Tunnel::Srv6 => format!(r#"encapsulation = "srv6", function = {label}"#),
             };
             if self.shape == Shape::Macs {
                 writeln!(text, r#"bridge.b = {{ {service}, route-targets = "65000:{label}", ports = "{access}" }}"#).ok();
@@ -112,24 +124,41 @@ impl Workload {
     pub fn attributes(&self, pe: Ipv4Addr, vrf: usize) -> Attributes {
         let target: RouteTarget =
             format!("65000:{}", Self::label(vrf)).parse().expect("it has the right shape");
+        let mac = ExtendedCommunity::RoutersMac(Self::pe_mac(pe));
         let tunnel = match self.tunnel {
-            Tunnel::Vxlan => vec![
-                ExtendedCommunity::Encapsulation(Encapsulation::Vxlan.into()),
-                ExtendedCommunity::RoutersMac(Self::pe_mac(pe)),
-            ],
-            Tunnel::MplsUdp => {
-                vec![ExtendedCommunity::Encapsulation(Encapsulation::MplsUdp.into())]
-            }
+            Tunnel::Vxlan => vec![ExtendedCommunity::Encapsulation(TunnelType::VXLAN), mac],
+            Tunnel::Geneve => vec![ExtendedCommunity::Encapsulation(TunnelType::GENEVE), mac],
+            Tunnel::MplsUdp => vec![ExtendedCommunity::Encapsulation(TunnelType::MPLS_UDP)],
+            Tunnel::Srv6 => Vec::new(),
         };
-        Attributes::local(
-            pe.into(),
-            [ExtendedCommunity::RouteTarget(target)].into_iter().chain(tunnel),
-        )
+        let communities = [ExtendedCommunity::RouteTarget(target)].into_iter().chain(tunnel);
+        Attributes {
+            prefix_sid: (self.tunnel == Tunnel::Srv6).then(|| prefix_sid(pe)),
+            ..Attributes::local(pe.into(), communities)
+        }
     }
 
     fn label_field(&self, vrf: usize) -> u32 {
-        Self::label(vrf) << if self.tunnel == Tunnel::MplsUdp { 4 } else { 0 }
+        Self::label(vrf)
+            << match self.tunnel {
+                Tunnel::Vxlan | Tunnel::Geneve => 0,
+                Tunnel::MplsUdp => 4,
+                Tunnel::Srv6 => 8,
+            }
     }
+}
+
+fn prefix_sid(pe: Ipv4Addr) -> PrefixSid {
+    let structure = Some(SidStructure {
+        block: 32,
+        node: 16,
+        function: 16,
+        argument: 0,
+        transposition_length: 16,
+        transposition_offset: 48,
+    });
+    let (sid, behavior) = (Workload::sid(pe, 0), Behavior::Dt46 as u16);
+    PrefixSid::new(ServiceLayer::L3, Srv6Sid { sid, flags: 0, behavior, structure })
 }
 
 fn rd(pe: Ipv4Addr, vrf: usize) -> Rd {

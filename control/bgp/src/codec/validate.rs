@@ -4,7 +4,7 @@
 
 use plait_net::{Esi, Mac, is_link_local};
 
-use crate::{Attributes, ExtendedCommunity, Membership, Nlri, TunnelType};
+use crate::{Attributes, ExtendedCommunity, Membership, Nlri, ServiceLayer, TunnelType};
 
 /// What is wrong with an announced route, if anything.
 pub(super) fn fault(nlri: &Nlri, attributes: &Attributes) -> Option<&'static str> {
@@ -22,7 +22,10 @@ pub(super) fn fault(nlri: &Nlri, attributes: &Attributes) -> Option<&'static str
             Some("a sync RT-2 with a reserved ESI")
         }
         Nlri::Prefix { esi, gateway, label, .. } => {
-            overlay_index_fault(esi, gateway.is_some(), attributes.routers_mac(), label)
+            // The bits of a SID that are transposed into the label may all be zero.
+            let has_label = label != 0
+                || attributes.prefix_sid.iter().any(|it| !it.sids(ServiceLayer::L3).is_empty());
+            overlay_index_fault(esi, gateway.is_some(), attributes.routers_mac(), has_label)
         }
         Nlri::JoinSync { .. } | Nlri::LeaveSync { .. } if evi_rt_count(attributes) != 1 => {
             Some("an RT-7 or RT-8 without exactly one EVI-RT")
@@ -51,12 +54,12 @@ fn overlay_index_fault(
     esi: Esi,
     has_gateway: bool,
     routers_mac: Option<Mac>,
-    label: u32,
+    has_label: bool,
 ) -> Option<&'static str> {
     match (!esi.is_reserved(), has_gateway, routers_mac) {
         (_, _, Some(mac)) if mac.is_group() => Some("an RT-5 with a group Router's MAC"),
         (true, true, _) => Some("an RT-5 with both an ESI and a gateway"),
-        (false, false, None) if label == 0 => Some("an RT-5 with label 0 and no overlay index"),
+        (false, false, None) if !has_label => Some("an RT-5 with label 0 and no overlay index"),
         _ => None,
     }
 }

@@ -31,22 +31,24 @@ impl TunnelType {
         match self {
             Self::VXLAN => Some(Encapsulation::Vxlan),
             Self::MPLS_UDP => Some(Encapsulation::MplsUdp),
+            Self::GENEVE => Some(Encapsulation::Geneve),
             _ => None,
+        }
+    }
+
+    /// `None` for SRv6, which the Prefix-SID attribute announces.
+    pub fn of(encapsulation: Encapsulation) -> Option<Self> {
+        match encapsulation {
+            Encapsulation::Vxlan => Some(Self::VXLAN),
+            Encapsulation::MplsUdp => Some(Self::MPLS_UDP),
+            Encapsulation::Geneve => Some(Self::GENEVE),
+            Encapsulation::Srv6 => None,
         }
     }
 
     /// Whether this is one of the types named here.
     pub fn is_known(self) -> bool {
         (Self::VXLAN..=Self::MPLS_UDP).contains(&self) || self == Self::GENEVE
-    }
-}
-
-impl From<Encapsulation> for TunnelType {
-    fn from(encapsulation: Encapsulation) -> Self {
-        match encapsulation {
-            Encapsulation::Vxlan => Self::VXLAN,
-            Encapsulation::MplsUdp => Self::MPLS_UDP,
-        }
     }
 }
 

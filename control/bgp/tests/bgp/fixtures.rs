@@ -47,6 +47,7 @@ pub fn router(host: u8, asn: u32) -> Router {
         vtep: address(host).into(),
         second_vtep: None,
         mac: MAC,
+        locator: None,
         is_mac_given: true,
     }
 }

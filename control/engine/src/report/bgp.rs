@@ -139,6 +139,10 @@ fn path(
                     .iter()
                     .filter_map(|it| Some(format!("endpoint {}", it.endpoint()?))),
             )
+            .chain(
+                (attributes.prefix_sid.iter().flat_map(|it| it.sids(plait_bgp::ServiceLayer::L3)))
+                    .map(|it| format!("sid {}", it.sid)),
+            )
             .collect(),
     })
 }

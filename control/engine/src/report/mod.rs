@@ -13,7 +13,7 @@ use std::time::Instant;
 use plait_api::{Host, Request, Row, Topic};
 use plait_bgp::RouteKey;
 use plait_dataplane::Counters;
-use plait_net::{BridgeId, Esi, InterfaceId, IpNet, Mac, SegmentId, VrfId};
+use plait_net::{BridgeId, Channel, Esi, InterfaceId, IpNet, Mac, SegmentId, VrfId};
 
 pub(crate) use self::counters::zeroed_counters;
 use crate::Engine;
@@ -65,6 +65,8 @@ enum Place {
     Bridges(Option<BridgeId>),
     Macs(Option<(BridgeId, Mac)>),
     Bindings(Option<(BridgeId, IpAddr)>),
+    Memberships(Option<(InterfaceId, Channel)>),
+    Trees(Option<(VrfId, IpNet)>),
     Interfaces(Option<InterfaceId>),
     Ports,
 }
@@ -107,6 +109,9 @@ impl Engine {
             }
             (None, Request::Show(Topic::Bridges)) => self.page(now, Place::Bridges(None), readings),
             (None, Request::Show(Topic::Macs)) => self.page(now, Place::Macs(None), readings),
+            (None, Request::Show(Topic::Multicast)) => {
+                self.page(now, Place::Memberships(None), readings)
+            }
             (None, Request::Show(Topic::Interfaces)) => {
                 self.page(now, Place::Interfaces(None), readings)
             }
@@ -166,6 +171,14 @@ impl Engine {
                 let bindings = self.evpn.bindings(last).map(|(key, it)| (key, Row::Bindings(it)));
                 page(bindings, Place::Bindings, None)
             }
+            Place::Memberships(last) => {
+                page(self.membership_rows(last), Place::Memberships, Some(Place::Trees(None)))
+            }
+            Place::Trees(last) => page(
+                self.evpn.trees(last).map(|(key, it)| (key, Row::Trees(it))),
+                Place::Trees,
+                None,
+            ),
             Place::Interfaces(last) => {
                 let readings = readings();
                 let ids = after(

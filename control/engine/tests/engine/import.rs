@@ -88,7 +88,7 @@ fn an_unusable_route_shows_why_and_hides_no_covering_route() {
             plain().edit(|it| it.next_hop = ip("2001:db8::1")),
             "no VTEP of its next hop's IP version",
         ),
-        (plain().with(ExtendedCommunity::Encapsulation(TunnelType::GENEVE)), "neither VXLAN nor"),
+        (plain().with(ExtendedCommunity::Encapsulation(TunnelType::NVGRE)), "not one that we send"),
         (plain().mpls().label_field(3 << 4), "its label is reserved"),
         (plain().without(ExtendedCommunity::RoutersMac(Mac::default())), "no Router's MAC"),
         (plain().label_field(0), "no RT-2 in the SBD"),

@@ -68,7 +68,7 @@ fn random_route(random: &mut Rng) -> Route {
             2 => route.weight(random.u64(..4)),
             3 | 4 => route.role(random.u16(..4)),
             5 => route.mpls(),
-            6 => route.with(ExtendedCommunity::Encapsulation(TunnelType::GENEVE)),
+            6 => route.with(ExtendedCommunity::Encapsulation(TunnelType::NVGRE)),
             _ => {
                 let mobility = MacMobility { sticky: false, sequence: random.u32(..3) };
                 route.with(ExtendedCommunity::MacMobility(mobility))

@@ -7,7 +7,7 @@ use plait_dataplane::FloodCircuit;
 use plait_net::{BridgeId, Encapsulation, InterfaceId, SegmentId, Service};
 
 use crate::Evpn;
-use crate::routing::{Unusable, count};
+use crate::routing::{Access, Unusable, count};
 
 /// An RT-3: a VTEP, and how it wants its copies.
 pub type Replica = (IpAddr, Result<Service, Unusable>);
@@ -59,11 +59,14 @@ impl Evpn {
             tunnels.dedup_by_key(|(vtep, _)| *vtep);
             let mut hops = Vec::new();
             tunnels.retain(|&(vtep, service)| {
-                self.routing.hold_tunnel(vtep, service).map(|hop| hops.push(hop)).is_some()
+                self.routing
+                    .hold_tunnel(vtep, Access::to_bridge(service))
+                    .map(|hop| hops.push(hop))
+                    .is_some()
             });
             self.routing.writer().set_flooding(bridge, &circuits, &hops);
             for (vtep, service) in std::mem::replace(&mut list.tunnels, tunnels) {
-                self.routing.release_tunnel(vtep, service);
+                self.routing.release_tunnel(vtep, Access::to_bridge(service));
             }
         }
     }
@@ -76,7 +79,7 @@ impl Evpn {
         FloodCircuit {
             interface,
             is_df: segment.is_none_or(|segment| segment.acts_as_df(vrf)),
-            has_local_bias: encapsulation == Some(Encapsulation::Vxlan)
+            has_local_bias: encapsulation.is_some_and(Encapsulation::has_vni)
                 && segment.is_some_and(|segment| segment.is_shared()),
             esi_label: id.and_then(|id| config.segments[id.index()].esi_label),
             peers: segment

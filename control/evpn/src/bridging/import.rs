@@ -15,6 +15,7 @@ use super::station::MacPath;
 use super::{Bridging, Owner, gateway_macs};
 use crate::Evpn;
 use crate::import::{anycast_vtep, auto_discovery, encapsulation};
+use crate::multicast::flags::OISM_SBD;
 use crate::routing::{Access, AutoDiscovery, Unusable};
 
 type Change<'a, 'r> = (Option<&'a Route<'r>>, Option<&'a Route<'r>>);
@@ -141,7 +142,8 @@ impl Evpn {
     ) -> Result<Service, Unusable> {
         let own = self.own_service(bridge).ok_or(Unusable::Label)?;
         match (encapsulation(attributes, own.encapsulation())?, label) {
-            (Encapsulation::Vxlan, 0) if own.encapsulation() == Encapsulation::Vxlan => Ok(own),
+            (Encapsulation::Srv6, _) => Err(Unusable::Encapsulation),
+            (kind, 0) if kind.has_vni() && kind == own.encapsulation() => Ok(own),
             (_, 0) => Err(Unusable::Label),
             (encapsulation, _) => {
                 Service::from_label_field(encapsulation, label).ok_or(Unusable::Label)
@@ -195,6 +197,10 @@ impl Evpn {
     fn replica(&self, bridge: BridgeId, route: &Route<'_>) -> Option<Replica> {
         const EXTRA_WORDS: u16 = Layer2Attributes::CONTROL_WORD | Layer2Attributes::FLOW_LABEL;
         let attributes = &route.path.attributes;
+        // An SBD may share its targets with a VRF, whose RT-3 is for multicast alone.
+        if attributes.multicast_flags().is_some_and(|flags| flags & OISM_SBD != 0) {
+            return None;
+        }
         let Some((pmsi, vtep)) = attributes.pmsi.as_ref().and_then(|it| Some((it, it.endpoint()?)))
         else {
             return Some((attributes.next_hop, Err(Unusable::NoReplication)));

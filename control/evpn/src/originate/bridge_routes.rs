@@ -4,7 +4,7 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use plait_bgp::{ArpNd, Attributes, ExtendedCommunity, MacMobility, Nlri, Pmsi};
+use plait_bgp::{ArpNd, Attributes, ExtendedCommunity, MacMobility, Nlri, Pmsi, TunnelType};
 use plait_config::{Bridge, Config, IrbMode};
 use plait_net::{BridgeId, Esi, IpNet, Mac, Service, is_link_local};
 
@@ -13,7 +13,7 @@ use crate::bridging::Learned;
 
 /// What tells other PEs how to reach a bridge.
 pub(super) fn communities(bridge: &Bridge) -> impl Iterator<Item = ExtendedCommunity> {
-    let encapsulation = bridge.mac_vrf.service.map(|service| service.encapsulation().into());
+    let encapsulation = bridge.mac_vrf.service.and_then(|it| TunnelType::of(it.encapsulation()));
     let targets = bridge.mac_vrf.export_targets.iter().copied().map(ExtendedCommunity::RouteTarget);
     targets.chain(encapsulation.map(ExtendedCommunity::Encapsulation))
 }

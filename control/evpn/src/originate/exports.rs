@@ -63,6 +63,7 @@ impl Exports {
             med: heritage.med.filter(|_| !Arc::ptr_eq(own, &self.unicast)),
             communities: own.communities.clone(),
             tunnels: own.tunnels.clone(),
+            prefix_sid: own.prefix_sid.clone(),
             ..Attributes::clone(heritage)
         });
         self.recent.truncate(RECENT - 1);

@@ -3,6 +3,7 @@
 
 mod bridge_routes;
 mod exports;
+mod multicast_routes;
 mod prefixes;
 mod router_routes;
 mod segment_routes;
@@ -12,18 +13,22 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use plait_bgp::{Attributes, ExtendedCommunity, LinkBandwidth, Nlri, RouteKey, Speaker, Tunnel};
+use plait_bgp::{
+    Attributes, ExtendedCommunity, LinkBandwidth, Nlri, RouteKey, Speaker, Tunnel, TunnelType,
+};
 use plait_config::{Config, Route, Vrf};
 use plait_net::{
-    BridgeId, Encapsulation, Esi, InterfaceId, IpNet, Mac, SegmentId, Service, VrfId, host_prefix,
-    is_link_local,
+    BridgeId, Channel, Encapsulation, Esi, InterfaceId, IpNet, Mac, SegmentId, Service, VrfId,
+    host_prefix, is_link_local,
 };
 
 use self::exports::Exports;
 use crate::bridging::Bridging;
+use crate::multicast::Multicast;
 use crate::offer::Offers;
 use crate::routing::{NextHop, Routing};
 use crate::segment::Segments;
+use crate::srv6;
 
 /// In order of urgency.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -31,6 +36,9 @@ enum Subject {
     Segment(SegmentId),
     Router,
     Bridge(BridgeId),
+    Multicast(VrfId),
+    Membership(InterfaceId, Channel),
+    Request(VrfId, Channel),
     Mac(BridgeId, Mac),
     Binding(BridgeId, IpAddr),
     Prefix(VrfId, IpNet),
@@ -73,6 +81,7 @@ pub struct State<'a> {
     pub routing: &'a Routing,
     pub segments: &'a Segments,
     pub bridging: &'a Bridging,
+    pub multicast: &'a Multicast,
     pub offers: &'a Offers,
 }
 
@@ -86,18 +95,15 @@ impl Originator {
             config.routes.iter().enumerate().filter(|(_, route)| route.vrf != VrfId::UNDERLAY);
         let static_routes: HashMap<_, _> =
             routes.map(|(position, route)| ((route.vrf, route.prefix), position)).collect();
-        let attributes = |vrf| {
-            Arc::new(Attributes::local(
-                config.router.vtep,
-                vrf_communities(config, vrf).chain(vrf.weight.map(bandwidth)),
-            ))
-        };
+        let attributes =
+            |vrf: &Vrf| Arc::new(vrf_attributes(config, vrf, vrf.weight.map(bandwidth)));
         Self {
             changed: static_routes
                 .keys()
                 .map(|&(vrf, prefix)| Subject::Prefix(vrf, prefix))
                 .chain(loopbacks(config))
                 .chain([Subject::Router])
+                .chain(config.multicast_vrfs().into_iter().map(Subject::Multicast))
                 .chain(BridgeId::enumerate(&config.bridges).map(|(id, _)| Subject::Bridge(id)))
                 .collect(),
             sbds: InterfaceId::enumerate(&config.interfaces)
@@ -120,6 +126,11 @@ impl Originator {
 
     pub fn touch_router(&mut self) {
         self.changed.insert(Subject::Router);
+    }
+
+    pub fn touch_channel(&mut self, vrf: VrfId, interface: InterfaceId, channel: Channel) {
+        self.changed
+            .extend([Subject::Membership(interface, channel), Subject::Request(vrf, channel)]);
     }
 
     pub fn touch_mac(&mut self, bridge: BridgeId, mac: Mac) {
@@ -223,6 +234,18 @@ impl Originator {
             Subject::Bridge(bridge) => {
                 self.replace(speaker, subject, bridge_routes::of_bridge(state.config, bridge))
             }
+            Subject::Multicast(vrf) => {
+                let route = multicast_routes::of_vrf(state.config, vrf);
+                self.replace(speaker, subject, route.into_iter().collect())
+            }
+            Subject::Membership(interface, channel) => {
+                let routes = multicast_routes::sync(state, interface, channel);
+                self.replace(speaker, subject, routes.unwrap_or_default())
+            }
+            Subject::Request(vrf, channel) => {
+                let route = multicast_routes::request(state, vrf, channel);
+                self.replace(speaker, subject, route.into_iter().collect())
+            }
             Subject::Mac(bridge, mac) => match bridge_routes::of_mac(state, bridge, mac) {
                 Some(route) => advertise(speaker, route),
                 None => {
@@ -286,19 +309,34 @@ fn host_subjects(vrf: VrfId, address: IpAddr, interface: InterfaceId) -> [Subjec
     [Subject::Host(interface, address), Subject::Prefix(vrf, host_prefix(address))]
 }
 
+/// Those of a route that leads into a VRF, with some more communities.
+fn vrf_attributes(
+    config: &Config,
+    vrf: &Vrf,
+    more: impl IntoIterator<Item = ExtendedCommunity>,
+) -> Attributes {
+    Attributes {
+        prefix_sid: srv6::attribute(config, vrf.service),
+        ..Attributes::local(config.router.vtep, vrf_communities(config, vrf).chain(more))
+    }
+}
+
 /// What tells other PEs how to reach a VRF.
 fn vrf_communities(config: &Config, vrf: &Vrf) -> impl Iterator<Item = ExtendedCommunity> {
     let encapsulation = vrf.service.map(|service| service.encapsulation());
-    let mac = (encapsulation == Some(Encapsulation::Vxlan))
+    let mac = encapsulation
+        .is_some_and(Encapsulation::has_vni)
         .then_some(ExtendedCommunity::RoutersMac(config.router.mac));
     let targets = vrf.export_targets.iter().copied().map(ExtendedCommunity::RouteTarget);
-    targets.chain(encapsulation.map(|it| ExtendedCommunity::Encapsulation(it.into()))).chain(mac)
+    targets
+        .chain(encapsulation.and_then(TunnelType::of).map(ExtendedCommunity::Encapsulation))
+        .chain(mac)
 }
 
 /// The Tunnel Encapsulation attribute that names an anycast VTEP, if there is one.
 fn anycast_tunnel(service: Option<Service>, vtep: Option<IpAddr>) -> Vec<Tunnel> {
-    let tunnel = service.zip(vtep).map(|(it, vtep)| Tunnel::new(it.encapsulation().into(), vtep));
-    tunnel.into_iter().collect()
+    let kind = service.and_then(|service| TunnelType::of(service.encapsulation()));
+    kind.zip(vtep).map(|(kind, vtep)| Tunnel::new(kind, vtep)).into_iter().collect()
 }
 
 fn bandwidth(weight: u32) -> ExtendedCommunity {

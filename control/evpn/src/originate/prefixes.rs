@@ -23,7 +23,7 @@ impl Originator {
         prefix: IpNet,
     ) -> Option<Advertisement> {
         let settings = &state.config.vrfs[vrf.index()];
-        let label = settings.service?.label_field();
+        let label = settings.service.filter(|it| it.takes(prefix.addr().is_ipv6()))?.label_field();
         let on = |interface: &InterfaceId| {
             state
                 .routing

@@ -1,4 +1,4 @@
-//! The routes that are about the router as a whole: its own and anycast VTEPs in the underlay, and
+//! The routes that are about the router as a whole: its VTEPs and its locator in the underlay, and
 //! the route targets that it wants (RFC 4684).
 
 use std::collections::BTreeSet;
@@ -18,6 +18,7 @@ pub(super) fn of_router(state: State<'_>) -> Vec<Advertisement> {
     {
         let vteps = config.router.vteps().chain(state.offers.offered());
         routes.extend(vteps.map(|vtep| Nlri::Unicast { prefix: host_prefix(vtep) }));
+        routes.extend(config.router.locator.map(|it| Nlri::Unicast { prefix: it.prefix().into() }));
     }
     if neighbors.any(|neighbor| neighbor.families.contains(&Family::Rtc)) {
         routes.extend(wanted(state).into_iter().map(|it| Nlri::membership(config.router.asn, it)));

@@ -5,13 +5,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use plait_bgp::{
-    Attributes, DfElection, EsiLabel, ExtendedCommunity, Layer2Attributes, Nlri, Tunnel,
+    Attributes, DfElection, EsiLabel, ExtendedCommunity, Layer2Attributes, Nlri, Tunnel, TunnelType,
 };
 use plait_config::{Config, Mode};
 use plait_net::{Encapsulation, Esi, Rd, RouteTarget, SegmentId};
 
-use super::{Advertisement, State, bandwidth, bridge_routes, vrf_communities};
+use super::{Advertisement, State, bandwidth, bridge_routes, vrf_attributes};
 use crate::routing::Role;
+use crate::srv6;
 
 /// The configuration leaves the numbers from here on to segments. Those of A-D per ES routes count
 /// down from the top.
@@ -58,7 +59,7 @@ pub(super) fn of_segment(state: State<'_>, id: SegmentId) -> Vec<Advertisement> 
         let role = has_role.then(|| layer2_attributes(segment.role(vrf_id)));
         routes.push(match bridge {
             Some(bridge) => route(config, per_evi, bridge_routes::communities(bridge).chain(role)),
-            None => route(config, per_evi, vrf_communities(config, vrf).chain(role)),
+            None => (per_evi, Arc::new(vrf_attributes(config, vrf, role))),
         });
     }
     routes.extend(per_es(state, id, esi, &targets));
@@ -66,7 +67,7 @@ pub(super) fn of_segment(state: State<'_>, id: SegmentId) -> Vec<Advertisement> 
 }
 
 /// As many routes as the targets need. Bridges and VRFs have routes of their own, and one route
-/// cannot offer both encapsulations (RFC 8365 6).
+/// cannot offer two encapsulations (RFC 8365 6).
 fn per_es(state: State<'_>, id: SegmentId, esi: Esi, targets: &Targets) -> Vec<Advertisement> {
     let (config, segment) = (state.config, state.segments.get(id));
     let settings = &config.segments[id.index()];
@@ -83,18 +84,16 @@ fn per_es(state: State<'_>, id: SegmentId, esi: Esi, targets: &Targets) -> Vec<A
     let mut numbers = (FIRST_SEGMENT_RD..=u16::MAX).rev();
     let mut routes = Vec::new();
     for (&(is_bridged, encapsulation), targets) in targets {
-        let is_vxlan = encapsulation == Encapsulation::Vxlan;
+        let (has_vni, kind) = (encapsulation.has_vni(), TunnelType::of(encapsulation));
         let label =
-            settings.esi_label.filter(|_| is_bridged && !is_vxlan).map_or(0, |it| it.get() << 4);
-        let mut own = vec![
-            ExtendedCommunity::Encapsulation(encapsulation.into()),
-            ExtendedCommunity::EsiLabel(EsiLabel { flags, label }),
-        ];
-        let needs_mac = settings.anycast_vtep.filter(|_| is_vxlan && !is_bridged);
+            settings.esi_label.filter(|_| is_bridged && !has_vni).map_or(0, |it| it.get() << 4);
+        let mut own = Vec::from_iter(kind.map(ExtendedCommunity::Encapsulation));
+        own.push(ExtendedCommunity::EsiLabel(EsiLabel { flags, label }));
+        let needs_mac = settings.anycast_vtep.filter(|_| has_vni && !is_bridged);
         own.extend(
             needs_mac.map(|vtep| ExtendedCommunity::RoutersMac(config.router.anycast_mac(vtep))),
         );
-        let tunnel = settings.anycast_vtep.map(|vtep| Tunnel::new(encapsulation.into(), vtep));
+        let tunnel = kind.zip(settings.anycast_vtep).map(|(kind, vtep)| Tunnel::new(kind, vtep));
         let targets: Vec<_> = targets.iter().copied().map(ExtendedCommunity::RouteTarget).collect();
         for (targets, number) in targets.chunks(Attributes::MAX_ROUTE_TARGETS).zip(&mut numbers) {
             let rd = Rd::from_address(config.router.id, number);
@@ -103,7 +102,11 @@ fn per_es(state: State<'_>, id: SegmentId, esi: Esi, targets: &Targets) -> Vec<A
                 Attributes::local(config.router.vtep, [targets, &own, &common].concat());
             routes.push((
                 nlri,
-                Arc::new(Attributes { tunnels: Vec::from_iter(tunnel.clone()), ..attributes }),
+                Arc::new(Attributes {
+                    tunnels: Vec::from_iter(tunnel.clone()),
+                    prefix_sid: kind.is_none().then(srv6::zero_sid),
+                    ..attributes
+                }),
             ));
         }
     }

@@ -59,8 +59,11 @@ impl AutoDiscovery {
 
     /// The addresses whose reach in the underlay matters to it.
     pub fn vteps(&self) -> impl Iterator<Item = IpAddr> + use<> {
-        let anycast = if let Self::PerEs(route) = self { route.anycast } else { None };
-        [self.pe()].into_iter().chain(anycast)
+        let other = match self {
+            Self::PerEs(route) => route.anycast,
+            Self::PerEvi(route) => route.access.ok().and_then(Access::sid),
+        };
+        [self.pe()].into_iter().chain(other)
     }
 }
 
@@ -174,8 +177,9 @@ impl Rib {
         let own =
             advertisers.iter().find(|(advertiser, _)| *advertiser == pe).map(|(_, access)| *access);
         let per_evi = view.per_evi_for(pe, own);
-        let access = per_evi.and_then(|route| route.access).or_else(|flaw| own.ok_or(flaw))?;
-        self.reach(pe)?;
+        let access = per_evi.and_then(|route| route.access).and_then(|it| suiting(it, advertisers));
+        let access = access.or_else(|flaw| own.ok_or(flaw))?;
+        self.reach_with(pe, access)?;
         Ok(Server {
             pe,
             access,
@@ -202,6 +206,15 @@ impl Rib {
             pes.filter(|pe| self.reach(*pe).is_ok() && view.role_of(*pe) != Some(Role::Neither));
         active(servers, contenders.count()).into_iter().collect()
     }
+}
+
+/// A group may serve prefixes of both IP versions, unless its advertisers' SIDs are for one.
+fn suiting(access: Access, advertisers: &[Advertiser]) -> Result<Access, Unusable> {
+    let serves = |is_ipv6| {
+        access.service.takes(is_ipv6)
+            || advertisers.iter().any(|(_, it)| !it.service.takes(is_ipv6))
+    };
+    (serves(false) && serves(true)).then_some(access).ok_or(Unusable::SidVersion)
 }
 
 /// The one PE that takes a single-active segment's traffic. A PE that does not send the P and B

@@ -4,7 +4,7 @@
 use std::net::IpAddr;
 use std::time::Instant;
 
-use plait_net::{Encapsulation, Esi, Mac, VrfId};
+use plait_net::{Esi, Mac, VrfId};
 
 use super::aliasing::{Advertiser, PerEs, SegmentView, Server, Servers};
 use super::member::{Member, Members};
@@ -62,7 +62,8 @@ impl Rib {
     ) -> Option<Servers> {
         let outcome = self.anycast_of(esi, view)?;
         let given = advertisers.first().map(|(_, access)| *access);
-        let service = given.map(|access| access.service).or(self.vrfs[vrf.index()].service)?;
+        let service = given.map(|access| access.service).or(self.vrfs[vrf.index()].service);
+        let service = service.filter(|service| service.sid().is_none())?;
         if outcome == Err(Unicast::Disagreement)
             || advertisers.iter().any(|(_, access)| access.service != service)
         {
@@ -70,7 +71,7 @@ impl Rib {
             return Some(advertisers.iter().filter_map(own).collect::<Servers>())
                 .filter(|servers| !servers.is_empty());
         }
-        let has_mac = service.encapsulation() == Encapsulation::Vxlan && !self.is_bridge(vrf);
+        let has_mac = service.encapsulation().has_vni() && !self.is_bridge(vrf);
         let server = |route: &PerEs| {
             let mac = match has_mac {
                 true => route.routers_mac.or(given.map(|access| access.mac))?,

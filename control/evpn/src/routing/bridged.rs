@@ -69,13 +69,13 @@ impl Routing {
     }
 
     /// Takes a PE that is being watched.
-    pub(crate) fn hold_tunnel(&mut self, pe: IpAddr, service: Service) -> Option<HopId> {
-        let member = Member::Tunnel(pe, Access::to_bridge(service));
+    pub(crate) fn hold_tunnel(&mut self, pe: IpAddr, access: Access) -> Option<HopId> {
+        let member = Member::Tunnel(pe, access);
         self.fib.hold(&self.rib, member).map_err(|full| self.fib.refuse(full)).ok()
     }
 
-    pub(crate) fn release_tunnel(&mut self, pe: IpAddr, service: Service) {
-        self.fib.release(Member::Tunnel(pe, Access::to_bridge(service)));
+    pub(crate) fn release_tunnel(&mut self, pe: IpAddr, access: Access) {
+        self.fib.release(Member::Tunnel(pe, access));
     }
 
     /// The circuits of one of our segments, with their MAC-VRFs.

@@ -58,9 +58,13 @@ impl Candidate {
     pub fn tracked(&self) -> impl Iterator<Item = (VrfId, NextHop)> + use<> {
         let vtep = |address| (VrfId::UNDERLAY, NextHop::vtep(address));
         let hops = match self {
-            Self::Learned(route) => [Some((route.vrf, route.hop)), None],
-            Self::Evpn(path) => [Some(vtep(path.pe)), path.anycast.map(vtep)],
-            _ => [None; 2],
+            Self::Learned(route) => [Some((route.vrf, route.hop)), None, None],
+            Self::Evpn(path) => [
+                Some(vtep(path.pe)),
+                path.anycast.map(vtep),
+                path.access.ok().and_then(Access::sid).map(vtep),
+            ],
+            _ => [None; 3],
         };
         hops.into_iter().flatten()
     }
@@ -107,6 +111,13 @@ pub struct Access {
     pub mac: Mac,
 }
 
+impl Access {
+    /// Where its packets are addressed to, if not to the PE's VTEP.
+    pub fn sid(self) -> Option<IpAddr> {
+        self.service.sid().map(|sid| sid.address.into())
+    }
+}
+
 /// A link bandwidth that is not zero.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Weight {
@@ -134,12 +145,18 @@ pub enum Unusable {
     NextHopUnreachable,
     #[error("this router has no VTEP of its next hop's IP version")]
     NoVtep,
-    #[error("its encapsulation is neither VXLAN nor MPLS in UDP")]
+    #[error("its encapsulation is not one that we send")]
     Encapsulation,
     #[error("its label is reserved")]
     Label,
-    #[error("it asks for VXLAN but has no Router's MAC")]
+    #[error("it asks for VXLAN or GENEVE but has no Router's MAC")]
     NoRoutersMac,
+    #[error("it has no SID that we can use")]
+    Sid,
+    #[error("its SID is for one IP version only")]
+    SidVersion,
+    #[error("no route reaches its SID")]
+    SidUnreachable,
     #[error("no host route reaches its gateway address")]
     NoGateway,
     #[error("no RT-2 in the SBD has its Router's MAC")]

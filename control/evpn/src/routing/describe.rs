@@ -186,7 +186,8 @@ fn next_hop(config: &Config, member: Member, share: f64) -> NextHop {
             NextHop {
                 address: Some(pe),
                 encapsulation: Some(encapsulation.to_string()),
-                label: Some(access.service.number()),
+                label: access.sid().is_none().then(|| access.service.number()),
+                sid: access.sid(),
                 router_mac: Some(access.mac).filter(|mac| mac.is_unicast()),
                 ..hop("tunnel")
             }

@@ -27,7 +27,7 @@ pub struct Fib {
     vteps: Vec<IpAddr>,
     /// Each with the number of its holders.
     hops: HashMap<Member, (HopId, u32)>,
-    /// The way to each PE, with the number of tunnels that take it.
+    /// The way to each PE or SID, with the number of tunnels that take it.
     underlay: HashMap<IpAddr, (Group, u32)>,
     macs: HashMap<(InterfaceId, IpAddr), Mac>,
 }
@@ -98,10 +98,11 @@ impl Fib {
                 else {
                     return Ok(HopId::BLACKHOLE);
                 };
-                let underlay = self.hold_underlay(rib, pe)?;
+                let far_end = access.sid().unwrap_or(pe);
+                let underlay = self.hold_underlay(rib, far_end)?;
                 let tunnel =
                     NextHop::Tunnel { ends, service: access.service, mac: access.mac, underlay };
-                self.writer.add_hop(tunnel).inspect_err(|_| self.release_underlay(pe))?
+                self.writer.add_hop(tunnel).inspect_err(|_| self.release_underlay(far_end))?
             }
         };
         if let Member::Gateway(interface, address) = member {
@@ -121,7 +122,7 @@ impl Fib {
                 Member::Gateway(interface, address) => {
                     self.notices.push_back(Notice::Unpin(interface, address))
                 }
-                Member::Tunnel(pe, _) => self.release_underlay(pe),
+                Member::Tunnel(pe, access) => self.release_underlay(access.sid().unwrap_or(pe)),
                 _ => {}
             }
         }
@@ -164,8 +165,10 @@ impl Fib {
         let chosen = held.iter().filter(|(member, ..)| answers(member) || !any_answers);
         let working =
             Members::join(chosen.clone().map(|&(member, _, share)| (Members::one(member), share)));
-        let working =
-            working.barring(members.barred().iter().copied()).rerouting(members.reroute_from);
+        let working = working
+            .barring(members.barred().iter().copied())
+            .rerouting(members.reroute_from)
+            .behind(members.links);
         if working != group.working {
             let hops: Vec<_> = chosen.map(|&(_, hop, share)| (hop, share)).collect();
             self.writer.set_rerouting_group(
@@ -173,6 +176,7 @@ impl Fib {
                 &hops,
                 working.barred(),
                 working.reroute_from,
+                &working.links,
             );
             group.working = working;
         }

@@ -25,6 +25,14 @@ impl Routing {
         for vtep in config.router.vteps().chain(config.anycast_vteps()) {
             self.exchange(VrfId::UNDERLAY, host_prefix(vtep), None, Some(&Candidate::Own));
         }
+        if let Some(locator) = config.router.locator {
+            self.exchange(
+                VrfId::UNDERLAY,
+                locator.prefix().into(),
+                None,
+                Some(&Candidate::Blackhole),
+            );
+        }
         for (vrf, settings) in VrfId::enumerate(&config.vrfs) {
             for &address in &settings.routing.loopbacks {
                 self.exchange(vrf, host_prefix(address), None, Some(&Candidate::Own));

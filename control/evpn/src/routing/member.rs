@@ -30,6 +30,8 @@ pub struct Members {
     barred: Vec<IpAddr>,
     /// The anycast VTEP that other PEs' packets are sent on from.
     pub reroute_from: Option<IpAddr>,
+    /// Our own working links to the segment, where only a peer knows the way on from there.
+    pub links: Vec<InterfaceId>,
 }
 
 impl Members {
@@ -45,6 +47,7 @@ impl Members {
                 .shares
                 .extend(part.shares.into_iter().map(|(member, share)| (member, share * weight)));
             joined.barred.extend(part.barred);
+            joined.links.extend(part.links);
             joined.reroute_from = joined.reroute_from.or(part.reroute_from);
         }
         joined.shares.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
@@ -69,8 +72,13 @@ impl Members {
         Self { reroute_from: from, ..self }
     }
 
+    pub fn behind(mut self, links: impl IntoIterator<Item = InterfaceId>) -> Self {
+        self.links.extend(links);
+        self
+    }
+
     pub fn unbarred(&self) -> Self {
-        Self { shares: self.shares.clone(), ..Self::default() }
+        Self { shares: self.shares.clone(), links: self.links.clone(), ..Self::default() }
     }
 
     pub fn shares(&self) -> &[(Member, f64)] {

@@ -39,7 +39,7 @@ impl Rib {
                 ways.iter().filter_map(|way| way.advertiser).collect();
             let members = match (ways[0].esi, &advertisers[..]) {
                 (Some(esi), _) => self.segment_members(vrf, esi, &advertisers, ways[0].service),
-                (None, &[(pe, access)]) if self.reach(pe).is_ok() => {
+                (None, &[(pe, access)]) if self.reach_with(pe, access).is_ok() => {
                     Members::one(Member::Tunnel(pe, access))
                 }
                 (None, _) => self.indexed_members(vrf, &ways[0]),
@@ -75,7 +75,10 @@ impl Rib {
         }));
         // A peer on our own segment sends us its packets only when it cannot deliver them.
         match self.own_segment(esi).zip(view) {
-            Some((own, view)) => members.barring(view.seen.iter().copied()).rerouting(own.anycast),
+            Some((own, view)) => members
+                .barring(view.seen.iter().copied())
+                .rerouting(own.anycast)
+                .behind(self.own_links(vrf, esi)),
             None => members,
         }
     }

@@ -11,7 +11,7 @@ use super::candidate::Candidate;
 use super::member::Member;
 use super::rib::{Entry, Rib};
 use super::tracking::NextHop;
-use super::{IpPath, OverlayIndex, Unusable, Weight};
+use super::{Access, IpPath, OverlayIndex, Unusable, Weight};
 
 /// Where a prefix leads, in terms that outlast the failure of a PE or a link.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -148,8 +148,11 @@ impl Rib {
                 OverlayIndex::Mac(_) => Err(Unusable::NoStation),
             };
         }
-        let alone = |access| Way { advertiser: Some((path.pe, access)), ..bare };
-        let Some(esi) = path.esi else { return path.access.map(alone) };
+        let alone = |access| {
+            self.reach_with(path.pe, access)?;
+            Ok(Way { advertiser: Some((path.pe, access)), ..bare })
+        };
+        let Some(esi) = path.esi else { return path.access.and_then(alone) };
         let way = Way {
             esi: Some(esi),
             advertiser: path.access.ok().map(|access| (path.pe, access)),
@@ -161,7 +164,7 @@ impl Rib {
             Err(Unusable::NoPe)
         } else if path.sequence.is_some() && self.any_per_es.contains_key(&(esi, path.pe)) {
             // A PE from before IP aliasing has A-D routes for its bridges only.
-            path.access.map(alone)
+            path.access.and_then(alone)
         } else {
             Err(Unusable::NoPerEs)
         }
@@ -207,6 +210,12 @@ impl Rib {
         interfaces
             .copied()
             .filter(move |id| self.is_up(*id) && self.interfaces[id.index()].vrf == vrf)
+    }
+
+    /// Whether a tunnel can reach a PE, and its SID if it has one (RFC 9252 5).
+    pub fn reach_with(&self, pe: IpAddr, access: Access) -> Result<(), Unusable> {
+        self.reach(pe)?;
+        access.sid().map_or(Ok(()), |sid| self.reach(sid).or(Err(Unusable::SidUnreachable)))
     }
 
     /// Whether tunnels can reach a PE.

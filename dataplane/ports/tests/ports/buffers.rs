@@ -41,6 +41,22 @@ fn every_buffer_returns_to_its_pool() {
 }
 
 #[test]
+fn a_shared_payload_lasts_as_long_as_a_packet_refers_to_it() {
+    isolated(|| {
+        let worker = &open(&settings(1, [])).unwrap().workers[0];
+        let shared = packet(worker, b"abcdef").share(2);
+        let mut copies = vec![packet(worker, b"1ab----"), packet(worker, b"22ab----")];
+        assert!(copies.iter_mut().all(|copy| copy.end_with(&shared) && copy.is_chained()));
+        assert!(!copies[0].end_with(&shared) && !packet(worker, b"----").end_with(&shared));
+        assert_eq!((copies[1].data(), shared.as_ref()), (&b"22ab"[..], &b"abcdef"[..]));
+        drop((shared, copies.pop()));
+        assert_eq!(worker.pool.in_use(), 2);
+        Mbuf::free_bulk(&mut copies);
+        assert_eq!(worker.pool.in_use(), 0);
+    });
+}
+
+#[test]
 fn sending_leaves_what_the_driver_refuses_and_receiving_never_allocates() {
     isolated(|| {
         let worker = &mut open(&settings(1, [port("dpdk:net_ring0", 1500)])).unwrap().workers[0];

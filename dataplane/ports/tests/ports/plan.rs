@@ -19,8 +19,10 @@ const ALL: Offloads = Offloads {
     rx_udp_checksum: true,
     tx_udp_checksum: true,
     fast_free: true,
+    chains: false,
 };
-const FOUR: Wishes = Wishes { workers: 4, udp_checksum_offload: false, fast_free: false };
+const FOUR: Wishes =
+    Wishes { workers: 4, udp_checksum_offload: false, fast_free: false, chains: false };
 
 fn nic(driver: &str, limits: [u16; 3], max_mtu: u16, max_frame: u32, rss: u64) -> Capabilities {
     let [min, max, align] = limits;
@@ -147,5 +149,15 @@ fn an_mtu_beyond_the_nic_is_refused_with_its_limit() {
     {
         let message = plan(&pci(mtu, tags), FOUR, &nic).unwrap_err().to_string();
         assert!(message.contains(&format!("up to {most} bytes, not {mtu}")), "{message}");
+    }
+}
+
+#[test]
+fn a_nic_sends_chains_only_on_request_and_then_frees_with_care() {
+    let nic = Capabilities { offloads: Offloads { chains: true, ..ALL }, ..ice() };
+    for chains in [false, true] {
+        let wishes = Wishes { fast_free: true, chains, ..FOUR };
+        let offloads = plan(&pci(1500, 0), wishes, &nic).unwrap().offloads;
+        assert_eq!((offloads.chains, offloads.fast_free), (chains, !chains));
     }
 }

@@ -61,6 +61,7 @@ pub fn settings(workers: usize, ports: impl Into<Vec<PortSettings>>) -> Settings
         hugepages: Hugepages::Auto,
         buffers: None,
         udp_checksum_offload: false,
+        chains: false,
         ports: ports.into(),
     }
 }

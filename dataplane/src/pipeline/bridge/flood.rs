@@ -1,13 +1,12 @@
 //! Flooding by ingress replication, with DF filtering and split horizon (RFC 7432 8.3 and 11,
 //! RFC 8365 8.3).
 
-use plait_net::PortId;
-
 use super::{Bridged, Origin};
 use crate::pipeline::forward::Way;
-use crate::pipeline::{Context, Exit, Lane, Output};
+use crate::pipeline::replicate::Original;
+use crate::pipeline::{Context, Lane, Output};
 use crate::tables::{Branch, Hop};
-use crate::{Buffers, DropReason, Event, Packet};
+use crate::{Buffers, DropReason, Event};
 
 impl<B: Buffers> Output<B> {
     pub(super) fn flood(
@@ -27,14 +26,16 @@ impl<B: Buffers> Output<B> {
             return context.counters.note_drop(DropReason::UnknownMac);
         };
         context.counters.note(Event::Flooded);
-        let (payload, lane) = (lane.bytes(packet.data()), &Lane { offset: 0, ..*lane });
+        let Ok((original, ref lane)) = Original::new(packet, lane) else {
+            return context.counters.note_drop(DropReason::NoBuffer);
+        };
 
         for circuit in flooding.circuits.iter().filter(|circuit| circuit.gets(lane, frame)) {
             if let Some(port) = context.port(circuit.adjacency.interface, lane.hash) {
                 let way = Way { tunnel: None, adjacency: &circuit.adjacency };
-                self.copy(context, payload, |copy| {
+                context.note_failure(self.send_copy(context, &original, lane, |copy| {
                     context.send_frame(copy, lane, frame, way, port, None)
-                });
+                }));
             }
         }
         if frame.is_from_tunnel() {
@@ -48,23 +49,9 @@ impl<B: Buffers> Output<B> {
             let esi_label =
                 peers.find(|(pe, _)| *pe == tunnel.far_end).and_then(|(_, label)| *label);
             let lane = Lane { hop, ..*lane };
-            self.copy(context, payload, |copy| context.tunnel_frame(copy, &lane, frame, esi_label));
-        }
-    }
-
-    fn copy(
-        &mut self,
-        context: Context<'_>,
-        payload: &[u8],
-        rewrite: impl FnOnce(&mut B::Packet) -> Result<PortId, Exit>,
-    ) {
-        let Some(mut copy) = self.buffers.copy(payload) else {
-            return context.counters.note_drop(DropReason::NoBuffer);
-        };
-        match rewrite(&mut copy) {
-            Ok(port) => self.send(port, copy),
-            Err(Exit::Drop(reason)) => context.counters.note_drop(reason),
-            Err(_) => context.counters.note_drop(DropReason::TooBig),
+            context.note_failure(self.send_copy(context, &original, &lane, |copy| {
+                context.tunnel_frame(copy, &lane, frame, esi_label)
+            }));
         }
     }
 }

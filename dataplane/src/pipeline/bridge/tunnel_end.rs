@@ -9,7 +9,9 @@
 use std::net::IpAddr;
 
 use plait_net::Encapsulation;
-use plait_net::wire::{EthernetHeader, Frame, Ipv4Header, UdpHeader, ether_type, protocol};
+use plait_net::wire::{
+    EthernetHeader, Frame, Ipv4Header, UdpHeader, ether_type, protocol, udp_port,
+};
 
 use super::{Bridged, Frames, Header, Origin, word};
 use crate::lanes::{Lanes, PerLane, halves};
@@ -19,7 +21,7 @@ use crate::pipeline::decapsulate::{BOTTOM_OF_STACK, VNI_IS_VALID, carry_ecn};
 use crate::pipeline::ip::Version;
 use crate::pipeline::receive::Receiver;
 use crate::pipeline::{Exit, Lane};
-use crate::tables::{BridgeEnd, Shape, Wiring};
+use crate::tables::{BridgeEnd, PLAIN_GENEVE, Shape, Wiring};
 use crate::{BURST, DropReason, Event, Packet};
 
 impl Receiver<'_> {
@@ -103,7 +105,7 @@ impl Frames {
         outer: &Columns,
     ) -> Lanes {
         let vxlan_port = wiring.setup.vxlan_port;
-        let heads = self.copy_heads(vxlan_port, packets, lanes, outer);
+        let heads = self.copy_heads(packets, lanes, outer);
         let (mut services, mut overheads) = ([0; BURST], [0; BURST]);
         let lanes = lanes & self.open(vxlan_port, &heads, outer, &mut services, &mut overheads);
         let lanes = self.find_bridges(wiring, lanes, &services);
@@ -123,21 +125,15 @@ impl Frames {
 
     /// The frames' destinations have no bridge yet.
     #[inline(always)]
-    fn copy_heads(
-        &mut self,
-        vxlan_port: u16,
-        packets: &[impl Packet],
-        lanes: Lanes,
-        outer: &Columns,
-    ) -> Heads {
+    fn copy_heads(&mut self, packets: &[impl Packet], lanes: Lanes, outer: &Columns) -> Heads {
         let mut heads = Heads { udp: [0; BURST], tunnel: [0; BURST], next_header: [0; BURST] };
         for lane in lanes {
             let start = usize::from(outer.offset[lane]) + Ipv4Header::LEN;
             if let Some(head) = packets.get(lane).and_then(|it| it.data().get(start..start + HEAD))
             {
                 let udp = word(head, 0);
-                let is_vxlan = (udp >> 16) as u16 == vxlan_port.to_be();
-                let frame = if is_vxlan { &head[16..] } else { &head[12..HEAD - 4] };
+                let has_vni = (udp >> 16) as u16 != udp_port::MPLS.to_be();
+                let frame = if has_vni { &head[16..] } else { &head[12..HEAD - 4] };
                 (heads.udp[lane], heads.tunnel[lane]) = (udp, word(head, UdpHeader::LEN));
                 heads.next_header[lane] = frame[EthernetHeader::LEN + 6];
                 let (destination, rest) = (MacKey(word(frame, 0)), word(frame, 6));
@@ -167,12 +163,10 @@ impl Frames {
             let (first, second) = (u32::from_be(first[lane]), u32::from_be(second[lane]));
             let (port, sizes) = (u32::from_be(ports[lane]) as u16, u32::from_be(sizes[lane]));
             let (kind, length) = (u32::from_be(kind[lane]) as u16, outer.length[lane]);
-            let is_vxlan = port == vxlan_port;
-            let (service, outer_len) = if is_vxlan {
-                (
-                    Wiring::key(Encapsulation::Vxlan, second >> 8),
-                    Shape::VxlanOverV4.outer_len() as u16,
-                )
+            let (is_vxlan, is_mpls) = (port == vxlan_port, port == udp_port::MPLS);
+            let (service, outer_len) = if !is_mpls {
+                let kind = if is_vxlan { Encapsulation::Vxlan } else { Encapsulation::Geneve };
+                (Wiring::key(kind, second >> 8), Shape::VxlanOverV4.outer_len() as u16)
             } else {
                 (
                     Wiring::key(Encapsulation::MplsUdp, first >> 12),
@@ -180,9 +174,8 @@ impl Frames {
                 )
             };
             let is_tunnel = is_vxlan & ((first >> 24) as u8 & VNI_IS_VALID != 0)
-                | !is_vxlan
-                    & (port == Encapsulation::MplsUdp.udp_port())
-                    & (first & BOTTOM_OF_STACK != 0);
+                | (port == udp_port::GENEVE) & (first == PLAIN_GENEVE)
+                | is_mpls & (first & BOTTOM_OF_STACK != 0);
             let is_unchecked =
                 sizes == u32::from(length.wrapping_sub(Ipv4Header::LEN as u16)) << 16;
             let is_ordinary = (destination[lane] & 1 == 0)

@@ -99,9 +99,16 @@ impl Fabric {
 
     /// Puts a frame on a PE's port, and returns all that the PEs send because of it.
     pub fn send(&mut self, pe: u8, port: &str, frame: &[u8]) -> Vec<(u8, String, Vec<u8>)> {
+        self.watch(|fabric| {
+            fabric.pes.get_mut(&pe).unwrap().receive(port, frame);
+            fabric.deliver_frames();
+        })
+    }
+
+    /// Returns all that the PEs send during an action.
+    pub fn watch(&mut self, action: impl FnOnce(&mut Self)) -> Vec<(u8, String, Vec<u8>)> {
         self.tapped = Some(Vec::new());
-        self.pes.get_mut(&pe).unwrap().receive(port, frame);
-        self.deliver_frames();
+        action(self);
         self.settle();
         self.sightings.clear();
         self.tapped.take().unwrap()

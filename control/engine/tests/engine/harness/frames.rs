@@ -58,6 +58,17 @@ fn content(packet: &SlicedPacket<'_>) -> Content {
         (Some(NetSlice::Ipv4(ip)), Some(TransportSlice::Udp(udp))) => {
             tunnel(ip.header().destination()[3], udp.destination_port(), udp.payload())
         }
+        (Some(NetSlice::Ipv6(ip)), None) if matches!(ip.payload().ip_number.0, 4 | 41) => {
+            let inner = SlicedPacket::from_ip(ip.payload().payload).unwrap();
+            assert_eq!(
+                matches!(inner.net, Some(NetSlice::Ipv6(_))),
+                ip.payload().ip_number.0 == 41
+            );
+            match content(&inner) {
+                Content::Probe => Content::Tunnelled(Fate::Srv6(ip.header().destination().into())),
+                _ => Content::Other,
+            }
+        }
         _ => Content::Other,
     }
 }
@@ -68,6 +79,14 @@ fn tunnel(pe: u8, port: u16, payload: &[u8]) -> Content {
         4789 => {
             let mac = Mac(*payload[8..].first_chunk().unwrap());
             (Fate::Vxlan { pe, vni: word(4) >> 8, mac }, SlicedPacket::from_ethernet(&payload[8..]))
+        }
+        6081 => {
+            assert_eq!(word(0), 0x6558);
+            let mac = Mac(*payload[8..].first_chunk().unwrap());
+            (
+                Fate::Geneve { pe, vni: word(4) >> 8, mac },
+                SlicedPacket::from_ethernet(&payload[8..]),
+            )
         }
         6635 => (Fate::Mpls { pe, label: word(0) >> 12 }, SlicedPacket::from_ip(&payload[4..])),
         3784 | 4784 => return Content::Other,

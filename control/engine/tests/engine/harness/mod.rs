@@ -18,7 +18,7 @@ use plait_net::{Esi, Mac};
 
 pub use self::ce::Ce;
 pub use self::fabric::{Fabric, Host};
-pub use self::frames::tagged;
+pub use self::frames::{probe, tagged};
 pub use self::pe::Pe;
 pub use self::routes::*;
 pub use self::traffic::{Fate, delivered, mpls, vxlan};

@@ -66,9 +66,20 @@ fn common_config(number: u8) -> String {
 }
 
 impl Pe {
-    /// `more` continues the common configuration, whose last table is `[vrf.red]`.
+    /// `more` continues the common configuration, whose last table is `[vrf.red]`. It may have a
+    /// `[router]` and a `function` in place of the common router and VNI. If it speaks of
+    /// multicast, the office has that too.
     pub(super) fn new(number: u8, more: &str, now: Instant) -> Self {
-        let text = common_config(number) + more;
+        let office = "[interface.office0]\n";
+        let multicast = format!("{office}multicast = {}\n", more.contains("multicast = true"));
+        let common = common_config(number).replace(office, &multicast);
+        let is_replaced = |line: &str| {
+            [("router =", "[router]"), ("vni =", "function =")]
+                .iter()
+                .any(|(old, new)| line.trim().starts_with(old) && more.contains(new))
+        };
+        let kept: Vec<_> = common.lines().filter(|line| !is_replaced(line)).collect();
+        let text = kept.join("\n") + more;
         let config = Config::parse("pe.toml", text.as_bytes()).unwrap_or_else(|e| panic!("{e}"));
         let port = |(id, port): (PortId, &plait_config::Port)| Port {
             name: port.name.clone(),
@@ -78,8 +89,12 @@ impl Pe {
         };
         let ports: Vec<Port> = PortId::enumerate(&config.ports).map(port).collect();
         let macs: Vec<Mac> = ports.iter().map(|port| port.mac).collect();
-        let facts =
-            |&mac| PortFacts { mac, udp_checksum_offload: false, unfinished_checksums: false };
+        let facts = |&mac| PortFacts {
+            mac,
+            udp_checksum_offload: false,
+            unfinished_checksums: false,
+            takes_chains: mac.0[5] == 0,
+        };
         let facts: Vec<_> = macs.iter().map(facts).collect();
         let (writer, mut readers) = tables(setup(&config, &facts), 2).unwrap();
         let config = Rc::new(config);
@@ -107,7 +122,7 @@ impl Pe {
         self.ports.iter().position(|port| port.name == name).unwrap()
     }
 
-    pub(super) fn mac(&self, port: &str) -> Mac {
+    pub fn mac(&self, port: &str) -> Mac {
         self.ports[self.port(port)].mac
     }
 

@@ -13,6 +13,8 @@ pub enum Fate {
     Delivered { pe: u8, mac: Mac },
     Vxlan { pe: u8, vni: u32, mac: Mac },
     Mpls { pe: u8, label: u32 },
+    Geneve { pe: u8, vni: u32, mac: Mac },
+    Srv6(std::net::Ipv6Addr),
 }
 
 /// A packet on a wire.
@@ -50,7 +52,9 @@ impl Fabric {
     /// The fate of each of a number of flows.
     pub fn fates(&mut self, from: u8, to: &str, flows: u16) -> Vec<Fate> {
         let fate = |flow| match self.trace(from, &[], to, flow).pop().map(|last| last.fate) {
-            Some(Fate::Vxlan { pe, .. } | Fate::Mpls { pe, .. }) if self.pes.contains_key(&pe) => {
+            Some(Fate::Vxlan { pe, .. } | Fate::Mpls { pe, .. } | Fate::Geneve { pe, .. })
+                if self.pes.contains_key(&pe) =>
+            {
                 Fate::Dropped
             }
             fate => fate.unwrap_or(Fate::Dropped),
