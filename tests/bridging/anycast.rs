@@ -22,14 +22,16 @@ fn wait_for_offer(clos: &Clos, leaf: usize, is_offered: bool) {
 fn lose_a_host_link(clos: &Clos, streams: &mut Streams) {
     let (plan, anycast) = (clos.plan, clos.plan.anycast_vtep());
     let mut wire = clos.uplinks[1][0].near.wire();
+    // A leaf may have rerouted a packet or two while the network came up.
+    let before = [0, 1].map(|leaf| rerouted(&clos.leaves[leaf]));
     clos.ces[0].links[0].near.cut();
     clos.leaves[2].wait_until_shown("segments", |shown| {
         rows(shown, "remote").iter().any(|it| rows(it, "pes").len() == 1)
     });
     streams.assert_recovered("a host link was cut");
     wait_for_offer(clos, 0, true);
-    assert!(rerouted(&clos.leaves[0]) > 0);
-    assert_eq!(rerouted(&clos.leaves[1]), 0);
+    assert!(rerouted(&clos.leaves[0]) > before[0]);
+    assert_eq!(rerouted(&clos.leaves[1]), before[1]);
 
     let capture = Capture::of(&mut wire).decode_as("mpls.label==1010,pwethnocw");
     let ip = if plan.is_mpls_over_ipv6 { "ipv6" } else { "ip" };
