@@ -55,6 +55,10 @@ impl InstructionSet {
         Self::available().last().unwrap_or(Self::BASELINE)
     }
 
+    pub(crate) fn takes_shortcuts(self) -> bool {
+        self != Self::BASELINE
+    }
+
     /// Runs a closure that is compiled once for each instruction set. For that, it and all that it
     /// calls must be `#[inline(always)]`. Each closure gets a function, and so registers, of its own.
     #[inline(always)]

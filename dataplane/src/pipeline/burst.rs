@@ -17,6 +17,7 @@ use super::bridge::Frames;
 use super::columns::Columns;
 use super::receive::Receiver;
 use super::shortcut::Shortcut;
+use super::stamp::Load;
 use super::ways::Ways;
 use super::{Context, Exit, Lane, Output};
 use crate::cpu::prefetch;
@@ -81,6 +82,12 @@ impl Burst {
             routes.route(cpu, context.tables, columns);
             let mut ways = Ways::new(context, columns, columns.routed() - columns.expiring);
             stage!(cpu, ways.find(&routes.hops));
+            if cpu.takes_shortcuts() {
+                stage!(cpu, ways.stamp(packets, columns.v4, Load::Ipv4));
+                if !columns.v6.is_empty() {
+                    stage!(cpu, ways.stamp(packets, columns.v6, Load::Ipv6));
+                }
+            }
             match stage!(cpu, ways.rewrite(packets)) {
                 Some(port) if ways.lanes == all => {
                     return output.queues[port.index()].append(packets);
@@ -96,6 +103,9 @@ impl Burst {
             stage!(cpu, frames.look_up(context.tables));
             let mut ways = Ways::new(context, &frames.columns, frames.ordinary);
             stage!(cpu, ways.find(&frames.targets.hops));
+            if !frames.plain_ipv4.is_empty() {
+                stage!(cpu, ways.stamp(packets, frames.plain_ipv4, Load::Frame));
+            }
             match stage!(cpu, ways.rewrite_frames(packets, frames)) {
                 Some(port) if ways.lanes == all => {
                     return output.queues[port.index()].append(packets);
@@ -123,7 +133,7 @@ impl Burst {
         packets.iter().for_each(|packet| packet.prefetch(if is_core { 64 } else { -1 }));
         columns.clear();
         frames.clear();
-        let takes_shortcut = cpu != InstructionSet::BASELINE;
+        let takes_shortcut = cpu.takes_shortcuts();
         if context.tables.wiring.circuits_of(port).is_some() {
             let (port, sightings) = ((port, takes_shortcut), &mut output.sightings);
             left = left

@@ -7,6 +7,7 @@ use zerocopy::FromBytes;
 
 use super::bridge::{Framing, Header};
 use super::decapsulate::BOTTOM_OF_STACK;
+use super::flow_hash::FlowHash;
 use super::{Context, Exit, Lane};
 use crate::tables::{Adjacency, Shape, Tunnel};
 use crate::{DropReason, Packet};
@@ -141,35 +142,21 @@ impl Job<'_> {
         let class = fill(headers, inner).ok_or(DropReason::NoBuffer)?;
         let length = lane.length + overhead as u16;
         if !shape.is_over_v6() {
-            self.fill_v4(headers, length, class).ok_or(DropReason::NoBuffer)?;
-        } else if self.fill_v6(shape, bytes, length, class).ok_or(DropReason::NoBuffer)? {
+            fill_v4(self.tunnel, lane.hash, headers, length, class).ok_or(DropReason::NoBuffer)?;
+        } else if shape == Shape::Srv6 {
+            fill_srv6(lane, headers, length, class).ok_or(DropReason::NoBuffer)?;
+        } else if self.fill_v6(bytes, length, class).ok_or(DropReason::NoBuffer)? {
             packet.offload_udp6_checksum(adjacency.header_len());
         }
         Ok(frame_length)
     }
 
-    #[inline(always)]
-    fn fill_v4(&self, headers: &mut [u8], length: u16, class: u8) -> Option<()> {
-        let (ip, rest) = Ipv4Header::mut_from_prefix(headers).ok()?;
-        ip.traffic_class = class;
-        ip.total_length.set(length);
-        let (sum, carry) = self.tunnel.sum.overflowing_add(length + u16::from(class));
-        ip.checksum = (!(sum + u16::from(carry))).to_be_bytes();
-        self.fill_udp(rest, length - Ipv4Header::LEN as u16)
-    }
-
     /// Returns whether the port is to finish the UDP checksum.
     #[inline(always)]
-    fn fill_v6(&self, shape: Shape, bytes: &mut [u8], length: u16, class: u8) -> Option<bool> {
+    fn fill_v6(&self, bytes: &mut [u8], length: u16, class: u8) -> Option<bool> {
         let (ip, datagram) = Ipv6Header::mut_from_prefix(bytes).ok()?;
-        let length = length - Ipv6Header::LEN as u16;
-        ip.first_word.set(6 << 28 | u32::from(class) << 20 | self.lane.hash.flow_label());
-        ip.payload_length.set(length);
-        if shape == Shape::Srv6 {
-            ip.next_header = if self.lane.is_ipv6 { protocol::IPV6 } else { protocol::IPV4 };
-            return Some(false);
-        }
-        self.fill_udp(datagram, length)?;
+        let length = fill_ipv6(self.lane.hash, ip, length, class);
+        fill_udp(self.lane.hash, datagram, length)?;
 
         let setup = &self.context.tables.wiring.setup;
         if setup.udp6_zero_checksum {
@@ -185,12 +172,47 @@ impl Job<'_> {
         UdpHeader::mut_from_prefix(datagram).ok()?.0.checksum = checksum;
         Some(offload)
     }
+}
 
-    #[inline(always)]
-    fn fill_udp(&self, datagram: &mut [u8], length: u16) -> Option<()> {
-        let (udp, _) = UdpHeader::mut_from_prefix(datagram).ok()?;
-        udp.source.set(self.lane.hash.source_port());
-        udp.length.set(length);
-        Some(())
-    }
+/// Completes a copy of a tunnel's template.
+#[inline(always)]
+pub(super) fn fill_v4(
+    tunnel: &Tunnel,
+    hash: FlowHash,
+    headers: &mut [u8],
+    length: u16,
+    class: u8,
+) -> Option<()> {
+    let (ip, rest) = Ipv4Header::mut_from_prefix(headers).ok()?;
+    ip.traffic_class = class;
+    ip.total_length.set(length);
+    let (sum, carry) = tunnel.sum.overflowing_add(length + u16::from(class));
+    ip.checksum = (!(sum + u16::from(carry))).to_be_bytes();
+    fill_udp(hash, rest, length - Ipv4Header::LEN as u16)
+}
+
+/// The same for SRv6.
+#[inline(always)]
+pub(super) fn fill_srv6(lane: &Lane, headers: &mut [u8], length: u16, class: u8) -> Option<()> {
+    let (ip, _) = Ipv6Header::mut_from_prefix(headers).ok()?;
+    fill_ipv6(lane.hash, ip, length, class);
+    ip.next_header = if lane.is_ipv6 { protocol::IPV6 } else { protocol::IPV4 };
+    Some(())
+}
+
+/// Returns the payload's length.
+#[inline(always)]
+fn fill_ipv6(hash: FlowHash, ip: &mut Ipv6Header, length: u16, class: u8) -> u16 {
+    let length = length - Ipv6Header::LEN as u16;
+    ip.first_word.set(6 << 28 | u32::from(class) << 20 | hash.flow_label());
+    ip.payload_length.set(length);
+    length
+}
+
+#[inline(always)]
+fn fill_udp(hash: FlowHash, datagram: &mut [u8], length: u16) -> Option<()> {
+    let (udp, _) = UdpHeader::mut_from_prefix(datagram).ok()?;
+    udp.source.set(hash.source_port());
+    udp.length.set(length);
+    Some(())
 }

@@ -17,6 +17,7 @@ mod receive;
 mod replicate;
 mod shortcut;
 mod srv6;
+mod stamp;
 mod unfinished;
 mod ways;
 

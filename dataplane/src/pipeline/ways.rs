@@ -9,10 +9,11 @@ use plait_net::{InterfaceId, PortId};
 use super::bridge::{Frames, Framing};
 use super::columns::Columns;
 use super::forward::Way;
+use super::stamp::{Load, Stamp};
 use super::{Context, Exit, Lane};
 use crate::cpu::prefetch;
 use crate::lanes::{Lanes, PerLane};
-use crate::tables::{Adjacency, Hop, Shape, Tunnel};
+use crate::tables::{Adjacency, Hop, Tunnel};
 use crate::{BURST, Event, HopId, Packet};
 
 pub struct Ways<'a> {
@@ -22,6 +23,8 @@ pub struct Ways<'a> {
     pub lanes: Lanes,
     /// Those that go into no tunnel.
     plain: Lanes,
+    /// Those that have their new headers.
+    written: Lanes,
     tunnels: PerLane<Option<&'a Tunnel>>,
     neighbors: PerLane<HopId>,
     adjacencies: PerLane<Option<&'a Adjacency>>,
@@ -39,6 +42,7 @@ impl<'a> Ways<'a> {
             columns,
             lanes,
             plain: Lanes::default(),
+            written: Lanes::default(),
             tunnels: [None; BURST],
             neighbors: [HopId::NO_ROUTE; BURST],
             adjacencies: [None; BURST],
@@ -111,10 +115,23 @@ impl<'a> Ways<'a> {
         }
     }
 
-    /// Writes the new headers and counts the packets out. Returns their port, if they share one.
+    /// Writes the new headers of those among some lanes that [`Stamp`] takes.
+    #[inline(always)]
+    pub fn stamp(&mut self, packets: &mut [impl Packet], lanes: Lanes, load: Load) {
+        let mut left = (self.lanes - self.plain) & lanes;
+        while let Some((first, run)) = left.run(&self.neighbors) {
+            left = left - run;
+            if let Some(adjacency) = self.adjacencies[first].filter(|it| it.tags_len == 0) {
+                let (columns, tunnels, lengths) = (self.columns, &self.tunnels, &mut self.lengths);
+                let stamp = Stamp { columns, tunnels, adjacency, lengths };
+                self.written = self.written | stamp.write(packets, run, load);
+            }
+        }
+    }
+
+    /// Writes the other new headers, and counts the packets out. Returns their port, if they share one.
     #[inline(always)]
     pub fn rewrite(&mut self, packets: &mut [impl Packet]) -> Option<PortId> {
-        // Each call is compiled for its own kind of packet.
         self.write_packets(packets, self.columns.v4, false);
         self.write_packets(packets, self.columns.v6, true);
         self.count()
@@ -187,62 +204,41 @@ impl<'a> Ways<'a> {
         );
     }
 
-    /// Gives up the lanes that it cannot write. Those for one untagged neighbour go together, in a
-    /// loop that is compiled for the shape of their tunnels and keeps the neighbour in registers.
+    /// Gives up the lanes that it cannot write.
     #[inline(always)]
     fn write<P: Packet>(&mut self, packets: &mut [P], lanes: Lanes, rewrite: impl Rewrite<P>) {
-        let (mut left, mut odd) = (self.lanes & lanes, Lanes::default());
-        if left.is_empty() {
+        let lanes = (self.lanes - self.written) & lanes;
+        if lanes.is_empty() {
             return;
         }
-        while let Some((first, run)) = left.run(&self.neighbors)
+        let mut plain = lanes & self.plain;
+        // Each call is compiled for its own kind of packet.
+        self.write_each(packets, lanes - plain, true, None, rewrite);
+        if let Some((first, run)) = plain.run(&self.neighbors)
             && let Some(adjacency) = self.adjacencies[first].filter(|it| it.tags_len == 0)
         {
-            let untagged = Some(&Adjacency { tags_len: 0, ..*adjacency });
-            let shape =
-                self.tunnels[first].filter(|_| !self.plain.contains(first)).map(|it| it.shape);
-            let alike = if shape.is_some() { run - self.plain } else { run & self.plain };
-            let (vxlan, mpls) = (Kind::Shaped(Shape::VxlanOverV4), Kind::Shaped(Shape::MplsOverV4));
-            let written = match shape {
-                None => self.write_each(packets, alike, Kind::Plain, untagged, rewrite),
-                Some(Shape::VxlanOverV4) => {
-                    self.write_each(packets, alike, vxlan, untagged, rewrite)
-                }
-                Some(Shape::MplsOverV4) => self.write_each(packets, alike, mpls, untagged, rewrite),
-                Some(Shape::Srv6) => {
-                    self.write_each(packets, alike, Kind::Shaped(Shape::Srv6), untagged, rewrite)
-                }
-                Some(_) => Lanes::default(),
-            };
-            (left, odd) = (left - run, odd | (run - written));
+            let untagged = Adjacency { tags_len: 0, ..*adjacency };
+            self.write_each(packets, run, false, Some(&untagged), rewrite);
+            plain = plain - run;
         }
-        let left = left | odd;
-        let written = self.write_each(packets, left - self.plain, Kind::Tunnelled, None, rewrite)
-            | self.write_each(packets, left & self.plain, Kind::Plain, None, rewrite);
-        self.lanes = self.lanes - (left - written);
+        self.write_each(packets, plain, false, None, rewrite);
     }
 
-    /// Returns the lanes that it has written.
     #[inline(always)]
     fn write_each<P: Packet>(
         &mut self,
         packets: &mut [P],
         lanes: Lanes,
-        kind: Kind,
+        is_tunnelled: bool,
         common: Option<&Adjacency>,
         rewrite: impl Rewrite<P>,
-    ) -> Lanes {
+    ) {
         let mut refused = Lanes::default();
         for index in lanes {
-            let tunnel = self.tunnels[index].filter(|_| !matches!(kind, Kind::Plain));
-            let is_of_kind = match kind {
-                Kind::Plain => true,
-                Kind::Tunnelled => tunnel.is_some(),
-                Kind::Shaped(shape) => tunnel.is_some_and(|tunnel| tunnel.shape == shape),
-            };
+            let tunnel = self.tunnels[index].filter(|_| is_tunnelled);
             if let Some(packet) = packets.get_mut(index)
-                && is_of_kind
                 && let Some(adjacency) = common.or(self.adjacencies[index])
+                && tunnel.is_some() == is_tunnelled
                 && let Ok(length) =
                     rewrite(packet, index, Way { tunnel, adjacency }, self.ports[index])
             {
@@ -252,16 +248,8 @@ impl<'a> Ways<'a> {
                 refused.insert(index);
             }
         }
-        lanes - refused
+        self.lanes = self.lanes - refused;
     }
-}
-
-/// The packets that a loop is compiled for.
-#[derive(Clone, Copy)]
-enum Kind {
-    Plain,
-    Tunnelled,
-    Shaped(Shape),
 }
 
 /// Writes the headers of the packet in a lane, and returns its frame's length.

@@ -1,14 +1,17 @@
 //! What holds for any frame at all.
 
 use std::cell::RefCell;
+use std::net::IpAddr;
 
 use etherparse::{Ipv4Header, LaxSlicedPacket, NetSlice, SlicedPacket};
-use plait_dataplane::{Arrival, BURST, Injection, Purpose};
+use plait_dataplane::{Arrival, BURST, Injection, NextHop, Purpose, TunnelEnds};
+use plait_net::{Behavior, Service, Sid};
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::{Config, TestRunner};
 
 use crate::harness::{Outcome, Router};
+use crate::packets::{FAMILIES, Ip};
 use crate::topology::*;
 
 /// Makes the outer checksums right again, so that a mutation gets past them.
@@ -113,4 +116,40 @@ fn every_injected_packet_is_accounted_for() {
             }
         }
     });
+}
+
+#[test]
+fn a_burst_for_one_neighbor_equals_its_frames_one_by_one() {
+    let mut router = Router::new();
+    let neighbor = router.tables.hop(CORE.neighbor());
+    let underlay = router.tables.group(&[neighbor]);
+    let srv6 = |far_end| {
+        let (IpAddr::V6(own), IpAddr::V6(address)) = (VXLAN_V6.vtep(1), VXLAN_V6.vtep(far_end))
+        else {
+            unreachable!()
+        };
+        let service = Service::Srv6(Sid { address, behavior: Behavior::Dt46, function: 0 });
+        NextHop::Tunnel { ends: TunnelEnds::V6(own, address), service, mac: FAR_MAC, underlay }
+    };
+    let shapes = [[VXLAN_V4; 2], [MPLS_V4; 2], [VXLAN_V4, MPLS_V4], [VXLAN_V6, VXLAN_V4]];
+    let pairs = shapes.map(|[first, second]| [first.hop(2, underlay), second.hop(3, underlay)]);
+    for pair in pairs.into_iter().chain([[srv6(2), srv6(3)]]) {
+        let hops = pair.map(|hop| router.tables.hop(hop));
+        let group = router.tables.group(&hops);
+        router.tables.route(RED, SPARE, group);
+        // The longest exceed the core's MTU in some tunnel.
+        let sizes = [48, 64, 1549, 1550, 1551, 1560, 1561, 1568, 1569].into_iter().cycle();
+        let frames: Vec<_> = (sizes.zip(0..2 * BURST as u16))
+            .map(|(size, nth)| {
+                let family = FAMILIES[usize::from(nth % 2)];
+                let ip = Ip::new(family.address(HOSTS, 10 + nth), family.address(SPARE, 9));
+                JUMBO.incoming(&ip.sized(size).class(nth as u8 * 2)).1
+            })
+            .collect();
+        let port = JUMBO.ports[0];
+        let singly = frames.chunks(1).map(|frame| router.receive_all(port, frame));
+        let singly = singly.fold(Outcome::default(), Outcome::then);
+        assert!(singly.sent.len() > BURST / 2 && !singly.punts.is_empty());
+        assert_eq!(router.receive_all(port, &frames), singly);
+    }
 }

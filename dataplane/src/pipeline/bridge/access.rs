@@ -137,7 +137,7 @@ impl Frames {
         self.columns.interface = [circuit.interface.0; BURST];
         reading.lanes = Lanes::with_bit(&found, 0);
         reading.for_gateway = reading.lanes & Lanes::with_bit(&found, 1);
-        self.intact = reading.lanes - reading.for_gateway;
+        [self.intact, self.plain_ipv4] = [reading.lanes - reading.for_gateway; 2];
     }
 
     #[inline(always)]
