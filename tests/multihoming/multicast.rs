@@ -205,6 +205,9 @@ fn each_packet_arrives_once_before_and_after_the_df_fails() {
     wait_for_tunnels(&pes[3], DOWN, &[1]);
     cross(2);
 
+    // The old host leaves unheard, or it might answer the query after the other's leave.
+    let down = down.map(|[new, _]| new);
+
     // The leaves land on the PE that has not heard the joins.
     ce.links[0].near.restore();
     wait_until_settled();

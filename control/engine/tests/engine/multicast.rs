@@ -6,7 +6,7 @@ use etherparse::checksum::Sum16BitWords;
 use etherparse::{IpNumber, NetSlice, PacketBuilder, SlicedPacket};
 use plait_api::{Row, Topic};
 use plait_bgp::ExtendedCommunity::EviRt;
-use plait_bgp::{Membership, Nlri};
+use plait_bgp::{Membership, Nlri, Pmsi};
 use plait_net::{Esi, Mac};
 
 use crate::harness::*;
@@ -248,6 +248,33 @@ fn another_hosts_answer_to_a_leave_keeps_the_stream() {
             assert_eq!(from_ingress(&mut fabric, group), ["2 lan", "to 2"]);
         }
     }
+}
+
+#[test]
+fn off_a_segment_a_second_leave_soon_after_a_new_join_counts() {
+    for group in GROUPS {
+        let mut fabric = network("");
+        for _ in 0..2 {
+            fabric.send(3, "office", &join(group));
+            fabric.send(3, "office", &report(TO_INCLUDE, group, &[]));
+            fabric.advance(ms(500));
+        }
+        assert_eq!(from_ingress(&mut fabric, group), ["3 office", "to 3"]);
+        fabric.advance(ms(1500));
+        assert!(from_ingress(&mut fabric, group).is_empty());
+    }
+}
+
+#[test]
+fn a_request_is_served_in_the_tunnel_of_the_vrf_that_made_it() {
+    let (mut fabric, group) = (network(""), GROUPS[0]);
+    // Another VRF of PE 3, with a lower VNI and the same target.
+    let [mut other] = <[Route; 1]>::try_from(of_type(fabric.advertised(3), 3)).unwrap();
+    other.nlri = Nlri::InclusiveMulticast { rd: rd(3, 1), tag: 0, originator: vtep(3).into() };
+    fabric
+        .announce([other.edit(|it| it.pmsi = Some(Pmsi::ingress_replication(1, vtep(3).into())))]);
+    fabric.send(3, "office", &join(group));
+    assert_eq!(from_ingress(&mut fabric, group), ["3 office", "to 3"]);
 }
 
 #[test]

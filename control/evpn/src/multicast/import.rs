@@ -65,8 +65,11 @@ impl Evpn {
         for vrf in self.with_multicast(self.importer.vrfs_of(Some(route))) {
             let Some((vtep, access)) = self.endpoint(vrf, route) else { continue };
             let multicast = &mut self.multicast;
-            if count_under(&mut multicast.endpoints, ((vrf, originator), (vtep, access)), is_added)
-            {
+            if count_under(
+                &mut multicast.endpoints,
+                ((vrf, (originator, route.nlri.rd())), (vtep, access)),
+                is_added,
+            ) {
                 self.routing.watch([vtep].into_iter().chain(access.sid()), is_added);
                 multicast.touch_requests(vrf);
             }
@@ -87,7 +90,7 @@ impl Evpn {
         };
         for vrf in self.with_multicast(self.importer.vrfs_of(Some(route))) {
             for &(groups, source) in &wishes {
-                let request = ((vrf, groups), (source, membership.originator));
+                let request = ((vrf, groups), (source, (membership.originator, route.nlri.rd())));
                 if count_under(&mut self.multicast.requests, request, is_added) {
                     self.multicast.stale.insert((vrf, groups));
                     if membership.group.is_none() {

@@ -10,7 +10,7 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use plait_config::Config;
 use plait_net::{
-    Channel, Esi, Interest, InterfaceId, IpNet, SegmentId, Versions, VrfId, host_prefix,
+    Channel, Esi, Interest, InterfaceId, IpNet, Rd, SegmentId, Versions, VrfId, host_prefix,
 };
 
 use crate::Evpn;
@@ -22,6 +22,9 @@ pub type Groups = (VrfId, IpNet);
 /// A tunnel to a PE.
 type Endpoint = (IpAddr, Access);
 
+/// A route's originator and RD. One VRF here may import from several on a PE.
+type FarVrf = (IpAddr, Rd);
+
 /// Routes are counted, as each reflector sends them once.
 type Routes<K, V> = BTreeMap<K, BTreeMap<V, u32>>;
 
@@ -32,10 +35,10 @@ pub struct Multicast {
     /// The interfaces that are up, and on a segment also ours to send onto.
     forwarding: BTreeSet<InterfaceId>,
     local: BTreeMap<(VrfId, Channel, InterfaceId), Interest>,
-    /// RT-3, by originator.
-    endpoints: Routes<(VrfId, IpAddr), Endpoint>,
-    /// RT-6, with each one's source and originator.
-    requests: Routes<Groups, (Option<IpAddr>, IpAddr)>,
+    /// RT-3.
+    endpoints: Routes<(VrfId, FarVrf), Endpoint>,
+    /// RT-6, with each one's source.
+    requests: Routes<Groups, (Option<IpAddr>, FarVrf)>,
     /// RT-7, by ESI and Ethernet tag, with the VRFs that each names.
     joins: Routes<(Esi, u32, Channel), (VrfId, Versions)>,
     /// The trees in the data plane, with the tunnels that each holds.

@@ -39,9 +39,10 @@ impl Multicast {
         }
         let all = IpNet::new_assert(groups.addr(), 0).trunc();
         let requests = [all, groups].into_iter().filter_map(|it| self.requests.get(&(vrf, it)));
-        for &(source, originator) in requests.flat_map(BTreeMap::keys) {
-            let endpoints = self.endpoints.get(&(vrf, originator));
+        for &(source, far) in requests.flat_map(BTreeMap::keys) {
+            let endpoints = self.endpoints.get(&(vrf, far));
             if let Some(tunnel) = endpoints.and_then(|it| it.keys().next())
+                && tunnel.1.service.takes(groups.addr().is_ipv6())
                 && !tree.get(&None).is_some_and(|any| any.tunnels.contains(tunnel))
             {
                 tree.entry(source).or_default().tunnels.insert(*tunnel);

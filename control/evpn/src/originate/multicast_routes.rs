@@ -23,8 +23,8 @@ pub(super) fn of_vrf(config: &Config, vrf: VrfId) -> Option<Advertisement> {
 /// Asks for a channel while it is wanted on an interface that we send onto.
 pub(super) fn request(state: State<'_>, id: VrfId, channel: Channel) -> Option<Advertisement> {
     let (config, vrf) = (state.config, &state.config.vrfs[id.index()]);
-    let versions =
-        Some(state.multicast.wanted(id, channel)).filter(|it| it.any() && vrf.service.is_some())?;
+    vrf.service.filter(|service| service.takes(channel.group.is_ipv6()))?;
+    let versions = Some(state.multicast.wanted(id, channel)).filter(|it| it.any())?;
     let (membership, flags) = (membership(config, 0, channel), flags::write(channel, versions));
     let targets = vrf.export_targets.iter().copied().map(ExtendedCommunity::RouteTarget);
     let attributes = Arc::new(Attributes::local(config.router.vtep, targets));

@@ -72,6 +72,12 @@ impl Entry {
         self.heard = [None; 2];
     }
 
+    /// Ends the wait after a leave, if a report has answered it.
+    pub fn settle_leave(&mut self) {
+        let heard = self.heard;
+        self.leave.take_if(|(end, _)| heard.iter().flatten().any(|until| until > end));
+    }
+
     /// Takes a leave that a host has sent to this PE.
     pub fn hear_leave(
         &mut self,

@@ -80,7 +80,12 @@ impl Memberships {
                 Ok(())
             }
             Message::Report(records) => {
-                let outcomes: Vec<_> = records.iter().map(|it| self.follow(now, id, it)).collect();
+                // Such a record walks all sources of its group, so one for a group must do.
+                let mut walked = BTreeSet::new();
+                let records = records
+                    .iter()
+                    .filter(|it| it.change != Change::Include || walked.insert(it.group));
+                let outcomes: Vec<_> = records.map(|it| self.follow(now, id, it)).collect();
                 outcomes.into_iter().collect()
             }
         }
@@ -151,6 +156,10 @@ impl Memberships {
                 self.change(now, (id, channel), |entry| entry.hear(now, &settings, is_older));
             } else if is_known || is_on_segment {
                 self.change(now, (id, channel), |it| {
+                    // On a segment, the timer of an earlier leave runs on (RFC 9251 6.2).
+                    if !is_on_segment {
+                        it.settle_leave();
+                    }
                     it.hear_leave(now, &settings, delay, is_older)
                 });
             }
