@@ -3,12 +3,17 @@
 use plait_lab::peers::Ovs;
 use plait_lab::tshark::Capture;
 use plait_lab::{Lab, PATIENCE, Plait, Signal, wait_until};
+use serde_json::Value;
 
 use crate::clos::{Clos, Plan, addresses, rows};
 use crate::traffic::{Core, Streams};
 
+fn counter(leaf: &Plait, group: &str, name: &str) -> u64 {
+    leaf.show("counters")[group][name].as_u64().unwrap()
+}
+
 fn rerouted(leaf: &Plait) -> u64 {
-    leaf.show("counters")["forwarding"]["rerouted"].as_u64().unwrap()
+    counter(leaf, "forwarding", "rerouted")
 }
 
 #[track_caller]
@@ -40,18 +45,38 @@ fn lose_a_host_link(clos: &Clos, streams: &mut Streams) {
     assert_eq!(capture.count(&format!("{ip}.src == {anycast} && !({onward})")), 0);
 }
 
-fn lose_the_host(clos: &Clos, streams: &mut Streams) {
-    let mut core = Core::watch(clos);
-    clos.ces[0].links[1].near.cut();
-    clos.ces[0].wait_for_leaves(&[]);
-    streams.wait_for_packets(200);
-    assert_eq!(core.most_tunnels(), 2, "a packet reaches one leaf, and then the other");
-    assert!(streams.reports().iter().all(|report| report.duplicated == 0));
-
+fn mend_host_links(clos: &Clos, streams: &mut Streams) {
     clos.ces[0].links.iter().for_each(|link| link.near.restore());
     clos.wait_until_settled();
     clos.hosts[0].wait_for_ping(&addresses(1, 3)[0]);
     streams.restart(clos);
+}
+
+/// With BGP held up, each leaf still counts on the other.
+fn lose_the_host(clos: &Clos, streams: &mut Streams) {
+    let hold_bgp = |verb: &str| {
+        for (links, version) in clos.uplinks.iter().flat_map(|it| [(it, 4), (it, 6)]) {
+            links[0].near.node().ip(&format!("-{version} rule {verb} ipproto tcp blackhole"));
+        }
+    };
+    let barred =
+        || -> u64 { clos.leaves[..2].iter().map(|it| counter(it, "drops", "tunnel-loop")).sum() };
+    let (mut core, before) = (Core::watch(clos), barred());
+    hold_bgp("add");
+    clos.ces[0].links.iter().for_each(|link| link.near.cut());
+    wait_until("the leaves drop what the other has rerouted", PATIENCE, || barred() > before + 100);
+    assert_eq!(core.most_tunnels(), 2, "a packet reaches one leaf, and then the other");
+    hold_bgp("del");
+    for leaf in &clos.leaves {
+        // Only the other segment's PEs are left.
+        leaf.wait_until_shown("segments", |shown| {
+            let is_attached = |it: &&Value| rows(it, "pes").iter().any(|pe| pe["per_es"] == true);
+            let mut esis = rows(shown, "remote").iter().filter(is_attached).map(|it| &it["esi"]);
+            esis.next().is_none_or(|first| esis.all(|other| other == first))
+        });
+    }
+    clos.ces[0].wait_for_leaves(&[]);
+    assert!(streams.reports().iter().all(|report| report.duplicated == 0));
 }
 
 fn story(plan: Plan) {
@@ -72,7 +97,9 @@ fn story(plan: Plan) {
     }
 
     lose_a_host_link(&clos, &mut streams);
+    mend_host_links(&clos, &mut streams);
     lose_the_host(&clos, &mut streams);
+    mend_host_links(&clos, &mut streams);
 
     clos.uplinks[0][0].near.cut();
     streams.assert_recovered("a spine link was cut");

@@ -76,15 +76,20 @@ impl Evpn {
         let id = config.circuit(interface).and_then(|circuit| circuit.segment);
         let segment = id.map(|id| self.segments.get(id));
         let encapsulation = config.vrf(vrf).service.map(Service::encapsulation);
+        // A PE that lacks this VLAN on the segment has not delivered its own frames there.
+        let by_circuit = id.is_some_and(|id| config.segments[id.index()].election.is_ac_influenced);
+        let peers = segment.and_then(|segment| segment.esi()).map(|esi| {
+            let mut peers = self.routing.peers(vrf, esi);
+            peers.retain(|(pe, _)| !by_circuit || self.routing.is_attached(vrf, esi, *pe));
+            peers
+        });
         FloodCircuit {
             interface,
             is_df: segment.is_none_or(|segment| segment.acts_as_df(vrf)),
             has_local_bias: encapsulation.is_some_and(Encapsulation::has_vni)
                 && segment.is_some_and(|segment| segment.is_shared()),
             esi_label: id.and_then(|id| config.segments[id.index()].esi_label),
-            peers: segment
-                .and_then(|it| Some(self.routing.peers(vrf, it.esi()?)))
-                .unwrap_or_default(),
+            peers: peers.unwrap_or_default(),
         }
     }
 }

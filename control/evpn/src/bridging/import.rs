@@ -113,6 +113,9 @@ impl Evpn {
         change: Change<'_, '_>,
     ) {
         let read = |evpn: &Self, bridge, route: &Route<'_>| {
+            if evpn.is_sbd(bridge) {
+                return None;
+            }
             let mut read = auto_discovery(route, evpn.own_service(bridge)?.encapsulation())?;
             if let (AutoDiscovery::PerEvi(per_evi), Nlri::AutoDiscovery { label, .. }) =
                 (&mut read, route.nlri)
@@ -127,6 +130,11 @@ impl Evpn {
             let is_ours = evpn.circuit_on(bridge, Some(esi)).is_some();
             evpn.bridging.stale_floods.extend(is_ours.then_some(bridge));
         });
+    }
+
+    /// An SBD has no segments and no hosts, but may share the targets of their routes.
+    fn is_sbd(&self, bridge: BridgeId) -> bool {
+        self.config.irb_of(bridge).is_some_and(|(_, interface, _)| interface.is_on_sbd())
     }
 
     fn own_service(&self, bridge: BridgeId) -> Option<Service> {
@@ -157,6 +165,9 @@ impl Evpn {
         // A second label needs a second target (RFC 9135 9.1.1).
         let lacks_target = label2.is_some() && attributes.route_targets().count() < 2;
         let is_ours = gateway_macs(&self.config, bridge).any(|own| own == mac);
+        if self.is_sbd(bridge) && (label2.is_some() || !esi.is_reserved()) {
+            return None;
+        }
         if !mac.is_unicast() || is_ours || lacks_target || attributes.es_import().is_some() {
             return None;
         }

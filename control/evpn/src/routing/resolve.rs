@@ -74,12 +74,18 @@ impl Rib {
             (Members::one(Member::Tunnel(server.pe, server.access)), share)
         }));
         // A peer on our own segment sends us its packets only when it cannot deliver them.
-        match self.own_segment(esi).zip(view) {
-            Some((own, view)) => members
-                .barring(view.seen.iter().copied())
-                .rerouting(own.anycast)
-                .behind(self.own_links(vrf, esi)),
-            None => members,
+        let Some(view) = view else { return members };
+        let mut offered = view.per_es.iter().filter_map(|route| route.anycast);
+        let barred = view.seen.iter().copied().chain(offered.clone());
+        match self.own_segment(esi) {
+            Some(own) => {
+                members.barring(barred).rerouting(own.anycast).behind(self.own_links(vrf, esi))
+            }
+            // We draw its packets by sharing its address, as when we have yet to learn its ESI.
+            None => match offered.find(|vtep| self.anycast_vteps.contains(vtep)) {
+                Some(shared) => members.barring(barred).rerouting(Some(shared)),
+                None => members,
+            },
         }
     }
 

@@ -94,6 +94,7 @@ impl<B: Buffers> Output<B> {
         {
             return self.flood(context, packet, lane, frame);
         }
+        let lane = &if frame.origin == Origin::Tunnel { Lane { target, ..*lane } } else { *lane };
         match context.deliver_frame(&mut packet, lane, frame, hop) {
             Ok(port) => self.send(port, packet),
             Err(Exit::Exceeds(_)) if frame.origin != Origin::Routed => {
@@ -114,7 +115,9 @@ impl Context<'_> {
     ) -> Result<PortId, Exit> {
         let circuit = match self.tables.hop(hop) {
             Hop::Adjacency(circuit) => circuit,
-            Hop::Tunnel(_) if frame.origin == Origin::Tunnel => {
+            Hop::Tunnel(tunnel)
+                if frame.origin == Origin::Tunnel && self.rerouting(lane, tunnel).is_none() =>
+            {
                 return Err(DropReason::SplitHorizon.into());
             }
             _ => return self.tunnel_frame(packet, &Lane { hop, ..*lane }, frame, None),

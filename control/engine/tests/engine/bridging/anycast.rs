@@ -72,6 +72,27 @@ fn traffic_goes_to_the_anycast_vtep_and_is_rerouted_from_it_once() {
 }
 
 #[test]
+fn a_pe_that_shares_the_address_but_does_not_know_the_segment_reroutes_too() {
+    let other = on_es1(KEY).replace(&ES1.to_string(), ES2.to_string().as_str());
+    let [one, two] = [other, on_es1(KEY)].map(|segment| web(VXLAN) + &segment);
+    let ingress = web(VXLAN) + &anycast_route(&[1, 2]);
+    let mut fabric = Fabric::new(&[(1, &one), (2, &two), (INGRESS, &ingress)]);
+    fabric.arrive(2, LAN, 1);
+    assert_eq!(fabric.ways_to(INGRESS, 1), ["9>12 12>2 2:lan", "9>12 2:lan"]);
+}
+
+#[test]
+fn pes_with_different_addresses_do_not_pass_a_frame_round() {
+    let [one, two] = [KEY, &KEY.replace(".12", ".13")].map(|key| web(VXLAN) + &on_es1(key));
+    let mut fabric = Fabric::new(&[(1, &one), (2, &two), (INGRESS, &web(VXLAN))]);
+    fabric.arrive(1, LAN, 1);
+    fabric.arrive(2, LAN, 1);
+    fabric.is_bgp_stalled = true;
+    [1, 2].into_iter().for_each(|pe| fabric.cut(pe, LAN));
+    assert_eq!(fabric.ways_to(INGRESS, 1), ["9>1 12>2", "9>2 13>1"]);
+}
+
+#[test]
 fn three_pes_share_what_one_reroutes_and_a_routed_segment_does_the_same() {
     let leaf = blue(VXLAN) + &lag(KEY).replace("red", "blue");
     let ingress = blue(VXLAN) + &branch(INGRESS) + &anycast_route(&[1]);

@@ -116,6 +116,20 @@ fn a_vlan_aware_bridge_has_one_df_unless_the_election_is_ac_influenced() {
 }
 
 #[test]
+fn a_frame_from_a_peer_that_lacks_its_vlan_on_the_segment_is_delivered_there() {
+    let campus = |ports: &str| {
+        format!(
+            "[bridge.campus]\nroute-targets = '65000:10'\nvlans = [{{ id = 11, vni = 11, ports = [{{ port = 'lan', vlan = 11 }}] }}, \
+             {{ id = 10, vni = 10, ports = [{ports}] }}]{}",
+            on_es1("ac-influenced = true")
+        )
+    };
+    let mut fabric =
+        Fabric::new(&[(1, &campus("'lan'")), (2, &campus("{ port = 'office', vlan = 10 }"))]);
+    assert_eq!(fabric.ways(2, DESK, |flow| frame(5, Mac::BROADCAST, flow)), ["2>1 1:lan"]);
+}
+
+#[test]
 fn each_vtep_gets_one_copy_and_the_others_a_reason() {
     let control_word = Community::Layer2Attributes(Layer2Attributes { flags: 4, mtu: 0 });
     let routes = [

@@ -56,6 +56,17 @@ fn prefixes_are_reached_through_the_sbd_by_gateway_address_or_by_mac() {
     }
 }
 
+#[test]
+fn an_sbd_with_its_vrf_s_targets_leaves_the_hosts_of_bridges_to_the_vrf() {
+    let ingress = sbd(INGRESS, VXLAN, true, "");
+    let mut fabric = super::irb::leaves(VXLAN, "", "", &ingress);
+    fabric.arrive(1, LAN, 1);
+    assert_eq!(fabric.pe(INGRESS).station(1), None);
+    for address in addresses(1) {
+        assert_eq!(fabric.routed_ways(INGRESS, address), ["9>1 1:lan", "9>2 2:lan"]);
+    }
+}
+
 fn through(gateway: Option<IpAddr>, prefix: &str) -> Route {
     let mut route = rt5(1, prefix, Esi::ZERO).label_field(0);
     if let Nlri::Prefix { gateway: field, .. } = &mut route.nlri {
