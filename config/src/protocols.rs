@@ -101,6 +101,31 @@ pub struct NeighborRange {
     pub limit: u16,
     /// What each of them gets, with its own address.
     pub settings: Neighbor,
+    /// Our subnets that overlap it.
+    pub links: Vec<RangeLink>,
+}
+
+/// A link that callers from a range may be on.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct RangeLink {
+    /// Their addresses there.
+    pub subnet: IpNet,
+    /// Our end.
+    pub interface: InterfaceId,
+    /// Our addresses toward them.
+    pub next_hops: Vec<IpAddr>,
+}
+
+impl NeighborRange {
+    /// The neighbour that a caller becomes.
+    pub fn neighbor(&self, address: IpAddr) -> Neighbor {
+        let mut neighbor = Neighbor { address, ..self.settings.clone() };
+        if let Some(link) = self.links.iter().find(|link| link.subnet.contains(&address)) {
+            (neighbor.interface, neighbor.next_hops) =
+                (Some(link.interface), link.next_hops.clone());
+        }
+        neighbor
+    }
 }
 
 /// An address family of BGP.

@@ -118,13 +118,16 @@ fn figure_3_with_frr_keeps_its_session_across_the_overlay_when_the_link_fails() 
     }
 
     wait_for_bfd(&pes[0], 1);
+    // A collision at the start may count as one.
+    let flaps = || wait_for_session(&pes[0], CE[0], |_| true)["counters"]["flaps"].clone();
+    let earlier = flaps();
     first.cut();
     wait_for_paths(&far, &ce, &BEHIND_CE, &[(&second, true), (core.uplink(1), false)]);
     let heard =
         |shown: &serde_json::Value| shown["bfd"][0]["counters"]["received"].as_u64().unwrap();
     let before = heard(&pes[0].show("bfd"));
     pes[0].wait_until_shown("bfd", |shown| heard(shown) > before + 10);
-    assert_eq!(wait_for_session(&pes[0], CE[0], |_| true)["counters"]["flaps"], 0);
+    assert_eq!(flaps(), earlier);
     assert_eq!(advertisers(&pes[2]), [vtep(1), vtep(1)]);
 
     bfdd.signal(Signal::SIGSTOP);

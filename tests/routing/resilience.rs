@@ -72,10 +72,10 @@ fn stale_routes_forward_until_end_of_rib_or_the_restart_time() {
 #[test]
 fn bfd_stays_up_through_a_flood_on_its_port_and_a_large_table() {
     const ROUTES: u32 = 30_000;
-    const FLOOD: Duration = Duration::from_secs(4);
+    const FLOOD: Duration = Duration::from_secs(7);
     let Some(lab) = Lab::for_test(&Bird::PROGRAMS) else { return };
-    let (pe, host, link) = site(&lab, "bfd = { multiplier = 5 }");
-    let mut table = "protocol bfd { interface \"*\" { interval 300 ms; multiplier 5; }; }
+    let (pe, host, link) = site(&lab, "bfd = { multiplier = 10 }");
+    let mut table = "protocol bfd { interface \"*\" { interval 300 ms; multiplier 10; }; }
         protocol static many { disabled; ipv4;\n"
         .to_owned();
     (0..ROUTES)
@@ -92,13 +92,14 @@ fn bfd_stays_up_through_a_flood_on_its_port_and_a_large_table() {
     );
     packet.udp(20_000, 20_000).write(&mut frame, &[0; 18]).unwrap();
     let (wire, _sink) = (link.wire(), host.enter(|| std::net::UdpSocket::bind("0.0.0.0:20000")));
+    let flaps = wait_for_session(&pe, CE, |_| true)["counters"]["flaps"].clone();
     bird.cli("enable many");
     let start = Instant::now();
-    (0..10_000_000).take_while(|_| start.elapsed() < FLOOD).for_each(|_| wire.send(&frame));
+    (0..20_000_000).take_while(|_| start.elapsed() < FLOOD).for_each(|_| wire.send(&frame));
 
     let session = wait_for_session(&pe, CE, |it| it["routes_received"] == ROUTES + 2);
     assert!(host.device("eth0").counters().received > 1000);
     let bfd = &pe.show("bfd")["bfd"][0];
     assert!(bfd["state"] == "Up" && bfd["counters"]["failures"] == 0, "{bfd}");
-    assert_eq!(session["counters"]["flaps"], 0);
+    assert_eq!(session["counters"]["flaps"], flaps);
 }

@@ -47,7 +47,8 @@ fn tunnels_follow_birds_ospf_routes_and_a_static_route_follows_bfd() {
     });
     router.forward().route(&format!("{}/32 via 100.64.13.1", vtep(2)));
     let [(near, first), (far, second)] = [0, 1].map(|pe| host(&lab, &nodes[pe], pe as u8 + 1));
-    let route = "[[route]]\nprefix = '10.255.0.0/24'\nvia = '100.64.13.2'\nbfd = true";
+    let route =
+        "[[route]]\nprefix = '10.255.0.0/24'\nvia = '100.64.13.2'\nbfd = { multiplier = 8 }";
     let first = Plait::start(
         &nodes[0],
         PLAIT,
@@ -64,6 +65,7 @@ fn tunnels_follow_birds_ospf_routes_and_a_static_route_follows_bfd() {
     links[0].cut();
     wait_for_paths(&near, &far, &on_link(2, 2), &[(&links[1], true)]);
     wait_for_paths(&far, &near, &on_link(1, 2), &[(&links[1], true)]);
+    wait_for_bfd(&second, 1);
     router.process().signal(Signal::SIGSTOP);
     wait_for_next_hops(&second, "100.64.1.0/24", 0);
     assert_eq!(second.show("bfd")["bfd"][0]["reason"], "it fell silent");

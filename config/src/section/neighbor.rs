@@ -96,7 +96,10 @@ impl<'a> Reader<'a, '_> {
         });
         let settings = self.settings(table, place)?;
         Ok(match place?.range {
-            Some(prefix) => Entry::Range(NeighborRange { prefix, limit: limit?, settings }),
+            Some(prefix) => {
+                let links = self.reach.links_within(settings.vrf, prefix)?;
+                Entry::Range(NeighborRange { prefix, limit: limit?, settings, links })
+            }
             None => Entry::One(settings),
         })
     }

@@ -8,7 +8,7 @@ use super::interface::Interfaces;
 use super::vrf::Vrfs;
 use crate::protocols::is_on_link;
 use crate::read::{Checked, Value};
-use crate::{Interface, Router, Vrf};
+use crate::{Interface, RangeLink, Router, Vrf};
 
 /// The tables that tell.
 #[derive(Clone, Copy)]
@@ -44,6 +44,20 @@ impl<'b> Reach<'_, 'b> {
     /// The interface whose subnet has an address.
     pub fn link_to(self, vrf: VrfId, address: IpAddr) -> Option<InterfaceId> {
         self.interfaces_in(vrf).find(|(_, it)| is_on_link(&it.addresses, address)).map(|it| it.0)
+    }
+
+    /// Our subnets that overlap a range.
+    pub fn links_within(self, vrf: VrfId, range: IpNet) -> Checked<Vec<RangeLink>> {
+        let mut links = Vec::new();
+        for (interface, settings) in self.interfaces_in(vrf) {
+            for subnet in settings.addresses.iter().filter(|it| !is_link_local(it.addr())) {
+                if range.contains(subnet) || subnet.contains(&range) {
+                    let next_hops = self.next_hops(vrf, Some(interface), None)?;
+                    links.push(RangeLink { subnet: *subnet, interface, next_hops });
+                }
+            }
+        }
+        Ok(links)
     }
 
     /// Our addresses that outlast any one link. The VTEPs count only if an interface leads to them.

@@ -245,6 +245,17 @@ fn a_peer_in_demand_mode_gets_only_answers() {
 }
 
 #[test]
+fn only_our_discriminator_lets_a_peer_change_its_address() {
+    let mut rig = Rig::up();
+    rig.key.remote = "192.0.2.99".parse().unwrap();
+    assert_eq!(rig.say(UP | POLL), Ok(()));
+    assert_eq!(rig.last()[1], UP | FINAL);
+    let mut stranger = rig.control(DOWN);
+    stranger[8..12].fill(0);
+    assert_eq!(rig.deliver(&stranger, 255, Some(LINK)), Err(Ignored::NoSession));
+}
+
+#[test]
 fn each_packet_that_must_be_discarded_changes_nothing() {
     let mut rig = Rig::up();
     let down = rig.control(DOWN);

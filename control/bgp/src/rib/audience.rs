@@ -84,6 +84,9 @@ impl Audience<'_> {
             } else if is_external {
                 attributes.leave_as();
             }
+        } else if is_external && !attributes.as_path.0.is_empty() {
+            // It has come from a CE's AS (RFC 4271 5.1.4).
+            attributes.med = None;
         }
         if let Some((export, rule)) = self.config.export.as_ref().zip(admission) {
             policy::apply(

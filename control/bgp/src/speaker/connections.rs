@@ -47,7 +47,7 @@ impl Speaker {
     /// Makes a neighbour of a caller from a range, if that has room.
     fn admit(&mut self, caller: &Caller, now: Instant) -> Option<usize> {
         let range = self.range_of(caller)?;
-        let config = Neighbor { address: caller.address, ..self.ranges[range].settings.clone() };
+        let config = self.ranges[range].neighbor(caller.address);
         let is_member = |peer: &Peer| peer.range == Some(range);
         if let Some(vacant) = self.peers.iter().position(|peer| is_member(peer) && peer.is_vacant())
         {

@@ -30,6 +30,19 @@ fn a_range_admits_up_to_its_limit_and_reuses_a_place_that_is_left() {
 }
 
 #[test]
+fn a_caller_from_a_wide_range_is_on_its_link_and_ends_with_it() {
+    let mut script = Script::configured(&format!(
+        "[[bgp.neighbor]]\nrange = '192.0.0.0/16'\nasn = 'external'\n{ALL}"
+    ));
+    let (peer, link) = (script.join(1, 65001).id.peer, InterfaceId(0));
+    let settings = script.speaker.settings(peer);
+    assert_eq!(settings.interface, Some(link));
+    assert_eq!(settings.next_hops, [ip("192.0.2.5"), ip("2001:db8::5")]);
+    script.speaker.set_link(link, false, script.now);
+    assert!(!script.speaker.is_established(peer));
+}
+
+#[test]
 fn external_means_any_as_but_ours() {
     let mut script = Script::configured("[[bgp.neighbor]]\nrange = '0.0.0.0/0'\nasn = 'external'");
     let id = script.accept(1);

@@ -87,3 +87,15 @@ fn an_export_policy_is_for_one_neighbor_and_withdraws_what_it_comes_to_reject() 
     script.speaker.advertise(unicast(PASS[0]), Arc::new(attributes)).unwrap();
     assert_eq!(script.hear(limited).withdrawn, [unicast(PASS[0])]);
 }
+
+#[test]
+fn a_med_that_we_took_over_from_another_as_stays_in_ours() {
+    let mut script =
+        Script::configured(&(peer(1, 65001, ALL) + &peer(2, 65002, ALL) + &peer(3, AS, ALL)));
+    let [ce, spine, pe] = [script.join(1, 65001), script.join(2, 65002), script.join(3, AS)];
+    script.announce(ce, &[unicast(PASS[0])], &Attributes { med: Some(9), ..offered().1 });
+    let route = script.speaker.routes(unicast(PASS[0]).key()).next().unwrap();
+    let heritage = route.path.attributes.clone();
+    script.speaker.advertise(prefix(1), heritage).unwrap();
+    assert_eq!([spine, pe].map(|to| script.hear(to).attributes(prefix(1)).med), [None, Some(9)]);
+}

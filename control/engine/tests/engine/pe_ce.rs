@@ -57,6 +57,28 @@ fn a_central_pe_exports_with_the_esi_while_the_ce_can_be_reached() {
 }
 
 #[test]
+fn a_central_pe_without_the_segment_draws_no_traffic() {
+    let mut fabric = fabric(&[(1, &attached_pe(1)), (3, &session(""))]);
+    announce(&mut fabric, 3);
+    assert_eq!(esis(&fabric, 3), [None; 2]);
+    assert_eq!(fabric.paths(PREFIXES[0].1), [Dropped]);
+    // It has the route, and so tunnels its own packets to the CE's PE, where they end.
+    assert_eq!(fabric.trace(3, &[], PREFIXES[0].1, 0).len(), 1);
+}
+
+#[test]
+fn a_pe_prefers_its_own_ce_to_one_across_the_overlay() {
+    let near = Ce::config("172.16.3.7", "vrf = 'red'");
+    let mut fabric = fabric(&[(1, &attached_pe(1)), (3, &(session("") + &near))]);
+    let addresses = ["172.16.3.7", "fd00:3::7"];
+    fabric.add_hosts("office", &addresses);
+    announce(&mut fabric, 3);
+    Ce::connect(&mut fabric, 3, 65001, addresses).announce(&mut fabric, &ROUTES, |_| {});
+    assert_eq!(esis(&fabric, 3), [Some(Esi::ZERO); 2]);
+    assert_eq!(fabric.paths(PREFIXES[0].1), [delivered(3, addresses[0])]);
+}
+
+#[test]
 fn the_single_active_primary_is_the_pe_that_has_the_session() {
     let config =
         |pe| attached_pe(pe).replacen("ce = ", "mode = 'single-active'\nce = ", 1) + &session("");

@@ -145,11 +145,17 @@ fn static_home(state: State<'_>, route: &Route) -> Option<Home> {
     (!routing.gateways(route).is_empty()).then(|| to_ce(state, route.vrf, route.prefix).or(home))
 }
 
-/// `None` unless a route from a CE or an IGP is selected. It may lead through the overlay.
+/// `None` unless a route from a CE or an IGP is selected. One that leads through the overlay needs
+/// an ESI: without, it would draw its packets here, even from the PE that we send them to.
 fn learned_home(state: State<'_>, vrf: VrfId, prefix: IpNet) -> Option<Home> {
-    let Selected::Learned(routes) = state.routing.selected(vrf, prefix)? else { return None };
-    let home = common(routes.iter().map(|route| state.routing.segment_of(vrf, route.hop)));
-    Some(to_ce(state, vrf, prefix).or(home))
+    let routing = state.routing;
+    let Selected::Learned(routes) = routing.selected(vrf, prefix)? else { return None };
+    let homes = || routes.iter().map(|route| routing.segment_of(vrf, route.hop));
+    let home = to_ce(state, vrf, prefix).or(common(homes()));
+    if home.is_none() && routes.iter().any(|route| routing.is_across_overlay(route)) {
+        return homes().flatten().next().map(Some);
+    }
+    Some(home)
 }
 
 fn common(mut homes: impl Iterator<Item = Home>) -> Home {

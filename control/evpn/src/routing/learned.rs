@@ -6,7 +6,7 @@ use plait_bgp::{PeerId, Preference, Route, retain_multipath};
 use plait_net::{InterfaceId, IpNet, SegmentId, VrfId, is_link_local};
 
 use super::candidate::{Candidate, Heritage};
-use super::member::Members;
+use super::member::{Member, Members};
 use super::rib::{Entry, Rib};
 use super::select::Choice;
 use super::tracking::{NextHop, Scope};
@@ -58,7 +58,16 @@ impl Rib {
         retain_best(&mut routes, |route| route);
         routes.sort_unstable();
         routes.retain(|route| !self.is_outranked(route, prefix, entry));
+        // The nearest next hop wins (RFC 4271 9.1.2.2 e).
+        if routes.iter().any(|route| !self.is_across_overlay(route)) {
+            routes.retain(|route| !self.is_across_overlay(route));
+        }
         routes
+    }
+
+    fn is_across_overlay(&self, route: &Learned) -> bool {
+        let members = self.tracked(route.vrf, &route.hop).map_or(&[][..], Members::shares);
+        members.iter().any(|(member, _)| matches!(member, Member::Tunnel(..)))
     }
 
     pub fn select_learned(&self, vrf: VrfId, prefix: IpNet, entry: &Entry) -> Option<Choice> {
@@ -165,6 +174,11 @@ impl Routing {
         if if is_silent { silent.insert(key) } else { silent.remove(&key) } {
             self.unsettled.insert(vrf);
         }
+    }
+
+    /// Whether a learned route's next hop lies behind another PE.
+    pub(crate) fn is_across_overlay(&self, route: &Learned) -> bool {
+        self.rib.is_across_overlay(route)
     }
 
     /// The segment that a learned next hop lies on. An IGP names a CE by its address on the link,

@@ -104,7 +104,7 @@ pub struct Status {
 #[derive(Debug)]
 pub struct Sessions {
     all: BTreeMap<Key, Session>,
-    discriminators: BTreeSet<u32>,
+    discriminators: BTreeMap<u32, Key>,
     timers: BTreeSet<(Instant, Key)>,
     random: fastrand::Rng,
     events: VecDeque<Event>,
@@ -123,9 +123,10 @@ impl Sessions {
             return;
         }
         let mut discriminator = self.random.u32(1..);
-        while !self.discriminators.insert(discriminator) {
+        while self.discriminators.contains_key(&discriminator) {
             discriminator = self.random.u32(1..);
         }
+        self.discriminators.insert(discriminator, key);
         self.all.insert(key, Session::new(now, settings, discriminator));
         self.update(now, key, |_| {});
     }
@@ -150,9 +151,17 @@ impl Sessions {
         let (control, is_multi_hop) = Control::read(&packet)?;
         let way =
             if is_multi_hop { Some(Way::From(packet.destination)) } else { link.map(Way::Link) };
-        let key = Key { vrf, remote: packet.source, way: way.ok_or(Ignored::NoSession)? };
-        let session = self.all.get(&key).ok_or(Ignored::NoSession)?;
-        Ignored::NoSession.unless([0, session.discriminator].contains(&control.yours))?;
+        let way = way.ok_or(Ignored::NoSession)?;
+        // Once our discriminator is echoed, the source address may change (RFC 5881 6).
+        let key = match control.yours {
+            0 => {
+                Some(Key { vrf, remote: packet.source, way }).filter(|it| self.all.contains_key(it))
+            }
+            ours => {
+                self.discriminators.get(&ours).copied().filter(|it| (it.vrf, it.way) == (vrf, way))
+            }
+        };
+        let key = key.ok_or(Ignored::NoSession)?;
         self.update(now, key, |session| session.receive(now, control));
         Ok(())
     }
