@@ -122,26 +122,32 @@ fn a_peer_with_derived_targets_and_the_vni_as_its_tag_is_matched_by_configuratio
 }
 
 #[test]
-fn a_hundred_thousand_macs_leave_the_sessions_up_and_nothing_behind() {
+fn ten_times_the_macs_take_ten_times_the_steps() {
+    let [few, many] = [10_000, 100_000].map(steps_to_load);
+    assert!((8 * few..12 * few).contains(&many) && many > 500, "{few} and {many}");
+}
+
+/// The sessions must stay up meanwhile, and the withdrawals leave nothing behind.
+fn steps_to_load(count: u32) -> u32 {
     let route = |number: u32| {
         let [_, a, b, c] = number.to_be_bytes();
         mac_route(1, Mac([2, 0xaa, 0, a, b, c]), None, Esi::ZERO)
     };
     let mut fabric = Fabric::ingress(&web(VXLAN), []);
-    (0..100_000).for_each(|number| fabric.queue_announcement(route(number)));
+    (0..count).for_each(|number| fabric.queue_announcement(route(number)));
     fabric.deliver_bgp();
     // A step takes a slice of the routes, so these last several hold times.
     let mut steps = 0;
-    while fabric.pe(INGRESS).counter("tables", "macs") < 100_000 {
+    while fabric.pe(INGRESS).counter("tables", "macs") < count.into() {
         fabric.step_after(seconds(1));
         steps += 1;
     }
-    assert!((500..2000).contains(&steps), "{steps}");
     assert_eq!(fabric.ways_to(INGRESS, 255), ["9>1"]);
     let is_steady = |row: &Row| matches!(row, Row::Sessions(it) if it.counters["flaps"] == 0);
     assert!(fabric.pe(INGRESS).show(Topic::Neighbors).iter().take(2).all(is_steady));
-    fabric.withdraw((0..100_000).map(route));
+    fabric.withdraw((0..count).map(route));
     assert_eq!(["macs", "groups"].map(|name| fabric.pe(INGRESS).counter("tables", name)), [1, 0]);
+    steps
 }
 
 fn pool() -> Vec<Route> {
