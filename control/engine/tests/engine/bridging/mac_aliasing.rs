@@ -124,7 +124,8 @@ fn a_peer_with_derived_targets_and_the_vni_as_its_tag_is_matched_by_configuratio
 #[test]
 fn ten_times_the_macs_take_ten_times_the_steps() {
     let [few, many] = [10_000, 100_000].map(steps_to_load);
-    assert!((8 * few..12 * few).contains(&many) && many > 500, "{few} and {many}");
+    assert!((500..2000).contains(&many), "{many}");
+    assert!((8 * few..12 * few).contains(&many), "{few} and {many}");
 }
 
 /// The sessions must stay up meanwhile, and the withdrawals leave nothing behind.
