@@ -5,7 +5,7 @@ use std::time::Instant;
 use foldhash::HashMap;
 use plait_bgp::{Attributes, Layer2Attributes, Nlri, Route};
 use plait_config::{Config, IrbMode};
-use plait_net::{BridgeId, Encapsulation, Esi, RouteTarget, Service, is_unicast};
+use plait_net::{BridgeId, Encapsulation, Esi, RouteTarget, Service, VrfId, is_unicast};
 use smallvec::SmallVec;
 
 use super::binding::BindingPath;
@@ -83,11 +83,7 @@ impl Evpn {
         };
         self.in_each_bridge(change, Self::mac_path, |evpn, bridge, old, new| {
             evpn.change_mac_path(now, (bridge, mac), old, new);
-            let Some((_, irb, _)) = evpn.config.irb_of(bridge).filter(|(_, it, _)| it.is_on_sbd())
-            else {
-                return;
-            };
-            let vrf = irb.vrf;
+            let Some(vrf) = evpn.vrf_of_sbd(bridge) else { return };
             for (path, is_added) in [(new, true), (old, false)] {
                 if let Some(path) = path.filter(|path| path.service.is_ok()) {
                     let pe = path.anycast.is_none().then_some(path.rank.pe);
@@ -113,7 +109,7 @@ impl Evpn {
         change: Change<'_, '_>,
     ) {
         let read = |evpn: &Self, bridge, route: &Route<'_>| {
-            if evpn.is_sbd(bridge) {
+            if evpn.vrf_of_sbd(bridge).is_some() {
                 return None;
             }
             let mut read = auto_discovery(route, evpn.own_service(bridge)?.encapsulation())?;
@@ -133,8 +129,9 @@ impl Evpn {
     }
 
     /// An SBD has no segments and no hosts, but may share the targets of their routes.
-    fn is_sbd(&self, bridge: BridgeId) -> bool {
-        self.config.irb_of(bridge).is_some_and(|(_, interface, _)| interface.is_on_sbd())
+    fn vrf_of_sbd(&self, bridge: BridgeId) -> Option<VrfId> {
+        let (_, interface, _) = self.config.irb_of(bridge)?;
+        interface.is_on_sbd().then_some(interface.vrf)
     }
 
     fn own_service(&self, bridge: BridgeId) -> Option<Service> {
@@ -165,7 +162,7 @@ impl Evpn {
         // A second label needs a second target (RFC 9135 9.1.1).
         let lacks_target = label2.is_some() && attributes.route_targets().count() < 2;
         let is_ours = gateway_macs(&self.config, bridge).any(|own| own == mac);
-        if self.is_sbd(bridge) && (label2.is_some() || !esi.is_reserved()) {
+        if self.vrf_of_sbd(bridge).is_some() && (label2.is_some() || !esi.is_reserved()) {
             return None;
         }
         if !mac.is_unicast() || is_ours || lacks_target || attributes.es_import().is_some() {

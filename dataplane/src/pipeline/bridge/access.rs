@@ -11,10 +11,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use plait_net::wire::{EthernetHeader, Frame, ether_type};
 use plait_net::{InterfaceId, PortId};
 
-use super::flow::{self, ROW};
-use super::{Frames, Header, word};
+use super::{Frames, Header, flow, word};
 use crate::lanes::{Lanes, PerLane, halves};
 use crate::macs::{MacKey, Sender};
+use crate::pipeline::shortcut::ROW;
 use crate::pipeline::{Context, Exit, Lane};
 use crate::tables::Circuit;
 use crate::{Arrival, BURST, DropReason, Packet, Sighting};

@@ -5,12 +5,10 @@ use plait_net::wire::{Ipv4Header, ether_type};
 use super::{Header, word};
 use crate::pipeline::flow_hash::Seed;
 use crate::pipeline::ip::has_ports;
+use crate::pipeline::shortcut::ROW;
 
 /// Two addresses, a protocol and two ports.
 type Flow = [u32; 4];
-
-/// An IPv4 header and the two ports that may follow.
-pub const ROW: usize = Ipv4Header::LEN + 4;
 
 /// Of a [`ROW`] in little-endian words. Fragments go without ports. It has no branch, so that it
 /// can be SIMD.
