@@ -23,7 +23,6 @@ mod taps;
 
 use std::io;
 use std::path::Path;
-use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -49,7 +48,7 @@ use self::offload_hint::OffloadHint;
 use self::taps::Taps;
 
 pub fn run(file: &Path, socket: &Path, level: Level) -> anyhow::Result<()> {
-    let config = Rc::new(Config::load(file)?);
+    let config = Arc::new(Config::load(file)?);
     tracing_subscriber::fmt()
         .with_max_level(level)
         .with_target(false)
@@ -77,7 +76,7 @@ fn end_process_on_panic() {
     }));
 }
 
-async fn serve_without_ports(config: Rc<Config>, socket: &Path) -> anyhow::Result<()> {
+async fn serve_without_ports(config: Arc<Config>, socket: &Path) -> anyhow::Result<()> {
     let stopped = stop_signal()?;
     let server = Server::bind(socket)?;
     let transport = Transport::bind(&config.bgp, Namespaces::open(&config)?.opener())?;
@@ -95,7 +94,7 @@ async fn serve_without_ports(config: Rc<Config>, socket: &Path) -> anyhow::Resul
 }
 
 /// What is declared last is dropped first: threads stop before their devices are given back.
-async fn serve(config: Rc<Config>, socket: &Path) -> anyhow::Result<()> {
+async fn serve(config: Arc<Config>, socket: &Path) -> anyhow::Result<()> {
     // From here on a signal waits for the control loop, so that all is put back as it was.
     let stopped = stop_signal()?;
     let cpus = Cpus::choose(&config)?;

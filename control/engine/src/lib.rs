@@ -18,7 +18,7 @@ mod unnumbered;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::net::IpAddr;
-use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Instant;
 
 use plait_bgp::Speaker;
@@ -60,7 +60,7 @@ pub enum Action {
 
 /// A router's control plane.
 pub struct Engine {
-    config: Rc<Config>,
+    config: Arc<Config>,
     setup: Setup,
     speaker: Speaker,
     evpn: Evpn,
@@ -86,7 +86,7 @@ pub struct Engine {
 
 impl Engine {
     /// A router whose ports have these addresses, and no carrier yet.
-    pub fn new(config: Rc<Config>, writer: TableWriter, port_macs: &[Mac], now: Instant) -> Self {
+    pub fn new(config: Arc<Config>, writer: TableWriter, port_macs: &[Mac], now: Instant) -> Self {
         let setup = writer.setup().clone();
         let mut engine = Self {
             speaker: Speaker::new(&config.router, &config.bgp, now),

@@ -16,7 +16,7 @@ mod sync;
 
 use std::collections::VecDeque;
 use std::net::IpAddr;
-use std::rc::Rc;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use plait_api::{Counter, Row};
@@ -67,7 +67,7 @@ pub enum Event {
 
 /// A PE's EVPN state.
 pub struct Evpn {
-    config: Rc<Config>,
+    config: Arc<Config>,
     importer: Importer,
     routing: Routing,
     bridging: Bridging,
@@ -81,7 +81,7 @@ pub struct Evpn {
 
 impl Evpn {
     /// All interfaces and segments start down.
-    pub fn new(config: Rc<Config>, writer: TableWriter) -> Self {
+    pub fn new(config: Arc<Config>, writer: TableWriter) -> Self {
         let mut evpn = Self {
             bridging: Bridging::new(&config),
             multicast: Multicast::new(&config),

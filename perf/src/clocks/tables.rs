@@ -1,6 +1,5 @@
 //! plait's tables, filled by its own EVPN code.
 
-use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -25,7 +24,7 @@ pub struct Tables {
 
 impl Tables {
     pub fn load(workload: Workload, routes: &[Route]) -> anyhow::Result<(Self, TableReader)> {
-        let config = Rc::new(Config::parse(
+        let config = Arc::new(Config::parse(
             "the benchmark",
             (workload.plait_config("access", "core") + PORTS).as_bytes(),
         )?);

@@ -1,7 +1,6 @@
 //! What can offer a way to a prefix, cut down to what forwarding needs.
 
 use std::net::IpAddr;
-use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -23,7 +22,7 @@ pub enum Candidate {
     /// A subnet's broadcast address, which is not forwarded to (RFC 2644).
     Broadcast,
     Blackhole,
-    Static(Rc<[NextHop]>),
+    Static(Arc<[NextHop]>),
     /// A host that ARP or ND knows.
     Neighbor(InterfaceId),
     /// A host on an IRB's bridge that another PE has learned.

@@ -1,7 +1,7 @@
 //! From a prefix's candidates to its choice.
 
 use std::net::IpAddr;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use plait_bgp::retain_multipath;
 use plait_net::{Esi, InterfaceId, IpNet, Service, VrfId};
@@ -17,7 +17,7 @@ use super::{Access, IpPath, OverlayIndex, Unusable, Weight};
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum Choice {
     Fixed(Member),
-    Via(Rc<[NextHop]>),
+    Via(Arc<[NextHop]>),
     /// Sorted, without repeats.
     Evpn(Vec<Way>),
 }

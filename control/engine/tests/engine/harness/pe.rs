@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Debug;
 use std::net::IpAddr;
-use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Instant;
 
 use plait_api::{LocalSegment, Request, Route, Row, Topic};
@@ -30,7 +30,7 @@ pub struct Pe {
     pub offered: BTreeSet<IpAddr>,
     /// The gateways that it has given the kernel.
     pub kernel: BTreeMap<IpNet, Vec<IpAddr>>,
-    config: Rc<Config>,
+    config: Arc<Config>,
     pipeline: Pipeline<Heap>,
     /// A second worker, which takes no shortcut.
     reference: Pipeline<Heap>,
@@ -97,7 +97,7 @@ impl Pe {
         };
         let facts: Vec<_> = macs.iter().map(facts).collect();
         let (writer, mut readers) = tables(setup(&config, &facts), 2).unwrap();
-        let config = Rc::new(config);
+        let config = Arc::new(config);
         Self {
             kernel: BTreeMap::new(),
             config: config.clone(),
