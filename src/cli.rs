@@ -6,6 +6,9 @@ use clap::{Parser, Subcommand};
 use plait_api::Topic;
 use tracing::Level;
 
+/// Where the package's service looks for its configuration.
+pub const DEFAULT_CONFIG: &str = "/etc/plait/plait.toml";
+
 /// A virtual PE: DPDK forwarding, BGP-EVPN and multihoming for routed services.
 #[derive(Parser)]
 #[command(version = env!("PLAIT_VERSION"))]
@@ -43,4 +46,25 @@ pub enum Command {
     },
     /// Build three PEs in network namespaces, and watch IP aliasing survive a link cut
     Demo,
+    /// Write a commented configuration to start from
+    Init {
+        /// Where to write it, or - for standard output
+        #[arg(default_value = DEFAULT_CONFIG)]
+        file: PathBuf,
+        /// Replace the file if it exists
+        #[arg(long)]
+        force: bool,
+    },
+    /// Print the JSON Schema of a configuration, for editors
+    Schema,
+    /// Print the script that completes these commands in a shell
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Write the man pages
+    ManPages {
+        /// The folder that gets man1 and man5, such as /usr/local/share/man
+        folder: PathBuf,
+    },
 }

@@ -3,6 +3,8 @@
 mod check;
 mod cli;
 mod demo;
+mod init;
+mod reference;
 mod run;
 mod show;
 
@@ -20,6 +22,10 @@ fn main() -> ExitCode {
         Command::Check { file } => check::check(&file),
         Command::Show { topic, json } => show::show(&socket, topic, json),
         Command::Demo => demo::demo(),
+        Command::Init { file, force } => init::init(&file, force),
+        Command::Schema => reference::print_schema(),
+        Command::Completions { shell } => reference::print_completions(shell),
+        Command::ManPages { folder } => reference::write_man_pages(&folder),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
