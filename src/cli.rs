@@ -46,6 +46,24 @@ pub enum Command {
     },
     /// Build three PEs in network namespaces, and watch IP aliasing survive a link cut
     Demo,
+    /// Check this machine against a configuration, and print the remedy for each finding
+    Doctor {
+        /// The configuration
+        #[arg(default_value = DEFAULT_CONFIG)]
+        file: PathBuf,
+        /// The same, as `plait run` takes it
+        #[arg(long, value_name = "FILE", conflicts_with = "file")]
+        config: Option<PathBuf>,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Make the network namespaces that a configuration's VRFs name, ahead of the router
+    Namespaces {
+        /// The configuration
+        #[arg(default_value = DEFAULT_CONFIG)]
+        file: PathBuf,
+    },
     /// Write a commented configuration to start from
     Init {
         /// Where to write it, or - for standard output

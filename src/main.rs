@@ -3,6 +3,7 @@
 mod check;
 mod cli;
 mod demo;
+mod doctor;
 mod init;
 mod reference;
 mod run;
@@ -22,6 +23,10 @@ fn main() -> ExitCode {
         Command::Check { file } => check::check(&file),
         Command::Show { topic, json } => show::show(&socket, topic, json),
         Command::Demo => demo::demo(),
+        Command::Doctor { file, config, json } => {
+            doctor::doctor(&config.unwrap_or(file), &socket, json)
+        }
+        Command::Namespaces { file } => run::make_namespaces(&file),
         Command::Init { file, force } => init::init(&file, force),
         Command::Schema => reference::print_schema(),
         Command::Completions { shell } => reference::print_completions(shell),

@@ -12,10 +12,15 @@ pub struct Cpus {
 }
 
 impl Cpus {
-    /// Without a list, one worker takes the last CPU, as the first tends to serve interrupts.
     pub fn choose(config: &Config) -> anyhow::Result<Self> {
-        let (allowed, wanted) = (plait_ports::allowed_cpus()?, &config.dataplane);
-        plait_ports::check_cpus(wanted.cores.iter().copied().chain(wanted.control_core), &allowed)?;
+        let (host, wanted) = (plait_ports::Host::current()?, &config.dataplane);
+        plait_ports::check_cpus(&[&wanted.cores, wanted.control_core.as_slice()].concat(), &host)?;
+        Ok(Self::among(host.allowed_cpus, config))
+    }
+
+    /// Without a list, one worker takes the last CPU, as the first tends to serve interrupts.
+    pub fn among(allowed: Vec<usize>, config: &Config) -> Self {
+        let wanted = &config.dataplane;
         let workers = match wanted.cores[..] {
             [] => allowed
                 .iter()
@@ -33,7 +38,7 @@ impl Cpus {
             None if free.is_empty() => allowed,
             None => free,
         };
-        Ok(Self { workers, control })
+        Self { workers, control }
     }
 
     /// The threads that it starts afterwards inherit this.

@@ -67,6 +67,18 @@ pub fn run(file: &Path, socket: &Path, level: Level) -> anyhow::Result<()> {
     Ok(())
 }
 
+/// What a start on this host would ask of the ports, whether or not the host can give it.
+pub fn port_settings(config: &Config, host: &plait_ports::Host) -> plait_ports::Settings {
+    devices::settings(config, &Cpus::among(host.allowed_cpus.clone(), config))
+}
+
+/// `plait namespaces`. They outlast us.
+pub fn make_namespaces(file: &Path) -> anyhow::Result<()> {
+    let config = Config::load(file)?;
+    let mut names = config.vrfs.iter().filter_map(|vrf| vrf.routing.namespace.as_deref());
+    Ok(names.try_for_each(|name| plait_kernel::Namespace::named(name).map(drop))?)
+}
+
 /// A router that lives on without one of its threads would lose traffic in silence.
 fn end_process_on_panic() {
     let report = std::panic::take_hook();

@@ -1,5 +1,6 @@
 //! What a user meets before a router runs: the package, the schema, `init` and `doctor`.
 
+mod doctor;
 mod init;
 mod schema;
 

@@ -208,11 +208,18 @@ fn is_unsupported(error: &io::Error) -> bool {
 }
 
 /// An abstract socket's name belongs to one network namespace and ends with its process.
+fn lock_address(link: &Link) -> io::Result<SocketAddr> {
+    SocketAddr::from_abstract_name(format!("plait/device/{}", link.index))
+}
+
+pub(crate) fn is_claimed(link: &Link) -> bool {
+    lock_address(link).and_then(|it| UnixDatagram::unbound()?.connect_addr(&it)).is_ok()
+}
+
 fn lock(link: &Link) -> Result<UnixDatagram, Error> {
-    let name = format!("plait/device/{}", link.index);
     let deadline = Instant::now() + HANDOVER;
     loop {
-        match SocketAddr::from_abstract_name(&name).and_then(|it| UnixDatagram::bind_addr(&it)) {
+        match lock_address(link).and_then(|it| UnixDatagram::bind_addr(&it)) {
             Err(error) if error.kind() == io::ErrorKind::AddrInUse => {}
             result => return result.map_err(cannot(format!("lock {:?}", link.name))),
         }
@@ -224,7 +231,7 @@ fn lock(link: &Link) -> Result<UnixDatagram, Error> {
 }
 
 /// Returns the IPv6 link-local addresses, the only kind that an unused device has.
-fn check_unused(netlink: &Netlink, link: &Link) -> Result<Vec<IpNet>, Error> {
+pub(crate) fn check_unused(netlink: &Netlink, link: &Link) -> Result<Vec<IpNet>, Error> {
     let device = link.name.clone();
     if let Some(index) = link.master {
         let master = netlink.link_by_index(index)?.unwrap_or_default().name;

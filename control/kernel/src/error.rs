@@ -16,7 +16,8 @@ pub enum Error {
     /// The device is part of a bridge or a bond.
     #[error(
         "{device:?} is a member of {master:?}, but a port needs the device to itself; \
-         release it with `ip link set dev {} nomaster`", device.escape_debug()
+         release it with `ip link set dev {} nomaster`",
+        shell_word(device)
     )]
     Enslaved {
         /// The device.
@@ -27,7 +28,8 @@ pub enum Error {
     /// The host uses the device.
     #[error(
         "{device:?} has the address {address}, but a port needs the device to itself; \
-         if the host can do without it, run `ip address flush dev {}`", device.escape_debug()
+         if the host can do without it, run `ip address flush dev {}`",
+        shell_word(device)
     )]
     HasAddress {
         /// The device.
@@ -79,6 +81,11 @@ pub enum Error {
         /// What the kernel said.
         cause: io::Error,
     },
+    /// We may not give a namespace a name.
+    #[error(
+        "cannot make the network namespace {0:?} from here; run `plait namespaces FILE` as root"
+    )]
+    CannotName(String),
     /// The kernel refused a request.
     #[error("cannot {need}: {cause}{}", remedy(cause))]
     Refused {
@@ -87,6 +94,15 @@ pub enum Error {
         /// What the kernel said.
         cause: io::Error,
     },
+}
+
+/// A name as it can be pasted into a shell.
+pub fn shell_word(text: &str) -> String {
+    if !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || "+-./_".contains(c)) {
+        text.to_owned()
+    } else {
+        format!("'{}'", text.replace('\'', r"'\''"))
+    }
 }
 
 fn tun_remedy(cause: &io::Error) -> &'static str {

@@ -9,6 +9,8 @@ use nix::errno::Errno;
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Ethtool {
     GetLink = 0x0a,
+    GetTxChecksum = 0x16,
+    GetTso = 0x1e,
     GetFlags = 0x25,
     SetFlags = 0x26,
     GetGro = 0x2b,

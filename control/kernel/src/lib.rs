@@ -6,6 +6,7 @@
 
 mod borrowed;
 mod error;
+mod inspect;
 #[allow(unsafe_code)]
 mod ioctl;
 mod link_watch;
@@ -19,7 +20,8 @@ mod tap;
 mod xdp;
 
 pub use borrowed::Borrowed;
-pub use error::Error;
+pub use error::{Error, shell_word};
+pub use inspect::{Peer, inspect_device, inspect_tap};
 pub use link_watch::{CarrierChange, LinkWatch};
 pub use namespace::Namespace;
 pub use route_watch::{Gateways, RouteWatch};

@@ -1,7 +1,7 @@
 //! The network namespace of a VRF.
 
 use std::fs::{self, File};
-use std::io;
+use std::io::{self, ErrorKind};
 use std::path::Path;
 
 use nix::mount::{MsFlags, mount};
@@ -10,7 +10,7 @@ use nix::sched::{CloneFlags, setns, unshare};
 use crate::error::{Error, cannot};
 
 /// Where `ip netns` keeps names.
-const FOLDER: &str = "/run/netns";
+pub(crate) const FOLDER: &str = "/run/netns";
 const CURRENT: &str = "/proc/thread-self/ns/net";
 const NONE: Option<&str> = None;
 
@@ -31,19 +31,31 @@ impl Namespace {
     /// so that a daemon in it can too.
     pub fn named(name: &str) -> Result<Self, Error> {
         let path = Path::new(FOLDER).join(name);
-        let open = || {
-            share_folder()?;
-            File::options().create(true).append(true).open(&path).ok();
-            let found = Self { inside: File::open(&path)?, outside: File::open(CURRENT)? };
-            match found.enter(|| ()) {
-                // The file is only the mount point.
-                Err(error) if error.kind() == io::ErrorKind::InvalidInput => {
-                    Self::create(|| Ok(mount(Some(CURRENT), &path, NONE, MsFlags::MS_BIND, NONE)?))
-                }
-                outcome => outcome.map(|()| found),
+        let open = || match Self::at(&path) {
+            // The file is absent, or only a mount point.
+            Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::InvalidInput) => {
+                Self::publish(&path)
             }
+            outcome => outcome,
         };
-        open().map_err(refused(format!("open the network namespace {path:?}")))
+        open().map_err(|cause| match cause.kind() {
+            // As in a service's sandbox, whose mounts no other program would see.
+            ErrorKind::ReadOnlyFilesystem => Error::CannotName(name.to_owned()),
+            _ => refused(format!("open the network namespace {path:?}"))(cause),
+        })
+    }
+
+    /// The one behind a file.
+    pub(crate) fn at(path: &Path) -> io::Result<Self> {
+        let found = Self { inside: File::open(path)?, outside: File::open(CURRENT)? };
+        found.enter(|| ()).map(|()| found)
+    }
+
+    fn publish(path: &Path) -> io::Result<Self> {
+        fs::create_dir_all(FOLDER)?;
+        File::options().create(true).append(true).open(path)?;
+        share_folder()?;
+        Self::create(|| Ok(mount(Some(CURRENT), path, NONE, MsFlags::MS_BIND, NONE)?))
     }
 
     fn create(publish: impl FnOnce() -> io::Result<()>) -> io::Result<Self> {
@@ -70,7 +82,6 @@ fn leave(outside: &File) {
 
 /// Makes the folder a shared mount, as `ip netns` would later do on top of our names.
 fn share_folder() -> io::Result<()> {
-    fs::create_dir_all(FOLDER)?;
     let share = || mount(NONE, FOLDER, NONE, MsFlags::MS_SHARED | MsFlags::MS_REC, NONE);
     let bind = || mount(Some(FOLDER), FOLDER, NONE, MsFlags::MS_BIND | MsFlags::MS_REC, NONE);
     Ok(share().or_else(|_| bind().and_then(|()| share()))?)
@@ -78,7 +89,7 @@ fn share_folder() -> io::Result<()> {
 
 fn refused(need: String) -> impl FnOnce(io::Error) -> Error {
     move |cause| match cause.kind() {
-        io::ErrorKind::PermissionDenied => Error::NoNamespace { need, cause },
+        ErrorKind::PermissionDenied => Error::NoNamespace { need, cause },
         _ => cannot(need)(cause),
     }
 }

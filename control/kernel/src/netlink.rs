@@ -31,7 +31,11 @@ pub(crate) struct Link {
     /// `None` unless the device is Ethernet.
     pub(crate) mac: Option<Mac>,
     pub(crate) master: Option<u32>,
+    pub(crate) max_mtu: Option<u32>,
     pub(crate) is_veth: bool,
+    /// The index of a veth's other end, and the id of its namespace if that is not ours.
+    pub(crate) peer: Option<u32>,
+    pub(crate) peer_namespace: Option<i32>,
 }
 
 impl From<LinkMessage> for Link {
@@ -41,6 +45,9 @@ impl From<LinkMessage> for Link {
             match attribute {
                 LinkAttribute::IfName(name) => link.name = name,
                 LinkAttribute::Mtu(mtu) => link.mtu = mtu,
+                LinkAttribute::MaxMtu(mtu @ 1..) => link.max_mtu = Some(mtu),
+                LinkAttribute::Link(index) => link.peer = Some(index),
+                LinkAttribute::LinkNetNsId(id) => link.peer_namespace = Some(id),
                 LinkAttribute::Controller(index) => link.master = Some(index),
                 LinkAttribute::LinkInfo(info) => {
                     link.is_veth = info.contains(&LinkInfo::Kind(InfoKind::Veth));

@@ -121,16 +121,20 @@ impl AsFd for Tap {
     }
 }
 
-fn open(name: &str) -> Result<File, Error> {
+pub(crate) fn open_tun(name: &str) -> Result<File, Error> {
     if !is_device_name(name) {
         return Err(Error::BadName(name.to_owned()));
     }
-    let file = File::options()
+    File::options()
         .read(true)
         .write(true)
         .custom_flags(libc::O_NONBLOCK)
         .open("/dev/net/tun")
-        .map_err(|cause| Error::NoTun { device: name.to_owned(), cause })?;
+        .map_err(|cause| Error::NoTun { device: name.to_owned(), cause })
+}
+
+fn open(name: &str) -> Result<File, Error> {
+    let file = open_tun(name)?;
     ioctl::create_tap(&file, name).map_err(|error| match error.raw_os_error() {
         Some(libc::EBUSY | libc::EEXIST) => Error::NameTaken(name.to_owned()),
         _ => cannot(format!("create the TAP {name:?}"))(error),

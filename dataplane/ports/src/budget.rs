@@ -12,6 +12,7 @@ use crate::settings::{PortSettings, Settings};
 use crate::vdev::{self, PacketRing};
 
 const MIB: u64 = 1 << 20;
+const HUGE_PAGE: usize = 2 << 20;
 
 /// Buffers in a worker's hands, for each port.
 const IN_FLIGHT: u64 = 256;
@@ -95,6 +96,18 @@ impl Budget {
     pub fn memory(&self, node: Option<u16>, page: usize) -> u64 {
         let pools = self.pools.iter().filter(|pool| pool.node == node);
         self.overhead + pools.map(|pool| pool.bytes(page)).sum::<u64>()
+    }
+
+    /// The bytes of huge pages that each node needs.
+    pub fn on_hugepages(&self) -> impl Iterator<Item = (u16, u64)> {
+        let nodes = BTreeSet::from_iter(self.nodes.iter().flatten());
+        nodes.into_iter().map(|node| (*node, self.memory(Some(*node), HUGE_PAGE)))
+    }
+
+    /// All the bytes that DPDK takes.
+    pub fn total(&self) -> u64 {
+        let huge = self.on_hugepages().map(|(_, bytes)| bytes).reduce(u64::saturating_add);
+        huge.unwrap_or_else(|| self.memory(None, 4096))
     }
 
     /// The bytes that the kernel will lock for packet rings and AF_XDP buffers.

@@ -15,16 +15,31 @@ pub enum Error {
     NoWorkers,
     #[error(
         "CPU {cpu} is not one that this process may use ({allowed}); choose among those, or widen \
-         the set (taskset, cpuset, or the unit's CPUAffinity)"
+         the set with `taskset -c {wider}`, or with CPUAffinity={wider} in `systemctl edit plait`"
     )]
-    CpuNotAllowed { cpu: usize, allowed: String },
+    CpuNotAllowed { cpu: usize, allowed: String, wider: String },
+    #[error("CPU {cpu} does not exist, and this process may use {allowed}; choose among those")]
+    NoSuchCpu { cpu: usize, allowed: String },
+    #[error(
+        "CPU {cpu} is offline, and this process may use {allowed}; choose among those, or run: \
+         echo 1 > /sys/devices/system/cpu/cpu{cpu}/online"
+    )]
+    CpuOffline { cpu: usize, allowed: String },
     #[error("cannot read this process's CPU affinity: {0}")]
     Affinity(io::Error),
     #[error(
         "packet buffers need {needed} MiB of huge pages on NUMA node {node}, and {free} MiB are \
          free; reserve {pages} more with: echo {total} > {}", file.display()
     )]
-    TooFewHugepages { node: u16, needed: u64, free: u64, pages: u64, total: u64, file: PathBuf },
+    TooFewHugepages {
+        node: u16,
+        needed: u64,
+        free: u64,
+        reserved: u64,
+        pages: u64,
+        total: u64,
+        file: PathBuf,
+    },
     #[error(
         "packet buffers need huge pages, which this kernel does not offer; use a kernel with \
          CONFIG_HUGETLBFS, or set hugepages = \"off\""
@@ -59,6 +74,16 @@ pub enum PortError {
          dpdk-devbind.py --bind={needed} {address}"
     )]
     WrongDriver { address: PciAddress, bound: String, needed: &'static str },
+    #[error(
+        "no IOMMU serves the device; turn VT-d or AMD-Vi on in the firmware or the hypervisor, and \
+         boot with intel_iommu=on iommu=pt"
+    )]
+    NoIommu,
+    #[error(
+        "Linux uses other devices of its IOMMU group {group}; move the NIC to another slot, or if \
+         the host can do without them, run: dpdk-devbind.py --bind=vfio-pci {others}"
+    )]
+    SharedGroup { group: String, others: String },
     #[error("a device bound to {0} needs huge pages; remove hugepages = \"off\"")]
     NeedsHugepages(String),
     #[error("cannot use {}: {cause}; run as root, or give this user that file", path.display())]

@@ -30,10 +30,21 @@ pub(crate) fn check(host: &Host, node: u16, needed: u64) -> Result<(), Error> {
         node,
         needed: needed.div_ceil(MIB),
         free: free / MIB,
+        reserved: reserves.iter().map(|reserve| reserve.total * reserve.page).sum::<u64>() / MIB,
         pages,
         total: usual.total + pages,
         file: usual.folder.join("nr_hugepages"),
     })
+}
+
+/// A node's free pages of each size, in words.
+pub(crate) fn describe(host: &Host, node: u16) -> String {
+    let mut reserves = reserves(host, node);
+    reserves.sort_by_key(|reserve| reserve.page);
+    let size = |Reserve { page, total, free, .. }: &Reserve| {
+        format!("{free} of {total} pages of {} MiB", *page as f64 / MIB as f64)
+    };
+    reserves.iter().map(size).collect::<Vec<_>>().join(", ")
 }
 
 fn reserves(host: &Host, node: u16) -> Vec<Reserve> {

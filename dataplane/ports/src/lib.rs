@@ -5,9 +5,13 @@
 
 mod budget;
 mod cpus;
+mod drivers;
 mod error;
+mod examine;
+mod finding;
 mod host;
 mod hugepages;
+mod nic;
 mod open;
 mod plan;
 mod port;
@@ -23,7 +27,9 @@ pub use dpdk::{
     version as dpdk_version,
 };
 pub use error::{Error, PortError};
-pub use host::Host;
+pub use examine::{examine, examine_cpus};
+pub use finding::{Finding, Verdict};
+pub use host::{Capability, Host};
 pub use open::{Ports, open};
 pub use plan::{Wishes, plan};
 pub use port::Port;

@@ -9,7 +9,7 @@ use crate::error::{Error, PortError};
 use crate::host::Host;
 use crate::plan::{Wishes, plan};
 use crate::port::{Driver, Port};
-use crate::preflight::checked_budget;
+use crate::preflight::preflight;
 use crate::queues::{WorkerPorts, deal, deal_memif, receiver};
 use crate::settings::{PortSettings, Settings};
 use crate::socket_file;
@@ -32,7 +32,8 @@ pub struct Ports {
 /// thread keeps that affinity, and gets a cache in every pool.
 pub fn open(settings: &Settings) -> Result<Ports, Error> {
     let host = Host::current()?;
-    let budget = checked_budget(settings, &host)?;
+    preflight(settings, &host)?;
+    let budget = Budget::new(settings, &host)?;
     let cpus = control_cpus(settings, &host.allowed_cpus);
     let eal = Eal::start(&eal_arguments(settings, &budget), &cpus)?;
     let pools = (budget.pools.iter().enumerate())

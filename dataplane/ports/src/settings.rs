@@ -24,6 +24,11 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// The CPUs that threads are pinned to.
+    pub(crate) fn cpus(&self) -> Vec<usize> {
+        self.workers.iter().copied().chain(self.control_cpu).collect()
+    }
+
     pub(crate) fn has_nic(&self) -> bool {
         self.ports.iter().any(PortSettings::is_nic)
     }
@@ -66,6 +71,11 @@ pub struct PortSettings {
 }
 
 impl PortSettings {
+    /// The subject of a finding about it.
+    pub fn subject(&self) -> String {
+        format!("port {}", self.name)
+    }
+
     pub(crate) fn is_nic(&self) -> bool {
         matches!(self.device, Device::Pci(_))
     }
@@ -78,7 +88,7 @@ impl PortSettings {
     }
 
     /// The largest IP packet with its tags: what follows the 14 bytes of an Ethernet header.
-    pub(crate) fn payload(&self) -> usize {
+    pub fn payload(&self) -> usize {
         usize::from(self.mtu) + 4 * usize::from(self.vlan_tags)
     }
 

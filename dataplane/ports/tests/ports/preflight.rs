@@ -1,75 +1,12 @@
 //! The checks before DPDK starts, on a made-up machine.
 
 use std::fs;
-use std::os::unix::fs::symlink;
 use std::os::unix::net::UnixListener;
-use std::path::PathBuf;
 
-use plait_ports::{Error, Host, Hugepages, Settings, preflight};
-use tempfile::TempDir;
+use plait_ports::{Error, Hugepages, Settings};
 
-use crate::support::{port, settings};
-
-const NIC: &str = "0000:3b:00.0";
-const PAGES: &str = "/sys/devices/system/node/node1/hugepages/hugepages-2048kB";
-
-/// Has root, `eth0`, and a NIC on vfio-pci. CPU 2 is on node 1, which has 2 GiB of huge pages.
-struct Machine(TempDir);
-
-impl Machine {
-    fn new() -> Self {
-        let machine = Self(tempfile::tempdir().unwrap());
-        machine.write("/proc/self/status", "Name:\tplait\nCapEff:\t000001ffffffffff\n");
-        machine.write("/proc/self/limits", "Max locked memory     65536     65536     bytes\n");
-        machine.write("/proc/self/uid_map", "0 0 4294967295\n");
-        machine.write("/proc/thread-self/net/dev", "Inter-|\n face |\n    lo: 0 0\n  eth0: 0 0\n");
-        machine.write("/sys/devices/system/cpu/cpu2/node1", "");
-        machine.write(&format!("/sys/bus/pci/devices/{NIC}/vendor"), "0x8086\n");
-        machine.write("/dev/vfio/7", "");
-        machine.link("iommu_group", "7");
-        machine.link("driver", "vfio-pci");
-        machine.reserve(1024, 1024);
-        for driver in ["mempool_ring", "net_af_packet", "net_memif", "net_mlx5", "net_vhost"] {
-            let folder = dpdk::driver_folder().display();
-            machine.write(&format!("{folder}/librte_{driver}.so.23.0"), "");
-        }
-        machine
-    }
-
-    fn path(&self, absolute: &str) -> PathBuf {
-        self.0.path().join(&absolute[1..])
-    }
-
-    fn write(&self, file: &str, text: &str) {
-        fs::create_dir_all(self.path(file).parent().unwrap()).unwrap();
-        fs::write(self.path(file), text).unwrap();
-    }
-
-    fn link(&self, name: &str, target: &str) {
-        let link = self.path(&format!("/sys/bus/pci/devices/{NIC}/{name}"));
-        let _ = fs::remove_file(&link);
-        symlink(format!("../../{target}"), link).unwrap();
-    }
-
-    fn reserve(&self, total: u64, free: u64) {
-        self.write(&format!("{PAGES}/nr_hugepages"), &format!("{total}\n"));
-        self.write(&format!("{PAGES}/free_hugepages"), &format!("{free}\n"));
-    }
-
-    fn check(&self, settings: &Settings) -> Result<(), Error> {
-        preflight(settings, &Host { root: self.0.path().into(), allowed_cpus: vec![0, 1, 2, 5] })
-    }
-
-    #[track_caller]
-    fn refuses(&self, settings: &Settings, words: &str) {
-        let message = self.check(settings).unwrap_err().to_string();
-        assert!(message.contains(words), "{message}");
-    }
-}
-
-fn one(device: &str) -> Settings {
-    Settings { workers: vec![2], ..settings(1, [port(device, 1500)]) }
-}
+use crate::machine::{Machine, NIC, PAGES, one};
+use crate::support::port;
 
 #[test]
 fn a_cpu_outside_the_allowed_set_is_refused() {
@@ -181,4 +118,40 @@ fn only_a_dead_socket_may_be_in_the_way() {
     machine.refuses(&at("/socket"), "another process listens");
     listener.set_nonblocking(true).unwrap();
     assert!(listener.accept().is_err(), "the check disturbed the listener");
+}
+
+#[test]
+fn an_absent_an_offline_and_an_isolated_cpu_each_have_their_remedy() {
+    let machine = Machine::new();
+    machine.write("/sys/devices/system/cpu/present", "0-7\n");
+    machine.write("/sys/devices/system/cpu/online", "0-5,7\n");
+    let on = |cpu| Settings { workers: vec![cpu], ..one("linux:eth0") };
+    machine.refuses(&on(8), "CPU 8 does not exist");
+    machine.refuses(&on(6), "echo 1 > /sys/devices/system/cpu/cpu6/online");
+    machine.refuses(&on(3), "`taskset -c 0-3,5`, or with CPUAffinity=0-3,5 ");
+}
+
+#[test]
+fn a_nic_needs_an_iommu_group_that_linux_does_not_use() {
+    let machine = Machine::new();
+    let (bridge, twin) = ("0000:3a:00.0", "0000:3b:00.1");
+    for (device, class, driver) in [(bridge, "0x060400", "pcieport"), (twin, "0x020000", "ice")] {
+        machine.write(&format!("/sys/kernel/iommu_groups/7/devices/{device}"), "");
+        machine.write(&format!("/sys/bus/pci/devices/{device}/class"), class);
+        machine.link_of(device, "driver", driver);
+    }
+    machine.refuses(&one(NIC), "--bind=vfio-pci 0000:3b:00.1");
+    machine.link_of(twin, "driver", "vfio-pci");
+    machine.check(&one(NIC)).unwrap();
+
+    machine.link("driver", "ice");
+    fs::remove_file(machine.path(&format!("/sys/bus/pci/devices/{NIC}/iommu_group"))).unwrap();
+    machine.refuses(&one(NIC), "intel_iommu=on");
+}
+
+#[test]
+fn what_vfio_pins_counts_against_the_lock_limit() {
+    let machine = Machine::new();
+    machine.write("/proc/self/status", "CapEff:\t0000000000000000\n");
+    machine.refuses(&one(NIC), "the limit is 64 KiB");
 }
