@@ -7,8 +7,8 @@ use std::sync::{Mutex, PoisonError};
 
 use plait_net::{IpNet, Mac};
 use rtnetlink::packet_core::{
-    NLM_F_ACK, NLM_F_CREATE, NLM_F_DUMP, NLM_F_REPLACE, NLM_F_REQUEST, NetlinkMessage,
-    NetlinkPayload,
+    NLM_F_ACK, NLM_F_CREATE, NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REPLACE, NLM_F_REQUEST,
+    NetlinkMessage, NetlinkPayload,
 };
 use rtnetlink::packet_route::RouteNetlinkMessage as Message;
 use rtnetlink::packet_route::address::{AddressAttribute, AddressFlags, AddressMessage, CacheInfo};
@@ -20,6 +20,13 @@ use rtnetlink::sys::{Socket, SocketAddr, protocols::NETLINK_ROUTE};
 use rtnetlink::{AddressMessageBuilder, LinkUnspec, RouteMessageBuilder};
 
 use crate::error::{Error, cannot};
+
+/// The kernel sizes a dump's datagrams by the largest buffer that it was offered, up to 32 KiB.
+const DATAGRAM: usize = 64 * 1024;
+/// So many empty datagrams in a row mean that a dump's next entry fits in none.
+const EMPTY_DATAGRAMS: usize = 16;
+/// How often a dump is repeated while the kernel says that it changed meanwhile.
+const DUMP_RETRIES: usize = 4;
 
 /// What the kernel says of a device.
 #[derive(Debug, Default)]
@@ -62,6 +69,14 @@ impl From<LinkMessage> for Link {
     }
 }
 
+#[derive(Default)]
+struct Answers {
+    messages: Vec<Message>,
+    /// Why a message was left out.
+    undecodable: Option<io::Error>,
+    is_inconsistent: bool,
+}
+
 /// A socket for requests.
 #[derive(Debug)]
 pub(crate) struct Netlink {
@@ -83,6 +98,25 @@ impl Netlink {
 
     /// Sends a request and gathers its answers.
     pub(crate) fn request(&self, message: Message, flags: u16) -> io::Result<Vec<Message>> {
+        let answers = self.exchange(message, flags)?;
+        answers.undecodable.map_or(Ok(answers.messages), Err)
+    }
+
+    /// Lists a table. An entry that cannot be decoded does not hide the others.
+    pub(crate) fn dump(&self, query: &Message) -> io::Result<Vec<Message>> {
+        let mut answers = self.exchange(query.clone(), NLM_F_DUMP)?;
+        for _ in 0..DUMP_RETRIES {
+            if answers.is_inconsistent {
+                answers = self.exchange(query.clone(), NLM_F_DUMP)?;
+            }
+        }
+        if let Some(error) = answers.undecodable {
+            tracing::debug!(%error, "passing over an entry of one of the kernel's tables");
+        }
+        Ok(answers.messages)
+    }
+
+    fn exchange(&self, message: Message, flags: u16) -> io::Result<Answers> {
         let mut sequence = self.sequence.lock().unwrap_or_else(PoisonError::into_inner);
         *sequence = sequence.wrapping_add(1);
         let mut request = NetlinkMessage::from(message);
@@ -91,26 +125,60 @@ impl Netlink {
         request.finalize();
         let mut bytes = vec![0; request.buffer_len()];
         request.serialize(&mut bytes);
+        let mut datagram = Vec::with_capacity(DATAGRAM);
+        self.discard_leftovers(&mut datagram)?;
         self.socket.send(&bytes, 0)?;
-        self.answers(*sequence)
+        self.answers(*sequence, &mut datagram)
     }
 
-    fn answers(&self, sequence: u32) -> io::Result<Vec<Message>> {
-        let mut answers = Vec::new();
+    /// The kernel begins no dump until the last one, which may have failed, is read to its end.
+    fn discard_leftovers(&self, datagram: &mut Vec<u8>) -> io::Result<()> {
         loop {
-            let (datagram, _) = self.socket.recv_from_full()?;
-            for message in messages(&datagram) {
-                let message = message?;
-                match message.payload {
-                    _ if message.header.sequence_number != sequence => {}
-                    NetlinkPayload::InnerMessage(answer) => answers.push(answer),
+            match self.receive(datagram, libc::MSG_DONTWAIT) {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(()),
+                result => result?,
+            }
+        }
+    }
+
+    fn answers(&self, sequence: u32, datagram: &mut Vec<u8>) -> io::Result<Answers> {
+        let mut answers = Answers::default();
+        loop {
+            self.receive(datagram, 0)?;
+            for message in messages(datagram) {
+                let NetlinkMessage { header, payload, .. } = match message {
+                    Ok(message) => message,
+                    Err(error) => {
+                        answers.undecodable = Some(error);
+                        continue;
+                    }
+                };
+                answers.is_inconsistent |= header.flags & NLM_F_DUMP_INTR != 0;
+                match payload {
+                    _ if header.sequence_number != sequence => {}
+                    NetlinkPayload::InnerMessage(answer) => answers.messages.push(answer),
                     NetlinkPayload::Error(error) if error.code.is_some() => {
                         return Err(error.to_io());
+                    }
+                    NetlinkPayload::Done(done) if done.code < 0 => {
+                        return Err(io::Error::from_raw_os_error(done.code.saturating_neg()));
                     }
                     _ => return Ok(answers),
                 }
             }
         }
+    }
+
+    fn receive(&self, datagram: &mut Vec<u8>, flags: libc::c_int) -> io::Result<()> {
+        for _ in 0..EMPTY_DATAGRAMS {
+            datagram.clear();
+            match self.socket.recv(datagram, flags | libc::MSG_TRUNC)? {
+                0 => {}
+                len if len == datagram.len() => return Ok(()),
+                _ => break,
+            }
+        }
+        Err(io::Error::from_raw_os_error(libc::EMSGSIZE))
     }
 
     /// Creates what the message describes, in place of any that is there.
@@ -168,7 +236,7 @@ impl Netlink {
 
     pub(crate) fn addresses(&self, link: &Link) -> Result<Vec<IpNet>, Error> {
         let answers = self
-            .request(Message::GetAddress(AddressMessage::default()), NLM_F_DUMP)
+            .dump(&Message::GetAddress(AddressMessage::default()))
             .map_err(cannot(format!("list the addresses of {:?}", link.name)))?;
         let addresses = answers.iter().filter_map(|answer| match answer {
             Message::NewAddress(entry) if entry.header.index == link.index => own_address(entry),
