@@ -2,11 +2,12 @@
 
 use std::fs::File;
 use std::io::{self, Read, Write};
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::OpenOptionsExt;
 use std::time::{Duration, Instant};
 
+use plait_net::wire::{Frame, IpPacket, ether_type};
 use plait_net::{IpNet, Mac, is_link_local};
 use rtnetlink::LinkUnspec;
 use rtnetlink::packet_route::link::LinkFlags;
@@ -57,6 +58,9 @@ pub struct Tap {
     file: File,
     name: String,
     index: u32,
+    mac: Mac,
+    /// The IPv4 addresses that stand for everybody on the link.
+    broadcasts: Vec<IpAddr>,
 }
 
 impl Tap {
@@ -78,7 +82,13 @@ impl Tap {
             .map_err(cannot(format!("bring {name:?} up with the address {mac}")))?;
         raise_loopback(&netlink)?;
         add_addresses(&netlink, &link, addresses)?;
-        Ok(Self { file, name: link.name, index: link.index })
+        Ok(Self {
+            file,
+            name: link.name,
+            index: link.index,
+            mac,
+            broadcasts: broadcasts(addresses),
+        })
     }
 
     /// The device's name.
@@ -104,9 +114,37 @@ impl Tap {
             .map_err(cannot(format!("add or remove {address} on {:?}", self.name)))
     }
 
+    /// Undoes a change of the device's address, and returns whether there was one. Call it in the
+    /// device's namespace.
+    ///
+    /// udev gives new devices an address of its own making, and may do so after we have set ours.
+    /// The kernel would then take our frames for another host's.
+    pub fn restore_mac(&self) -> Result<bool, Error> {
+        let netlink = Netlink::open()?;
+        if netlink.link_by_index(self.index)?.is_none_or(|link| link.mac == Some(self.mac)) {
+            return Ok(false);
+        }
+        netlink
+            .set_link(LinkUnspec::new_with_index(self.index).address(self.mac.0.to_vec()).build())
+            .map(|()| true)
+            .map_err(cannot(format!("give {:?} the address {}", self.name, self.mac)))
+    }
+
     /// Takes one frame from the kernel, or fails with `WouldBlock`.
     pub fn read(&self, frame: &mut [u8]) -> io::Result<usize> {
-        (&self.file).read(frame)
+        let len = (&self.file).read(frame)?;
+        // Without ARP, the kernel sends even these to the TAP's own MAC.
+        if self.is_broadcast(&frame[..len]) {
+            frame[..Mac::BROADCAST.0.len()].copy_from_slice(&Mac::BROADCAST.0);
+        }
+        Ok(len)
+    }
+
+    fn is_broadcast(&self, frame: &[u8]) -> bool {
+        Frame::parse(frame)
+            .filter(|frame| frame.ether_type == ether_type::IPV4)
+            .and_then(|frame| IpPacket::parse(frame.payload))
+            .is_some_and(|packet| self.broadcasts.contains(&packet.destination))
     }
 
     /// Gives one frame to the kernel.
@@ -140,6 +178,12 @@ fn open(name: &str) -> Result<File, Error> {
         _ => cannot(format!("create the TAP {name:?}"))(error),
     })?;
     Ok(file)
+}
+
+/// A /31 or /32 has none (RFC 3021).
+fn broadcasts(addresses: &[IpNet]) -> Vec<IpAddr> {
+    let subnets = addresses.iter().filter(|it| it.addr().is_ipv4() && it.prefix_len() < 31);
+    subnets.map(IpNet::broadcast).chain([Ipv4Addr::BROADCAST.into()]).collect()
 }
 
 /// The host reaches its own addresses through `lo`, which is down in a new namespace.

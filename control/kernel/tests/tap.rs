@@ -78,6 +78,26 @@ fn the_kernel_exchanges_packets_and_solicits_nothing() {
 }
 
 #[test]
+fn only_broadcasts_go_to_the_broadcast_address() {
+    let Some(lab) = Lab::for_test(&[]) else { return };
+    let pe = lab.node("pe");
+    let tap = create(&pe, "core0", 1500, &["10.0.1.1/24", "10.0.2.0/31"]).unwrap();
+    let socket = pe.enter(|| UdpSocket::bind("10.0.1.1:0")).unwrap();
+    socket.set_broadcast(true).unwrap();
+    for (destination, mac) in [
+        ("255.255.255.255", [0xff; 6]),
+        ("10.0.1.255", [0xff; 6]),
+        ("10.0.1.254", MAC.0),
+        ("10.0.2.1", MAC.0),
+        ("224.0.0.9", [1, 0, 0x5e, 0, 0, 9]),
+    ] {
+        socket.send_to(b"hello", (destination, 520)).unwrap();
+        let frame = wait_for("the datagram", PATIENCE, || next_frame(&tap).ok());
+        assert_eq!((&frame[..6], udp_payload(&frame)), (&mac[..], b"hello".to_vec()));
+    }
+}
+
+#[test]
 fn taps_share_the_vtep_and_keep_their_addresses_without_a_carrier() {
     let Some(lab) = Lab::for_test(&[]) else { return };
     let pe = lab.node("pe");
