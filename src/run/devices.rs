@@ -1,10 +1,13 @@
 //! The ports, each with the Linux device that it has borrowed, if any.
 
+use std::os::fd::BorrowedFd;
+use std::sync::{Mutex, PoisonError};
+
 use plait_config::{Config, Hugepages};
 use plait_engine::{PortFacts, PortReading, starts_lowered};
 use plait_kernel::Borrowed;
-use plait_net::PortId;
-use plait_ports::{Port, PortSettings, Settings, WorkerPorts};
+use plait_net::{Device, PortId};
+use plait_ports::{Port, PortSettings, Settings, Stats, WorkerPorts, lowering_risk};
 
 use super::cpus::Cpus;
 
@@ -12,6 +15,9 @@ use super::cpus::Cpus;
 pub struct Devices {
     ports: Vec<Port>,
     borrowed: Vec<Option<Borrowed>>,
+    names: Vec<String>,
+    /// The last counters of each port whose driver may wait for firmware or for the kernel.
+    samples: Vec<Option<Mutex<Stats>>>,
 }
 
 pub fn settings(config: &Config, cpus: &Cpus) -> Settings {
@@ -53,7 +59,13 @@ impl Devices {
             borrowed.push(port.device.linux_name().map(claim).transpose()?);
         }
         let opened = plait_ports::open(settings)?;
-        let devices = Self { ports: opened.ports, borrowed };
+        let may_wait = |it: &PortSettings| matches!(it.device, Device::Pci(_) | Device::Dpdk(_));
+        let devices = Self {
+            ports: opened.ports,
+            borrowed,
+            names: settings.ports.iter().map(|port| port.name.clone()).collect(),
+            samples: settings.ports.iter().map(|it| may_wait(it).then(Mutex::default)).collect(),
+        };
         for (id, _) in
             PortId::enumerate(&devices.ports).filter(|(id, _)| starts_lowered(config, *id))
         {
@@ -69,6 +81,15 @@ impl Devices {
     /// The kernel's numbers for the borrowed devices.
     pub fn linux_indexes(&self) -> impl Iterator<Item = u32> {
         self.borrowed.iter().flatten().map(Borrowed::index)
+    }
+
+    /// The eventfds of the drivers that tell when their links change.
+    pub fn link_events(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
+        self.ports.iter().filter_map(Port::link_events)
+    }
+
+    pub fn name(&self, port: PortId) -> &str {
+        &self.names[port.index()]
     }
 
     /// The port's borrowed device.
@@ -93,17 +114,42 @@ impl Devices {
         }
     }
 
-    /// Returns whether the driver has the means.
-    pub fn set_link(&self, port: PortId, up: bool) -> anyhow::Result<bool> {
-        match self.linux(port) {
-            Some(device) => Ok(device.set_up(up).map(|()| true)?),
-            None => Ok(self.ports[port.index()].set_link(up)?),
+    /// Warns if the driver cannot be relied on to lower the link.
+    pub fn set_link(&self, id: PortId, up: bool) -> anyhow::Result<()> {
+        if let Some(device) = self.linux(id) {
+            return Ok(device.set_up(up)?);
+        }
+        let port = &self.ports[id.index()];
+        let risk = if port.set_link(up)? {
+            lowering_risk(port.driver())
+        } else {
+            Some("the driver cannot take its link down, so the CE may go on using it")
+        };
+        if let Some(risk) = risk.filter(|_| !up) {
+            tracing::warn!(port = self.name(id), "{risk}. Use LACP");
+        }
+        Ok(())
+    }
+
+    /// Reads the counters that [`readings`](Self::readings) must not wait for.
+    pub fn sample(&self) {
+        for (port, sample) in self.ports.iter().zip(&self.samples) {
+            if let Some(sample) = sample
+                && let Ok(stats) = port.stats()
+            {
+                *sample.lock().unwrap_or_else(PoisonError::into_inner) = stats;
+            }
         }
     }
 
+    /// Never waits for a driver.
     pub fn readings(&self) -> Vec<PortReading> {
-        let reading = |port: &Port| {
-            let counters = port.stats().into_iter().flat_map(|stats| {
+        let reading = |(port, sample): (&Port, &Option<Mutex<Stats>>)| {
+            let stats = match sample {
+                Some(sample) => Some(*sample.lock().unwrap_or_else(PoisonError::into_inner)),
+                None => port.stats().ok(),
+            };
+            let counters = stats.into_iter().flat_map(|stats| {
                 [
                     ("rx-packets", stats.rx_packets),
                     ("tx-packets", stats.tx_packets),
@@ -118,6 +164,6 @@ impl Devices {
                 counters: counters.map(|(name, value)| (name.into(), value)).collect(),
             }
         };
-        self.ports.iter().map(reading).collect()
+        self.ports.iter().zip(&self.samples).map(reading).collect()
     }
 }

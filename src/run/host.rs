@@ -14,7 +14,9 @@ use plait_kernel::{LinkWatch, Routes};
 use plait_net::{InterfaceId, IpNet, PortId};
 use tokio::sync::{Notify, oneshot};
 
+use super::chores::Chores;
 use super::devices::Devices;
+use super::link_events;
 use super::offload_hint::OffloadHint;
 use super::taps::Taps;
 
@@ -60,16 +62,18 @@ impl Host {
         control: Arc<Notify>,
     ) -> anyhow::Result<Self> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let shared = Arc::<Shared>::default();
         let watch = {
             let _inside = runtime.enter();
+            for events in devices.link_events() {
+                let shared = shared.clone();
+                link_events::relay(events, move || shared.wake.notify_one())?;
+            }
             LinkWatch::new(devices.linux_indexes())?
         };
-        let shared = Arc::<Shared>::default();
-        let names = config.ports.iter().map(|port| port.name.clone()).collect();
         let keeper = Keeper {
             shared: shared.clone(),
             devices,
-            names,
             taps,
             routes: Routes::new()?,
             hint,
@@ -121,8 +125,6 @@ fn polling_period(config: &Config) -> Duration {
 struct Keeper {
     shared: Arc<Shared>,
     devices: Arc<Devices>,
-    /// The ports' names.
-    names: Vec<String>,
     taps: Arc<Taps>,
     routes: Routes,
     hint: OffloadHint,
@@ -132,11 +134,12 @@ struct Keeper {
 
 impl Keeper {
     async fn run(mut self, watch: LinkWatch) {
-        let mut watch = Some(watch);
+        let (mut watch, mut chores) = (Some(watch), Chores::new());
         while !self.shared.stop.load(Relaxed) {
             self.grant_wishes();
             self.read_carriers();
             self.hint.check(&self.devices);
+            chores.run(&self.devices, &self.taps);
             tokio::select! {
                 () = self.shared.wake.notified() => {}
                 () = tokio::time::sleep(self.period) => {}
@@ -162,14 +165,8 @@ impl Keeper {
         let Wishes { links, taps, anycast, routes, receipt } =
             std::mem::take(&mut *self.shared.wishes());
         for (id, up) in links {
-            let port = &self.names[id.index()];
-            match self.devices.set_link(id, up) {
-                Ok(false) if !up => tracing::warn!(
-                    port,
-                    "the driver cannot take its link down, so the CE may go on using it. Use LACP"
-                ),
-                Ok(_) => {}
-                Err(error) => tracing::warn!(port, %error, "cannot raise or lower a link"),
+            if let Err(error) = self.devices.set_link(id, up) {
+                tracing::warn!(port = self.devices.name(id), %error, "cannot raise or lower a link");
             }
         }
         let taps =

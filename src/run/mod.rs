@@ -10,6 +10,7 @@
 //!
 //! A router without ports has only the main thread, and does not start DPDK.
 
+mod chores;
 mod control;
 mod cpus;
 mod data_plane;
@@ -17,6 +18,7 @@ mod devices;
 mod host;
 mod kernel_path;
 mod kernel_routes;
+mod link_events;
 mod namespaces;
 mod offload_hint;
 mod taps;

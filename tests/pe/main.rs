@@ -9,6 +9,7 @@ mod far;
 mod field_faults;
 mod interop;
 mod isolation;
+mod kernel_side;
 mod lifetime;
 mod packets;
 mod ports;

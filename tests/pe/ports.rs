@@ -96,6 +96,10 @@ fn socket_ports_come_up_with_a_client_and_remove_their_files() {
     plait.wait_until_shown("interfaces", |shown| is_up(shown, "memif"));
     client.node().wait_for_ping("10.0.0.0");
     client.node().send_tcp(&site.pe, "10.0.0.0", 100_000).unwrap();
+    // The host thread reads the counters of a `dpdk:` port.
+    client.wait_until_shown("interfaces", |shown| {
+        rows(shown, "ports")[0]["counters"]["tx-packets"].as_u64() > Some(50)
+    });
 
     assert!(client.stop().success());
     plait.wait_until_shown("interfaces", |shown| !is_up(shown, "memif"));

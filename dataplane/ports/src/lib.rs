@@ -31,7 +31,7 @@ pub use examine::{examine, examine_cpus};
 pub use finding::{Finding, Verdict};
 pub use host::{Capability, Host};
 pub use open::{Ports, open};
-pub use plan::{Wishes, plan};
+pub use plan::{Wishes, lowering_risk, plan};
 pub use port::Port;
 pub use preflight::preflight;
 pub use queues::{RxQueue, TxQueue, WorkerPorts};

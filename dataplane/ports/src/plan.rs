@@ -45,8 +45,22 @@ pub fn plan(
         mtu: mtu(port, device)?,
         rss: if rx_queues > 1 { device.rss & RSS_IP_AND_PORTS } else { 0 },
         offloads: offloads(port, wishes, device),
-        link_interrupt: device.link_interrupt,
+        // With it i40e looks at the link every 50 ms. Without, it reads a register when asked.
+        link_interrupt: device.link_interrupt && device.driver != "net_i40e",
     })
+}
+
+/// What may go wrong when a driver that can lower its link does so.
+pub fn lowering_risk(driver: &str) -> Option<&'static str> {
+    match driver {
+        "mlx5_pci" | "mlx5_auxiliary" => {
+            Some("the NIC may keep its link up, so the CE may go on using it")
+        }
+        "net_i40e" => {
+            Some("the driver will raise the link without autonegotiation, which may fail")
+        }
+        _ => None,
+    }
 }
 
 fn descriptors(wanted: u16, limits: DescriptorLimits) -> u16 {

@@ -37,7 +37,7 @@ pub fn driver_package(driver: &str) -> String {
     format!("librte-{}{separator}{}", driver.replace('_', "-"), sys::RTE_VER_YEAR + 1)
 }
 
-/// Begins a control operation. DPDK leaves it to its caller to run only one at a time.
+/// Begins an operation on what all devices share. DPDK leaves it to its caller to run only one at a time.
 pub(crate) fn control() -> MutexGuard<'static, ()> {
     static CONTROL: Mutex<()> = Mutex::new(());
     let guard = CONTROL.lock().unwrap_or_else(PoisonError::into_inner);

@@ -1,15 +1,14 @@
 //! The control side of a running device.
 
 use std::os::fd::{AsFd, BorrowedFd};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use dpdk_sys as sys;
 
 use crate::device::{AF_PACKET, Device};
-use crate::eal::control;
 use crate::error::{Error, check};
-use crate::sockets;
+use crate::{log, sockets};
 
 /// The state of a link.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -44,11 +43,19 @@ pub struct Stats {
 pub struct Port {
     device: Arc<Device>,
     socket_drops: AtomicU64,
+    control: Mutex<()>,
 }
 
 impl Port {
     pub(crate) fn new(device: Arc<Device>) -> Self {
-        Self { device, socket_drops: AtomicU64::new(0) }
+        Self { device, socket_drops: AtomicU64::new(0), control: Mutex::new(()) }
+    }
+
+    /// Calls on one device must not overlap. One that waits holds up no other device.
+    fn control(&self) -> MutexGuard<'_, ()> {
+        let guard = self.control.lock().unwrap_or_else(PoisonError::into_inner);
+        log::take_errors();
+        guard
     }
 
     /// The driver's name, such as `net_ice`.
@@ -58,7 +65,7 @@ impl Port {
 
     /// The device's own address.
     pub fn mac(&self) -> Result<[u8; 6], Error> {
-        let _control = control();
+        let _control = self.control();
         let mut address = sys::rte_ether_addr::default();
         // SAFETY: the port is open.
         let result = unsafe { sys::rte_eth_macaddr_get(self.device.id, &mut address) };
@@ -67,7 +74,7 @@ impl Port {
 
     /// The link, without waiting for it to settle. Drivers of Linux devices always say up.
     pub fn link(&self) -> Result<Link, Error> {
-        let _control = control();
+        let _control = self.control();
         let (mut up, mut speed) = (false, 0);
         // SAFETY: the port is open.
         check("read the link", unsafe { sys::shim_link_get(self.device.id, &mut up, &mut speed) })?;
@@ -82,7 +89,7 @@ impl Port {
     /// Raises or lowers the link. If the driver cannot, the error
     /// [`is_unsupported`](Error::is_unsupported).
     pub fn set_link(&self, up: bool) -> Result<(), Error> {
-        let _control = control();
+        let _control = self.control();
         let set = if up { sys::rte_eth_dev_set_link_up } else { sys::rte_eth_dev_set_link_down };
         // SAFETY: the port is open.
         check("change the link's state", unsafe { set(self.device.id) })
@@ -90,7 +97,7 @@ impl Port {
 
     /// The counters.
     pub fn stats(&self) -> Result<Stats, Error> {
-        let _control = control();
+        let _control = self.control();
         let mut stats = sys::rte_eth_stats::default();
         // SAFETY: the port is open.
         check("read the counters", unsafe { sys::rte_eth_stats_get(self.device.id, &mut stats) })?;

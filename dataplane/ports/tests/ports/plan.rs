@@ -2,7 +2,7 @@
 //! which depend on the card, are examples.
 
 use dpdk::{Capabilities, DescriptorLimits, DeviceConfig, Offloads};
-use plait_ports::{PortSettings, Wishes, plan};
+use plait_ports::{PortSettings, Wishes, lowering_risk, plan};
 
 use crate::support::port;
 
@@ -54,7 +54,7 @@ fn ixgbe() -> Capabilities {
 }
 
 fn mlx5() -> Capabilities {
-    nic("net_mlx5", [0, 65535, 1], 65535, 65536, FRAGMENTS_AND_OTHER | ixgbe().rss | ESP)
+    nic("mlx5_pci", [0, 65535, 1], 65535, 65536, FRAGMENTS_AND_OTHER | ixgbe().rss | ESP)
 }
 
 /// With two queue pairs and no RSS, on a host that announces an MTU of 1500.
@@ -101,6 +101,18 @@ fn virtio_gets_the_queues_it_has_and_no_receive_offload() {
     let config = plan(&pci(1500, 0), FOUR, &virtio()).unwrap();
     assert_eq!((config.rx_queues, config.tx_queues, config.rss), (2, 2, 0));
     assert_eq!((config.offloads, config.link_interrupt), (Offloads::default(), false));
+}
+
+#[test]
+fn only_i40e_is_quicker_without_its_link_interrupt() {
+    let interrupts = |nic| plan(&pci(1500, 0), FOUR, &nic).unwrap().link_interrupt;
+    assert_eq!([i40e(), ice(), mlx5()].map(interrupts), [false, true, true]);
+}
+
+#[test]
+fn lowering_a_link_is_a_risk_on_i40e_and_mlx5() {
+    let is_risky = |nic: Capabilities| lowering_risk(&nic.driver).is_some();
+    assert_eq!([i40e(), ice(), mlx5()].map(is_risky), [true, false, true]);
 }
 
 #[test]
