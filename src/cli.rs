@@ -44,6 +44,8 @@ pub enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Tell where packets for an address go, and why any route or PE is not used
+    Explain(crate::explain::Options),
     /// Build three PEs in network namespaces, and watch IP aliasing survive a link cut
     Demo,
     /// Check this machine against a configuration, and print the remedy for each finding

@@ -4,6 +4,7 @@ mod check;
 mod cli;
 mod demo;
 mod doctor;
+mod explain;
 mod init;
 mod reference;
 mod run;
@@ -22,6 +23,7 @@ fn main() -> ExitCode {
         Command::Run { config, log_level } => run::run(&config, &socket, log_level),
         Command::Check { file } => check::check(&file),
         Command::Show { topic, json } => show::show(&socket, topic, json),
+        Command::Explain(options) => explain::explain(&socket, options),
         Command::Demo => demo::demo(),
         Command::Doctor { file, config, json } => {
             doctor::doctor(&config.unwrap_or(file), &socket, json)

@@ -10,11 +10,11 @@ use crate::Class;
 
 /// Declares an enum whose variants have names that users see.
 macro_rules! named {
-    ($(#[$doc:meta])* $type:ident { $($(#[$variant_doc:meta])* $variant:ident = $name:literal,)* }) => {
+    ($(#[$doc:meta])* $type:ident { $($(#[doc = $meaning:literal])* $variant:ident = $name:literal,)* }) => {
         $(#[$doc])*
         #[derive(Debug, Clone, Copy, PartialEq, Eq)]
         pub enum $type {
-            $($(#[$variant_doc])* $variant,)*
+            $($(#[doc = $meaning])* $variant,)*
         }
 
         impl $type {
@@ -25,6 +25,13 @@ macro_rules! named {
             pub fn name(self) -> &'static str {
                 match self {
                     $(Self::$variant => $name,)*
+                }
+            }
+
+            /// What it means, in a sentence for users.
+            pub fn meaning(self) -> &'static str {
+                match self {
+                    $(Self::$variant => concat!($($meaning),*).trim_start(),)*
                 }
             }
         }

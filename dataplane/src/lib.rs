@@ -3,6 +3,7 @@
 mod counters;
 mod cpu;
 mod exchange;
+mod headers;
 mod lanes;
 mod lpm;
 mod macs;
@@ -13,11 +14,13 @@ mod police;
 mod punt;
 mod rcu;
 mod tables;
+mod trace;
 mod worker;
 
 pub use counters::{Counters, DropReason, Event, InterfaceCount};
 pub use cpu::InstructionSet;
 pub use exchange::{Doorbell, Exchange, Source};
+pub use headers::{Headers, IpHeaders, Layer, TunnelHeaders};
 pub use macs::MacEntry;
 pub use packet::{Buffers, Heap, HeapPacket, HeapShared, Packet};
 pub use pipeline::{Output, Pipeline};
@@ -26,6 +29,7 @@ pub use tables::{
     BridgeSetup, FloodCircuit, GroupId, HopId, InterfaceSetup, MulticastSetup, NextHop, PortSetup,
     Receivers, Setup, TableFull, TableReader, TableWriter, Target, TunnelEnds, Usage, tables,
 };
+pub use trace::{Key, Lead, Lookup, Passage, Trace};
 pub use worker::Workers;
 
 /// The most packets that pass the pipeline together. Their cache lines fit in L1.

@@ -1,5 +1,7 @@
 //! DPDK's buffers as the pipeline's packets.
 
+use std::borrow::Cow;
+
 use plait_net::wire::Ipv6Header;
 use plait_ports::{Checksum, Mbuf, Pool, Shared};
 
@@ -29,6 +31,14 @@ impl Packet for Mbuf {
     #[inline(always)]
     fn reframe(&mut self, shift: isize, length: usize) -> Option<&mut [u8]> {
         self.reframe(shift, length)
+    }
+
+    fn whole(&self) -> Cow<'_, [u8]> {
+        if self.is_chained() {
+            self.segments().collect::<Vec<_>>().concat().into()
+        } else {
+            self.data().into()
+        }
     }
 
     #[inline(always)]

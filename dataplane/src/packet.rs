@@ -1,5 +1,7 @@
 //! What the pipeline needs of a packet buffer, and a buffer that needs no DPDK.
 
+use std::borrow::Cow;
+
 /// A buffer that holds one frame, with room before it.
 pub trait Packet {
     /// A frame that no longer changes, and whose end others may share.
@@ -21,6 +23,11 @@ pub trait Packet {
     /// Makes the offered bytes the end of this frame, in place of as many, and returns whether it
     /// could. Nothing may be done with the packet afterwards but sending it.
     fn end_with(&mut self, shared: &Self::Shared) -> bool;
+
+    /// The frame, with all that lies in further buffers.
+    fn whole(&self) -> Cow<'_, [u8]> {
+        self.data().into()
+    }
 
     /// Whether the frame was too long for one buffer.
     fn is_chained(&self) -> bool {

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
-use plait_api::{Query, Server};
+use plait_api::{Query, Question, Request, Row, Server};
 use plait_bgp::Transport;
-use plait_engine::{Cursor, Engine};
+use plait_engine::{Cursor, Engine, Progress, Search};
 use tokio::sync::{Notify, mpsc};
 
 use super::data_plane::DataPlane;
@@ -19,6 +19,14 @@ pub struct Control<'a> {
     pub data_plane: Option<DataPlane<'a>>,
     /// Rung for punted packets, carrier changes and the kernel's routes.
     pub wake: Arc<Notify>,
+}
+
+type Page = (Vec<Row>, Option<Bookmark>);
+
+/// Where an answer has stopped.
+enum Bookmark {
+    Report(Cursor),
+    Explain(Box<Search>),
 }
 
 impl Control<'_> {
@@ -77,11 +85,29 @@ impl Control<'_> {
         .await
     }
 
-    fn answer(&self, query: Query<Cursor>) {
+    fn answer(&self, Query { request, cursor, reply }: Query<Bookmark>) {
+        let page = match (&request, cursor) {
+            (Request::Explain(question), Some(Bookmark::Explain(search))) => {
+                self.explain(question, Some(search))
+            }
+            (Request::Explain(question), _) => self.explain(question, None),
+            (_, Some(Bookmark::Report(cursor))) => self.report(&request, Some(cursor)),
+            _ => self.report(&request, None),
+        };
+        reply.send(page).ok();
+    }
+
+    fn report(&self, request: &Request, cursor: Option<Cursor>) -> Page {
         let readings = || self.data_plane.as_ref().map(DataPlane::readings).unwrap_or_default();
-        query
-            .reply
-            .send(self.engine.report(Instant::now(), &query.request, query.cursor, readings))
-            .ok();
+        let (rows, next) = self.engine.report(Instant::now(), request, cursor, readings);
+        (rows, next.map(Bookmark::Report))
+    }
+
+    fn explain(&self, question: &Question, search: Option<Box<Search>>) -> Page {
+        match self.engine.explain(Instant::now(), question, search) {
+            Ok(Progress::More(search)) => (Vec::new(), Some(Bookmark::Explain(search))),
+            Ok(Progress::Done(answer)) => (vec![Row::Explanation(answer)], None),
+            Err(reason) => (vec![Row::Error(reason)], None),
+        }
     }
 }

@@ -59,7 +59,7 @@ pub fn of(row: &Row) -> Vec<Line> {
         Row::Counters(it) => {
             vec![cells! { "GROUP": it.group, "COUNTER": it.name, "VALUE": it.value }]
         }
-        Row::End | Row::Error(_) => Vec::new(),
+        Row::Explanation(_) | Row::End | Row::Error(_) => Vec::new(),
     }
 }
 

@@ -11,7 +11,9 @@ use std::path::Path;
 
 use plait_api::{Request, Topic};
 
+pub use self::lines::percent;
 use self::table::Tables;
+pub use self::table::printable;
 
 pub fn show(socket: &Path, topic: Topic, as_json: bool) -> anyhow::Result<()> {
     let mut rows = plait_api::request(socket, &Request::Show(topic))?;

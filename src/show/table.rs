@@ -86,7 +86,7 @@ impl Table {
 }
 
 /// Some cells quote a BGP neighbour, who must not get to drive the terminal.
-fn printable(cell: &str) -> String {
+pub fn printable(cell: &str) -> String {
     cell.chars().map(|c| if c.is_control() { char::REPLACEMENT_CHARACTER } else { c }).collect()
 }
 

@@ -9,7 +9,7 @@ use crate::far::{Vtep, assert_split, paths, split};
 use crate::packets::{IcmpError, NO_ROUTE, provoke};
 use crate::site::{Ask, CONFIG, FAR, FAR_PREFIXES, GATEWAY, Site};
 
-const ESI: Esi = Esi([0x00, 0x11, 0x22, 0x33, 0x44, 0x55, 0x66, 0x77, 0x88, 0x99]);
+pub const ESI: Esi = Esi([0x00, 0x11, 0x22, 0x33, 0x44, 0x55, 0x66, 0x77, 0x88, 0x99]);
 const PE1: &str = "192.0.2.11";
 const PE2: &str = "192.0.2.12";
 const PE3: &str = "192.0.2.13";

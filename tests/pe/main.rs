@@ -5,6 +5,7 @@ mod appliance;
 mod commands;
 mod demo;
 mod encapsulations;
+mod explain;
 mod far;
 mod field_faults;
 mod interop;

@@ -5,17 +5,21 @@
 
 mod bridging;
 mod client;
+mod explain;
 mod multicast;
 mod report;
 mod request;
 mod server;
+mod step;
 
 pub use bridging::*;
 pub use client::{ClientError, request};
+pub use explain::*;
 pub use multicast::*;
 pub use report::*;
 pub use request::{Request, Topic};
 pub use server::{BindError, Query, Server};
+pub use step::*;
 
 /// Where the socket is unless `--socket` says otherwise.
 pub const DEFAULT_SOCKET: &str = "/run/plait/plait.sock";

@@ -42,6 +42,8 @@ pub enum Row {
     Bfd(BfdSession),
     /// A counter.
     Counters(Counter),
+    /// The answer to `explain`.
+    Explanation(Box<crate::Explanation>),
     /// The answer is complete.
     End,
     /// The request was refused.

@@ -9,6 +9,8 @@ use serde::{Deserialize, Serialize};
 pub enum Request {
     /// Report on a topic.
     Show(Topic),
+    /// Tell where the packets for an address go, and why.
+    Explain(crate::Question),
 }
 
 /// What a report is about.

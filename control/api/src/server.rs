@@ -125,6 +125,9 @@ async fn answer<C>(mut stream: UnixStream, queries: mpsc::Sender<Query<C>>) -> i
         queries.send(query).await.map_err(|_| io::Error::from(ErrorKind::Interrupted))?;
         let (rows, next) = page.await.map_err(io::Error::other)?;
         send(&mut stream, &rows).await?;
+        if let Some(Row::Error(_)) = rows.last() {
+            return Ok(());
+        }
         cursor = next;
         if cursor.is_none() {
             return send(&mut stream, &[Row::End]).await;

@@ -18,7 +18,8 @@ pub use codec::{Capabilities, EncodeError, Family};
 pub use rib::{Change, LocalRoute, PrefixMap, Route};
 pub use route::*;
 pub use session::{
-    Action, Caller, ConnectionId, MessageCounts, NeighborStatus, State, VerdictCounts,
+    Action, Caller, ConnectionId, MessageCounts, NeighborStatus, Objection, Refusal, State,
+    VerdictCounts,
 };
-pub use speaker::{RibEntry, Speaker};
+pub use speaker::{Bookmark, Find, RibEntry, Speaker};
 pub use transport::{Opener, Transport};

@@ -7,12 +7,17 @@ use crate::Attributes;
 
 /// The position of the rule that accepts a route, unless the route is rejected.
 pub(crate) fn accepting(policy: &Policy, prefix: IpNet, attributes: &Attributes) -> Option<usize> {
+    deciding(policy, prefix, attributes).filter(|position| !policy.rules[*position].rejects)
+}
+
+/// The position of the first rule that matches a route.
+pub(crate) fn deciding(policy: &Policy, prefix: IpNet, attributes: &Attributes) -> Option<usize> {
     let matches = |rule: &Rule| {
         rule.prefixes.as_ref().is_none_or(|list| list.contains(prefix))
             && (rule.communities.is_empty()
                 || attributes.plain_communities().any(|it| rule.communities.contains(&it)))
     };
-    policy.rules.iter().position(matches).filter(|position| !policy.rules[*position].rejects)
+    policy.rules.iter().position(matches)
 }
 
 /// Makes a rule's changes. `sender` is the AS to prepend, if the route is leaving one.

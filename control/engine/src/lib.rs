@@ -6,6 +6,7 @@
 
 mod attachment;
 mod bfd;
+mod explain;
 mod hold;
 mod hosts;
 mod icmp;
@@ -32,6 +33,7 @@ use plait_link::router_discovery::Advertiser;
 use plait_net::{InterfaceId, IpNet, LinkId, Mac, PortId, VrfId};
 
 use crate::bfd::Liveness;
+pub use crate::explain::{Progress, Search};
 use crate::hold::Holding;
 use crate::hosts::Held;
 use crate::link::Link;

@@ -6,6 +6,7 @@
 mod batch;
 mod bridging;
 mod import;
+mod inquiry;
 mod multicast;
 mod offer;
 mod originate;
@@ -29,6 +30,7 @@ pub use crate::batch::Batch;
 use crate::bridging::Bridging;
 pub use crate::bridging::{Owner, Verdict};
 use crate::import::Importer;
+pub use crate::inquiry::Inquiry;
 use crate::multicast::Multicast;
 use crate::offer::{Offers, User};
 use crate::originate::{Originator, State};

@@ -38,12 +38,12 @@ macro_rules! stage {
 
 /// What the stages pass on to each other.
 pub struct Burst {
-    columns: Columns,
+    pub(super) columns: Columns,
     shortcut: Shortcut,
     /// For the lanes that are not to be routed.
-    exits: PerLane<(Lane, Exit)>,
-    routes: Targets,
-    frames: Frames,
+    pub(super) exits: PerLane<(Lane, Exit)>,
+    pub(super) routes: Targets,
+    pub(super) frames: Frames,
 }
 
 /// What the second stage finds.

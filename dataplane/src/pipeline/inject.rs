@@ -6,7 +6,7 @@ use plait_net::VrfId;
 use plait_net::wire::Frame;
 
 use super::bridge::{Bridged, Header, Origin};
-use super::flow_hash::FlowHash;
+use super::flow_hash::{FlowHash, Seed};
 use super::ip::Version;
 use super::{Context, Exit, Lane, Pipeline};
 use crate::{Arrival, Buffers, DropReason, Injection, Packet, Purpose};
@@ -26,10 +26,7 @@ impl<B: Buffers> Pipeline<B> {
                     && let Some(frame) = Frame::parse(packet.data()) =>
             {
                 let header = Header::of(bridge, &frame);
-                let [source, destination, protocol, ports] = header.flow(&self.seed, frame.payload);
-                lane.hash = self.seed.hash([source, destination], protocol, ports);
-                lane.length = frame.payload.len() as u16;
-                lane.offset = packet.data().len() as u16 - lane.length;
+                lane.describe_frame(&self.seed, header, packet.data().len(), frame.payload);
                 lane.arrival.interface = Some(id);
                 let origin =
                     if interface.link.is_some() { Origin::Circuit } else { Origin::Gateway };
@@ -49,7 +46,7 @@ impl<B: Buffers> Pipeline<B> {
             Injection::Routed(arrival) => {
                 lane.arrival = arrival;
                 match context.route(packet.data(), &mut lane) {
-                    Ok(()) => return self.output.forward(context, packet, &lane),
+                    Ok(_) => return self.output.forward(context, packet, &lane),
                     Err(reason) => reason.into(),
                 }
             }
@@ -62,13 +59,28 @@ impl<B: Buffers> Pipeline<B> {
     }
 }
 
+impl Lane {
+    /// The first stage, for one frame of this length.
+    pub(super) fn describe_frame(
+        &mut self,
+        seed: &Seed,
+        header: Header,
+        length: usize,
+        payload: &[u8],
+    ) {
+        let [source, destination, protocol, ports] = header.flow(seed, payload);
+        self.hash = seed.hash([source, destination], protocol, ports);
+        (self.offset, self.length) = ((length - payload.len()) as u16, payload.len() as u16);
+    }
+}
+
 impl Context<'_> {
     /// The first two stages, for one bare IP packet.
-    fn route(self, bytes: &[u8], lane: &mut Lane) -> Result<(), DropReason> {
+    pub(super) fn route(self, bytes: &[u8], lane: &mut Lane) -> Result<IpAddr, DropReason> {
         let destination = self.describe(bytes, lane)?;
         lane.target = self.target(lane.arrival.vrf, destination);
         lane.hop = self.tables.choose(lane.target, lane.hash.overlay());
-        Ok(())
+        Ok(destination)
     }
 
     /// The first stage alone, which gives the destination.

@@ -18,6 +18,7 @@ mod replicate;
 mod shortcut;
 mod srv6;
 mod stamp;
+mod trace;
 mod unfinished;
 mod ways;
 
@@ -27,7 +28,9 @@ use plait_net::PortId;
 
 use self::bridge::{Bridged, Header};
 use self::burst::Burst;
+pub(crate) use self::decapsulate::{BOTTOM_OF_STACK, geneve_len};
 use self::flow_hash::{FlowHash, Seed};
+pub(crate) use self::ip::has_ports;
 pub use self::output::Output;
 use crate::tables::Tables;
 use crate::{
@@ -116,6 +119,15 @@ struct Context<'a> {
     seed: &'a Seed,
 }
 
+impl Context<'_> {
+    #[inline(always)]
+    fn finish_offloads(self, port: PortId, packets: &mut [impl Packet]) {
+        if self.tables.wiring.setup.ports[port.index()].unfinished_checksums {
+            packets.iter_mut().for_each(|packet| self.finish_checksums(packet.data_mut()));
+        }
+    }
+}
+
 /// One worker's pipeline.
 pub struct Pipeline<B: Buffers> {
     tables: TableReader,
@@ -163,9 +175,7 @@ impl<B: Buffers> Pipeline<B> {
         assert!(packets.len() <= BURST);
         let tables = self.tables.0.enter();
         let context = Context { tables: &tables, counters: &self.counters, seed: &self.seed };
-        if tables.wiring.setup.ports[port.index()].unfinished_checksums {
-            packets.iter_mut().for_each(|packet| context.finish_checksums(packet.data_mut()));
-        }
+        context.finish_offloads(port, packets);
         self.burst.run(self.instructions, context, port, packets, &mut self.output);
     }
 }

@@ -159,6 +159,20 @@ impl Tunnel {
         Self { shape, underlay, far_end: VtepKey::new(far_end), sum, template }
     }
 
+    /// The far VTEP, or the SID.
+    pub fn destination(&self) -> Option<IpAddr> {
+        Some(match self.shape.is_over_v6() {
+            true => Ipv6Addr::from(
+                Ipv6Header::ref_from_prefix(&self.template).ok()?.0.destination.get(),
+            )
+            .into(),
+            false => Ipv4Addr::from(
+                Ipv4Header::ref_from_prefix(&self.template).ok()?.0.destination.get(),
+            )
+            .into(),
+        })
+    }
+
     /// The same tunnel from another address. `None` if the IP versions differ.
     pub fn with_source(&self, source: IpAddr) -> Option<Self> {
         let mut template = self.template;

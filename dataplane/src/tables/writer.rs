@@ -144,6 +144,11 @@ impl TableWriter {
         &self.tables.wiring.setup
     }
 
+    /// The tables as the workers see them.
+    pub(crate) fn view(&self) -> &Tables {
+        &self.tables
+    }
+
     /// Adds a route, or changes its target.
     pub fn set_route(
         &mut self,

@@ -40,6 +40,7 @@ OFFSET(packet_type);
 OFFSET(pkt_len);
 OFFSET(data_len);
 OFFSET(buf_len);
+OFFSET(next);
 OFFSET(tx_offload);
 
 int shim_errno(void);

@@ -122,6 +122,21 @@ impl Mbuf {
         self.header().nb_segs != 1
     }
 
+    /// The bytes of this segment, and of each that follows.
+    pub fn segments(&self) -> impl Iterator<Item = &[u8]> {
+        // SAFETY: the offset is that of an mbuf's pointer to its next segment, which is null in
+        // the last. Every segment lasts as long as the packet, and none changes meanwhile.
+        let next =
+            |it: &NonNull<Header>| unsafe { it.byte_add(sys::SHIM_OFFSET_next).cast().read() };
+        std::iter::successors(Some(self.0), next).map(|segment| {
+            // SAFETY: as above, and a segment's data lies within its buffer.
+            unsafe {
+                let Header { buf_addr, data_off, data_len, .. } = *segment.as_ref();
+                slice::from_raw_parts(buf_addr.add(data_off.into()).as_ptr(), data_len.into())
+            }
+        })
+    }
+
     /// Moves the start by `shift` bytes (back, if negative) and sets the length, in a packet that is
     /// not chained. Without room, returns `None` and changes nothing.
     #[inline(always)]

@@ -209,6 +209,14 @@ impl<'a> Update<'a> {
             .any(|routes| routes.family == Family::EVPN && nlri::has_per_es(Reader(routes.list)))
     }
 
+    /// The keys of the announced routes that can be read.
+    pub(crate) fn announced_keys(&self) -> impl Iterator<Item = RouteKey> {
+        items(self.announced, None).filter_map(|item| match item {
+            Item::Withdraw(key) => Some(key),
+            _ => None,
+        })
+    }
+
     /// The withdrawals, then the announcements. Allocates nothing.
     pub fn items(&self) -> impl Iterator<Item = Item> {
         items(self.withdrawn, None).chain(items(self.announced, self.attributes.as_deref()))

@@ -248,6 +248,17 @@ impl RouteKey {
     pub fn nlri(&self) -> &Nlri {
         &self.0
     }
+
+    /// The key with another prefix, if it has one.
+    pub(crate) fn with_prefix(mut self, other: IpNet) -> Option<Self> {
+        match &mut self.0 {
+            Nlri::Prefix { prefix, .. } | Nlri::Vpn { prefix, .. } | Nlri::Unicast { prefix } => {
+                *prefix = other;
+                Some(self)
+            }
+            _ => None,
+        }
+    }
 }
 
 impl fmt::Display for RouteKey {

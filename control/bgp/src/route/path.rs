@@ -122,6 +122,32 @@ impl Preference {
         self.rank() < other.rank()
     }
 
+    /// The step of the decision process at which it loses to another, in words.
+    pub fn loss_to(self, winner: Self) -> Option<String> {
+        if winner.outranks(self) {
+            return Some(if winner.local_pref != self.local_pref {
+                format!(
+                    "its local preference is {}, against {}",
+                    self.local_pref, winner.local_pref
+                )
+            } else if winner.as_path_length != self.as_path_length {
+                let (own, other) = (self.as_path_length, winner.as_path_length);
+                format!("its AS path has length {own}, against {other}")
+            } else {
+                let [own, other] =
+                    [self, winner].map(|it| format!("{:?}", it.origin).to_uppercase());
+                format!("its origin is {own}, against {other}")
+            });
+        }
+        if self.outranks(winner) {
+            None
+        } else if winner.neighbor_as == self.neighbor_as && winner.med < self.med {
+            Some(format!("its MED is {}, against {}", self.med, winner.med))
+        } else {
+            (winner.external && !self.external).then(|| "it came over iBGP, against eBGP".into())
+        }
+    }
+
     /// The steps before MED. The lowest is best.
     fn rank(self) -> (Reverse<u32>, u16, Origin) {
         (Reverse(self.local_pref), self.as_path_length, self.origin)

@@ -10,7 +10,7 @@ use plait_net::{IpNet, is_link_local};
 use super::backlog::MassWithdrawals;
 use super::peer::Ending;
 use super::status::Record;
-use super::{Identity, Peer};
+use super::{Identity, Objection, Peer};
 use crate::codec::{Family, Item, Notification, Update, Verdict};
 use crate::rib::AdjRibIn;
 use crate::{Attributes, Change, Nlri, Path, PathSource, RouteKey, policy};
@@ -78,7 +78,7 @@ impl Peer {
                 session: self.sessions,
             },
             max_routes: self.config.max_routes,
-            policy: self.config.import.as_deref(),
+            policy: self.config.import.as_ref(),
             rewritten: Vec::new(),
             sequence,
             now,
@@ -117,7 +117,7 @@ struct Import<'a> {
     local: Identity,
     source: PathSource,
     max_routes: u32,
-    policy: Option<&'a Policy>,
+    policy: Option<&'a Arc<Policy>>,
     /// The path that each rule of the policy has made of the UPDATE's attributes.
     rewritten: Vec<(usize, Arc<Path>)>,
     sequence: u64,
@@ -132,7 +132,11 @@ impl Import<'_> {
         sink: &mut impl FnMut(Change<'_>),
     ) -> Result<(), Ending> {
         update.verdicts.iter().try_for_each(|verdict| self.judge(verdict, None))?;
-        let attributes = update.attributes.as_ref().filter(|attributes| !self.is_loop(attributes));
+        let objection = match &update.attributes {
+            Some(attributes) => self.loop_in(attributes),
+            None => update.verdicts.iter().find_map(fault_of),
+        };
+        let attributes = update.attributes.as_ref().filter(|_| objection.is_none());
         let path = attributes.map(|attributes| match self.link_local_next_hop(update) {
             Some(next_hop) => self.rib.hold_path(
                 self.source,
@@ -141,6 +145,12 @@ impl Import<'_> {
             None => self.rib.hold_path(self.source, attributes),
         });
         let outcome = self.items(update.items(), path.as_ref(), sink);
+        if let Some(objection) = objection {
+            let next_hop = update.attributes.as_ref().map(|attributes| attributes.next_hop);
+            for key in update.announced_keys() {
+                self.record.refusals.note(key, objection.clone(), next_hop);
+            }
+        }
         for path in path.into_iter().chain(self.rewritten.drain(..).map(|(_, path)| path)) {
             self.rib.release_path(&path);
         }
@@ -176,10 +186,15 @@ impl Import<'_> {
     }
 
     /// RFC 4271 9.1.2 and RFC 4456 8.
-    fn is_loop(&self, attributes: &Attributes) -> bool {
-        attributes.originator_id == Some(self.local.id)
-            || self.local.is_reflector && attributes.cluster_list.contains(&self.local.cluster_id)
-            || attributes.as_path.asns().any(|asn| asn == self.local.asn)
+    fn loop_in(&self, attributes: &Attributes) -> Option<Objection> {
+        let Identity { id, asn, cluster_id, is_reflector, .. } = self.local;
+        if attributes.originator_id == Some(id) {
+            Some(Objection::OwnOriginator(id))
+        } else if is_reflector && attributes.cluster_list.contains(&cluster_id) {
+            Some(Objection::OwnCluster(cluster_id))
+        } else {
+            attributes.as_path.asns().any(|it| it == asn).then_some(Objection::OwnAs(asn))
+        }
     }
 
     fn item(
@@ -191,12 +206,18 @@ impl Import<'_> {
         self.routes += 1;
         let withdrawn = match (item, path) {
             (Item::Announce(nlri @ Nlri::Unicast { prefix }), Some(path))
-                if self.policy.is_some() =>
+                if let Some(import) = self.policy =>
             {
-                match self.apply_policy(prefix, path) {
+                match self.apply_policy(import, prefix, path) {
                     Some(path) => return self.announce(nlri, &path, sink),
                     None => {
                         self.record.verdicts.rejected += 1;
+                        let rule = policy::deciding(import, prefix, &path.attributes);
+                        self.refuse(
+                            nlri.key(),
+                            Objection::Policy(import.clone(), rule),
+                            Some(path),
+                        );
                         Some(nlri.key())
                     }
                 }
@@ -206,8 +227,17 @@ impl Import<'_> {
                 self.record.verdicts.looped += 1;
                 Some(nlri.key())
             }
-            (Item::Withdraw(key), _) => Some(key),
-            (Item::Fault(verdict, key), _) => self.judge(&verdict, key).map(|()| key)?,
+            (Item::Withdraw(key), _) => {
+                self.record.refusals.remove(&key);
+                Some(key)
+            }
+            (Item::Fault(verdict, key), _) => {
+                self.judge(&verdict, key)?;
+                if let Some((key, objection)) = key.zip(fault_of(&verdict)) {
+                    self.refuse(key, objection, path);
+                }
+                key
+            }
         };
         if let Some(key) = withdrawn {
             self.withdrawals.reached(&key, self.sequence);
@@ -216,8 +246,11 @@ impl Import<'_> {
         Ok(())
     }
 
-    fn apply_policy(&mut self, prefix: IpNet, path: &Path) -> Option<Arc<Path>> {
-        let import = self.policy?;
+    fn refuse(&mut self, key: RouteKey, objection: Objection, path: Option<&Arc<Path>>) {
+        self.record.refusals.note(key, objection, path.map(|path| path.attributes.next_hop));
+    }
+
+    fn apply_policy(&mut self, import: &Policy, prefix: IpNet, path: &Path) -> Option<Arc<Path>> {
         let rule = policy::accepting(import, prefix, &path.attributes)?;
         if let Some((_, known)) = self.rewritten.iter().find(|(other, _)| *other == rule) {
             return Some(known.clone());
@@ -255,5 +288,12 @@ impl Import<'_> {
             }
             _ => Ok(()),
         }
+    }
+}
+
+fn fault_of(verdict: &Verdict) -> Option<Objection> {
+    match verdict {
+        Verdict::Withdraw(fault) => Some(Objection::Fault(fault)),
+        _ => None,
     }
 }

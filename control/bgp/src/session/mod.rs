@@ -7,6 +7,7 @@ mod import;
 mod liveness;
 mod output;
 mod peer;
+mod refusals;
 mod restart;
 mod status;
 mod timers;
@@ -16,6 +17,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use plait_net::{InterfaceId, VrfId};
 
 pub(crate) use peer::Peer;
+pub use refusals::{Objection, Refusal};
 pub use status::{MessageCounts, NeighborStatus, State, VerdictCounts};
 
 use crate::PeerId;

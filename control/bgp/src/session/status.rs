@@ -8,6 +8,7 @@ use plait_config::Neighbor;
 use plait_net::{InterfaceId, VrfId};
 
 use super::Peer;
+use super::refusals::Refusals;
 use crate::codec::{Capabilities, Family, Message, Verdict};
 use crate::log_limit::LogLimit;
 use crate::{PeerId, RouteKey};
@@ -125,7 +126,9 @@ pub struct NeighborStatus {
     pub backlog_bytes: usize,
     /// Faults in its UPDATEs.
     pub verdicts: VerdictCounts,
-    /// The last of those, in words.
+    /// How many routes that were refused in this session are no longer remembered.
+    pub refusals_forgotten: u64,
+    /// The last fault, in words.
     pub last_verdict: Option<String>,
     /// Why the last session or attempt ended, in words, unless a faulty UPDATE has come since.
     /// A failure to connect is forgotten once a session is up.
@@ -142,6 +145,7 @@ pub(super) struct Record {
     pub sent: MessageCounts,
     pub received: MessageCounts,
     pub verdicts: VerdictCounts,
+    pub refusals: Refusals,
     last_verdict: Option<(Verdict, Option<RouteKey>)>,
     last_error: Option<String>,
     /// Whether `last_error` says more than that TCP failed, and no session has come up since.
@@ -159,6 +163,7 @@ impl Record {
             sent: MessageCounts::default(),
             received: MessageCounts::default(),
             verdicts: VerdictCounts::default(),
+            refusals: Refusals::default(),
             last_verdict: None,
             last_error: None,
             error_is_telling: false,
@@ -199,6 +204,7 @@ impl Record {
             tracing::warn!("BGP neighbor {} is down: {words}", self.name);
         }
         self.flaps += 1;
+        self.refusals = Refusals::default();
         (self.last_error, self.error_is_telling) = (Some(words), true);
     }
 
@@ -224,6 +230,10 @@ fn describe(verdict: &Verdict, key: Option<RouteKey>) -> String {
 impl Peer {
     pub fn is_established(&self) -> bool {
         self.session.is_some()
+    }
+
+    pub fn refusals(&self) -> &Refusals {
+        &self.record.refusals
     }
 
     pub fn has_end_of_rib(&self) -> bool {
@@ -260,6 +270,7 @@ impl Peer {
             backlog_messages: session.map_or(0, |session| session.backlog.queue.len),
             backlog_bytes: session.map_or(0, |session| session.backlog.queue.bytes),
             verdicts: record.verdicts,
+            refusals_forgotten: record.refusals.forgotten,
             last_verdict: record
                 .last_verdict
                 .as_ref()

@@ -2,6 +2,7 @@
 
 mod connections;
 mod inspect;
+mod search;
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -12,6 +13,7 @@ use plait_config::{Bgp, NeighborRange, Router};
 use plait_net::{InterfaceId, VrfId};
 
 pub use self::inspect::RibEntry;
+pub use self::search::{Bookmark, Find};
 use crate::codec::{EncodeError, Notification, check_fit, check_nlri};
 use crate::rib::{News, Source, Table};
 use crate::session::{Identity, Peer};

@@ -117,6 +117,7 @@ impl Engine {
             }
             (None, Request::Show(Topic::Bfd)) => (self.bfd_rows(now), None),
             (None, Request::Show(Topic::Counters)) => (self.counter_rows(&readings()), None),
+            (None, _) => (vec![Row::Error("that is no report".into())], None),
         };
         (rows, next.map(Cursor))
     }

@@ -6,6 +6,7 @@ mod bridging;
 mod convergence;
 mod election;
 mod encapsulations;
+mod explain;
 mod harness;
 mod igp_sync;
 mod import;

@@ -156,18 +156,30 @@ impl Evpn {
         }
     }
 
-    fn mac_path(&self, bridge: BridgeId, route: &Route<'_>) -> Option<MacPath> {
-        let Nlri::MacIp { mac, esi, label1, label2, .. } = route.nlri else { return None };
+    /// Why a bridge passes over an RT-2 that has its route target and its Ethernet tag.
+    pub(crate) fn bar_to_mac(&self, bridge: BridgeId, route: &Route<'_>) -> Option<&'static str> {
+        let Nlri::MacIp { mac, esi, label2, .. } = route.nlri else { return None };
         let attributes = &route.path.attributes;
-        // A second label needs a second target (RFC 9135 9.1.1).
-        let lacks_target = label2.is_some() && attributes.route_targets().count() < 2;
-        let is_ours = gateway_macs(&self.config, bridge).any(|own| own == mac);
-        if self.vrf_of_sbd(bridge).is_some() && (label2.is_some() || !esi.is_reserved()) {
+        Some(if self.vrf_of_sbd(bridge).is_some() && (label2.is_some() || !esi.is_reserved()) {
+            "it is a host's route, and an SBD has no hosts"
+        } else if !mac.is_unicast() {
+            "its MAC is not a station's"
+        } else if gateway_macs(&self.config, bridge).any(|own| own == mac) {
+            "its MAC is that of our own IRB"
+        } else if label2.is_some() && attributes.route_targets().count() < 2 {
+            // RFC 9135 9.1.1.
+            "it has two labels, but only one route target"
+        } else {
+            attributes.es_import().map(|_| "it is for the PEs of its segment alone")?
+        })
+    }
+
+    fn mac_path(&self, bridge: BridgeId, route: &Route<'_>) -> Option<MacPath> {
+        let Nlri::MacIp { esi, label1, .. } = route.nlri else { return None };
+        if self.bar_to_mac(bridge, route).is_some() {
             return None;
         }
-        if !mac.is_unicast() || is_ours || lacks_target || attributes.es_import().is_some() {
-            return None;
-        }
+        let attributes = &route.path.attributes;
         let (mobility, is_gateway) =
             (attributes.mac_mobility().unwrap_or_default(), attributes.is_default_gateway());
         let esi = Some(esi).filter(|esi| !esi.is_reserved());

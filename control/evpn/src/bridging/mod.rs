@@ -6,6 +6,7 @@
 
 mod binding;
 mod describe;
+mod explain;
 mod flooding;
 mod import;
 mod learning;

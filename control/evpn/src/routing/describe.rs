@@ -153,7 +153,7 @@ impl Routing {
     }
 }
 
-fn kind(candidate: &Candidate) -> &'static str {
+pub(super) fn kind(candidate: &Candidate) -> &'static str {
     match candidate {
         Candidate::Own => "local",
         Candidate::Connected(_) | Candidate::Broadcast => "connected",
@@ -167,7 +167,7 @@ fn kind(candidate: &Candidate) -> &'static str {
     }
 }
 
-fn next_hop(config: &Config, member: Member, share: f64) -> NextHop {
+pub(super) fn next_hop(config: &Config, member: Member, share: f64) -> NextHop {
     let hop = |kind: &str| NextHop { kind: kind.into(), share, ..NextHop::default() };
     let name = |interface| Some(config.interface_name(interface).to_owned());
     match member {

@@ -14,7 +14,7 @@ use super::{Notice, tracking};
 /// A group, with what was last written to it.
 pub struct Group {
     pub id: GroupId,
-    held: Vec<Member>,
+    pub held: Vec<Member>,
     /// Without the gateways that do not answer.
     pub working: Members,
 }
@@ -62,6 +62,15 @@ impl Fib {
             }
         }
         old
+    }
+
+    pub fn mac(&self, interface: InterfaceId, address: IpAddr) -> Option<Mac> {
+        self.macs.get(&(interface, address)).copied()
+    }
+
+    /// The way to a PE or a SID that some tunnel leads to.
+    pub fn underlay(&self, far_end: IpAddr) -> Option<&Group> {
+        self.underlay.get(&far_end).map(|(group, _)| group)
     }
 
     pub fn is_gateway(&self, interface: InterfaceId, address: IpAddr) -> bool {

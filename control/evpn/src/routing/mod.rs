@@ -19,6 +19,7 @@ mod candidate;
 mod deletion;
 mod describe;
 mod destination;
+mod explain;
 mod fib;
 mod interned;
 mod learned;
@@ -49,6 +50,7 @@ pub(crate) use self::candidate::{Access, Heritage, IpPath, OverlayIndex, Unusabl
 use self::deletion::Deletions;
 pub(crate) use self::destination::DestinationId;
 use self::destination::Destinations;
+pub(crate) use self::explain::Explainer;
 use self::fib::Fib;
 pub(crate) use self::interned::Interned;
 pub(crate) use self::learned::Learned;
@@ -117,6 +119,11 @@ impl Routing {
     /// The data plane's writer, for what is not routing.
     pub(crate) fn writer(&mut self) -> &mut TableWriter {
         &mut self.fib.writer
+    }
+
+    /// The same, to read from.
+    pub fn tables(&self) -> &TableWriter {
+        &self.fib.writer
     }
 
     /// The next thing to know.

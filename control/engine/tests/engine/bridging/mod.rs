@@ -10,6 +10,6 @@ mod flooding;
 mod irb;
 mod learning;
 mod mac_aliasing;
-mod rig;
+pub mod rig;
 mod supplementary;
 mod suppression;

@@ -76,6 +76,10 @@ impl Fabric {
         &self.pes[&number]
     }
 
+    pub fn now(&self) -> Instant {
+        self.now
+    }
+
     pub fn engine(&mut self, number: u8) -> &mut Engine {
         &mut self.pes.get_mut(&number).unwrap().engine
     }
