@@ -46,6 +46,18 @@ pub enum Command {
     },
     /// Tell where packets for an address go, and why any route or PE is not used
     Explain(crate::explain::Options),
+    /// Move traffic to other routers for maintenance, and wait until it has moved
+    Drain {
+        /// Print JSON in place of tables
+        #[arg(long)]
+        json: bool,
+    },
+    /// Bring traffic back after a drain, and wait until the router is in service
+    Undrain {
+        /// Print JSON in place of tables
+        #[arg(long)]
+        json: bool,
+    },
     /// Build three PEs in network namespaces, and watch IP aliasing survive a link cut
     Demo,
     /// Check this machine against a configuration, and print the remedy for each finding

@@ -4,6 +4,7 @@ mod check;
 mod cli;
 mod demo;
 mod doctor;
+mod drain;
 mod explain;
 mod init;
 mod reference;
@@ -24,6 +25,8 @@ fn main() -> ExitCode {
         Command::Check { file } => check::check(&file),
         Command::Show { topic, json } => show::show(&socket, topic, json),
         Command::Explain(options) => explain::explain(&socket, options),
+        Command::Drain { json } => drain::drain(&socket, json),
+        Command::Undrain { json } => drain::undrain(&socket, json),
         Command::Demo => demo::demo(),
         Command::Doctor { file, config, json } => {
             doctor::doctor(&config.unwrap_or(file), &socket, json)

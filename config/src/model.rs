@@ -43,6 +43,10 @@ pub struct Config {
     pub icmp: Icmp,
     /// `[multicast]`.
     pub multicast: Multicast,
+    /// `[drain]`.
+    pub drain: Drain,
+    /// `[watchdog]`.
+    pub watchdog: Watchdog,
 }
 
 impl Config {
@@ -390,4 +394,20 @@ pub struct Multicast {
 pub struct Icmp {
     /// The most messages a second that we send in each VRF.
     pub rate: u32,
+}
+
+/// Moving traffic away for maintenance.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Drain {
+    /// How long other routers get to act on each step.
+    pub wait: Duration,
+    /// The longest that a signal to stop waits for a drain. Zero means no drain.
+    pub stop_timeout: Duration,
+}
+
+/// Ending a process that has a stalled thread.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Watchdog {
+    /// How long a worker or the control thread may make no progress. `None` means for ever.
+    pub timeout: Option<Duration>,
 }

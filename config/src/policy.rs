@@ -44,6 +44,8 @@ pub enum Community {
 }
 
 impl Community {
+    /// The route is about to go, so any other is better (RFC 8326).
+    pub const GRACEFUL_SHUTDOWN: Self = Self::Standard(0xffff, 0);
     /// The route stays in this AS.
     pub const NO_EXPORT: Self = Self::Standard(0xffff, 0xff01);
     /// The route goes to no neighbour.
@@ -55,6 +57,7 @@ impl Community {
 impl std::fmt::Display for Community {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match *self {
+            Self::GRACEFUL_SHUTDOWN => f.write_str("graceful-shutdown"),
             Self::NO_EXPORT => f.write_str("no-export"),
             Self::NO_ADVERTISE => f.write_str("no-advertise"),
             Self::Standard(asn, number) => write!(f, "{asn}:{number}"),

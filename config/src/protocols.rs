@@ -81,6 +81,12 @@ pub struct Neighbor {
 }
 
 impl Neighbor {
+    /// Its address, with its zone if it has one.
+    pub fn name(&self) -> String {
+        let Self { address, zone, .. } = self;
+        zone.as_ref().map_or_else(|| address.to_string(), |zone| format!("{address}%{zone}"))
+    }
+
     /// Whether it is known only by its link.
     pub fn is_unnumbered(&self) -> bool {
         self.address.is_unspecified() && self.interface.is_some()

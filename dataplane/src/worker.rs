@@ -11,7 +11,8 @@ use plait_ports::{Lcore, Mbuf, Pool, Sleeper, Waker, WorkerPorts};
 
 use crate::police::Policers;
 use crate::{
-    BURST, Class, Counters, Doorbell, DropReason, Exchange, InstructionSet, Pipeline, TableReader,
+    BURST, Class, Counters, Doorbell, DropReason, Exchange, Heartbeat, InstructionSet, Pipeline,
+    TableReader, Watched,
 };
 
 /// The most bursts in a row from one queue.
@@ -29,6 +30,7 @@ pub struct Workers {
     pub counters: Vec<Arc<Counters>>,
     stop: Arc<AtomicBool>,
     wakers: Vec<Waker>,
+    heartbeats: Vec<Heartbeat>,
     threads: Vec<JoinHandle<()>>,
 }
 
@@ -58,12 +60,25 @@ impl Workers {
             counters: Vec::new(),
             stop: Arc::default(),
             wakers,
+            heartbeats: Vec::new(),
             threads: Vec::new(),
         };
         for ((ports, tables), sleeper) in ports.into_iter().zip(tables).zip(sleepers) {
             workers.spawn(ports, tables, sleeper)?;
         }
         Ok(workers)
+    }
+
+    /// The workers, for a watchdog.
+    pub fn watched(&self) -> impl Iterator<Item = Watched> {
+        self.threads.iter().zip(&self.heartbeats).enumerate().map(|(nth, (thread, heartbeat))| {
+            let waker = self.wakers.get(nth).cloned();
+            Watched {
+                name: thread.thread().name().unwrap_or_default().into(),
+                heartbeat: heartbeat.clone(),
+                wake: Box::new(move || waker.iter().for_each(Waker::wake)),
+            }
+        })
     }
 
     fn spawn(
@@ -74,6 +89,7 @@ impl Workers {
     ) -> io::Result<()> {
         let (exchange, stop, injects) =
             (self.exchange.clone(), self.stop.clone(), self.threads.is_empty());
+        let heartbeat = self.heartbeats.push_mut(Heartbeat::default()).clone();
         let (report, started) = mpsc::sync_channel(1);
         let thread =
             thread::Builder::new().name(format!("worker-{}", ports.cpu)).spawn(move || {
@@ -91,7 +107,7 @@ impl Workers {
                 let counters = pipeline.counters().clone();
                 report.send(Ok(counters.clone())).ok();
                 Worker { ports, pipeline, counters, policers, exchange, injects }
-                    .run(sleeper, &stop);
+                    .run(sleeper, &stop, &heartbeat);
             })?;
         self.threads.push(thread);
         self.counters.push(started.recv().map_err(io::Error::other)??);
@@ -127,10 +143,11 @@ struct Worker {
 }
 
 impl Worker {
-    fn run(mut self, mut sleeper: Option<Sleeper>, stop: &AtomicBool) {
+    fn run(mut self, mut sleeper: Option<Sleeper>, stop: &AtomicBool, heartbeat: &Heartbeat) {
         let mut burst = Vec::with_capacity(BURST);
         let mut idle_since = None;
         while !stop.load(Ordering::Relaxed) {
+            heartbeat.beat();
             match (self.poll(&mut burst), &mut sleeper) {
                 (true, _) => idle_since = None,
                 (false, Some(sleeper)) => {

@@ -25,6 +25,8 @@
 //! Only [`peers`] and [`tshark`] need more than iproute2 and ethtool.
 
 mod device;
+#[allow(unsafe_code)]
+mod freeze;
 mod lab;
 mod link;
 mod must;
@@ -38,6 +40,7 @@ pub mod tshark;
 mod wait;
 
 pub use device::{Counters, Device};
+pub use freeze::Frozen;
 pub use lab::Lab;
 pub use link::{Link, Switch};
 pub use nix::sys::signal::Signal;

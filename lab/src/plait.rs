@@ -16,6 +16,8 @@ use crate::{Node, PATIENCE, Process};
 /// A `plait run` in a node.
 pub struct Plait {
     node: Node,
+    /// A command that runs the router, such as `env` with its arguments.
+    wrapper: Vec<String>,
     binary: PathBuf,
     config: PathBuf,
     socket: PathBuf,
@@ -34,11 +36,18 @@ impl Plait {
     /// Starts it without waiting: for several at once, or for a start that must fail.
     #[track_caller]
     pub fn spawn(node: &Node, binary: impl AsRef<Path>, text: &str) -> Self {
+        Self::spawn_through(node, "", binary, text)
+    }
+
+    /// The same through a command, given as words, that executes its further arguments.
+    #[track_caller]
+    pub fn spawn_through(node: &Node, wrapper: &str, binary: impl AsRef<Path>, text: &str) -> Self {
+        let wrapper: Vec<_> = words(wrapper).into_iter().map(String::from).collect();
         let binary = binary.as_ref().to_owned();
         let (config, socket) = (node.new_path("toml"), node.new_path("sock"));
         fs::write(&config, text).must("write a configuration");
-        let process = run(node, &binary, &config, &socket);
-        Self { node: node.clone(), binary, config, socket, process }
+        let process = run(node, &wrapper, &binary, &config, &socket);
+        Self { node: node.clone(), wrapper, binary, config, socket, process }
     }
 
     /// Waits until `show interfaces` answers.
@@ -91,7 +100,7 @@ impl Plait {
     #[track_caller]
     pub fn restart(&mut self) {
         self.stop();
-        self.process = run(&self.node, &self.binary, &self.config, &self.socket);
+        self.process = run(&self.node, &self.wrapper, &self.binary, &self.config, &self.socket);
         self.wait_until_ready();
     }
 
@@ -123,10 +132,10 @@ impl Plait {
 }
 
 #[track_caller]
-fn run(node: &Node, binary: &Path, config: &Path, socket: &Path) -> Process {
+fn run(node: &Node, wrapper: &[String], binary: &Path, config: &Path, socket: &Path) -> Process {
     let word = OsStr::new;
-    node.spawn(
-        binary,
-        &[word("run"), word("--config"), config.as_os_str(), word("--socket"), socket.as_os_str()],
-    )
+    let mut all: Vec<&OsStr> = wrapper.iter().map(OsStr::new).collect();
+    all.extend([binary.as_os_str(), word("run"), word("--config"), config.as_os_str()]);
+    all.extend([word("--socket"), socket.as_os_str()]);
+    node.spawn(all[0], &all[1..])
 }

@@ -11,6 +11,7 @@ use plait_engine::{Cursor, Engine, Progress, Search};
 use tokio::sync::{Notify, mpsc};
 
 use super::data_plane::DataPlane;
+use super::lifetime::Lifetime;
 
 pub struct Control<'a> {
     pub engine: Engine,
@@ -30,14 +31,16 @@ enum Bookmark {
 }
 
 impl Control<'_> {
-    pub async fn run(mut self, server: Server, stopped: impl Future<Output = ()> + Send + 'static) {
+    pub async fn run(mut self, server: Server, mut lifetime: Lifetime) {
         let (sender, mut queries) = mpsc::channel(32);
         let server = tokio::spawn(server.serve(sender));
-        let mut stopped = tokio::spawn(stopped);
-        while !stopped.is_finished() {
+        loop {
             let is_busy = self.turn().await;
+            if !lifetime.goes_on(&mut self.engine) {
+                break;
+            }
             if let Ok(query) = queries.try_recv() {
-                self.answer(query);
+                self.answer(query, &lifetime);
             } else if !is_busy {
                 let deadline = self
                     .engine
@@ -49,15 +52,15 @@ impl Control<'_> {
                     biased;
                     () = bgp => {}
                     () = self.wake.notified() => {}
-                    Some(query) = queries.recv() => self.answer(query),
+                    Some(query) = queries.recv() => self.answer(query, &lifetime),
                     () = tokio::time::sleep_until(deadline.into()) => {}
-                    _ = &mut stopped => break,
                 }
                 continue;
             }
             // This is when the runtime looks at its sockets.
             tokio::task::yield_now().await;
         }
+        drop(lifetime);
         server.abort();
         server.await.ok();
         self.transport.shutdown(self.engine.speaker()).await;
@@ -85,12 +88,19 @@ impl Control<'_> {
         .await
     }
 
-    fn answer(&self, Query { request, cursor, reply }: Query<Bookmark>) {
+    fn answer(&mut self, Query { request, cursor, reply }: Query<Bookmark>, lifetime: &Lifetime) {
         let page = match (&request, cursor) {
             (Request::Explain(question), Some(Bookmark::Explain(search))) => {
                 self.explain(question, Some(search))
             }
             (Request::Explain(question), _) => self.explain(question, None),
+            (Request::Undrain, _) if lifetime.is_ending() => {
+                (vec![Row::Error("it is stopping".into())], None)
+            }
+            (Request::Drain | Request::Undrain, _) => {
+                self.engine.set_drained(Instant::now(), request == Request::Drain);
+                self.report(&request, None)
+            }
             (_, Some(Bookmark::Report(cursor))) => self.report(&request, Some(cursor)),
             _ => self.report(&request, None),
         };

@@ -60,16 +60,18 @@ impl Devices {
         }
         let opened = plait_ports::open(settings)?;
         let may_wait = |it: &PortSettings| matches!(it.device, Device::Pci(_) | Device::Dpdk(_));
-        let devices = Self {
+        let mut devices = Self {
             ports: opened.ports,
             borrowed,
             names: settings.ports.iter().map(|port| port.name.clone()).collect(),
             samples: settings.ports.iter().map(|it| may_wait(it).then(Mutex::default)).collect(),
         };
         for (id, _) in
-            PortId::enumerate(&devices.ports).filter(|(id, _)| starts_lowered(config, *id))
+            PortId::enumerate(&settings.ports).filter(|(id, _)| starts_lowered(config, *id))
         {
             devices.set_link(id, false)?;
+            // Nothing else would keep the CE from sending to a router that has stopped.
+            devices.borrowed[id.index()].iter_mut().for_each(Borrowed::leave_down);
         }
         Ok((devices, opened.workers))
     }
@@ -126,7 +128,7 @@ impl Devices {
             Some("the driver cannot take its link down, so the CE may go on using it")
         };
         if let Some(risk) = risk.filter(|_| !up) {
-            tracing::warn!(port = self.name(id), "{risk}. Use LACP");
+            tracing::warn!(port = self.name(id), "{risk}. Use LACP, if the link has none");
         }
         Ok(())
     }

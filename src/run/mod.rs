@@ -7,21 +7,26 @@
 //! | `kernel-path` | [`kernel_path`]: carries packets between the workers and the TAPs |
 //! | `host` | [`host`]: watches links, and makes the system calls that can block |
 //! | `kernel-routes` | [`kernel_routes`]: follows the routes of other programs |
+//! | `watchdog` | [`watchdog`]: ends the process if a worker or the main thread stalls |
 //!
-//! A router without ports has only the main thread, and does not start DPDK.
+//! A router without ports has only the main thread and the watchdog, and does not start DPDK.
 
 mod chores;
 mod control;
 mod cpus;
+mod crash;
 mod data_plane;
 mod devices;
 mod host;
 mod kernel_path;
 mod kernel_routes;
+mod lifetime;
 mod link_events;
 mod namespaces;
 mod offload_hint;
+mod systemd;
 mod taps;
+mod watchdog;
 
 use std::io;
 use std::path::Path;
@@ -45,6 +50,7 @@ use self::devices::Devices;
 use self::host::Host;
 use self::kernel_path::{Bell, KernelPath};
 use self::kernel_routes::KernelRoutes;
+use self::lifetime::Lifetime;
 use self::namespaces::Namespaces;
 use self::offload_hint::OffloadHint;
 use self::taps::Taps;
@@ -57,7 +63,7 @@ pub fn run(file: &Path, socket: &Path, level: Level) -> anyhow::Result<()> {
         .log_internal_errors(false)
         .with_writer(std::io::stderr)
         .init();
-    end_process_on_panic();
+    crash::on_panic();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     if config.ports.is_empty() {
         runtime.block_on(serve_without_ports(config, socket))?;
@@ -81,15 +87,6 @@ pub fn make_namespaces(file: &Path) -> anyhow::Result<()> {
     Ok(names.try_for_each(|name| plait_kernel::Namespace::named(name).map(drop))?)
 }
 
-/// A router that lives on without one of its threads would lose traffic in silence.
-fn end_process_on_panic() {
-    let report = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |panic| {
-        report(panic);
-        std::process::abort();
-    }));
-}
-
 async fn serve_without_ports(config: Arc<Config>, socket: &Path) -> anyhow::Result<()> {
     let stopped = stop_signal()?;
     let server = Server::bind(socket)?;
@@ -101,9 +98,9 @@ async fn serve_without_ports(config: Arc<Config>, socket: &Path) -> anyhow::Resu
         .context("cannot make the forwarding tables")?;
     let engine = Engine::new(config.clone(), writer, &[], Instant::now());
     tracing::info!(id = %config.router.id, ?socket, "plait is running, without ports");
-    Control { engine, transport, data_plane: None, wake: Arc::default() }
-        .run(server, stopped)
-        .await;
+    let wake = Arc::default();
+    let lifetime = Lifetime::begin(&engine, None, stopped, &wake)?;
+    Control { engine, transport, data_plane: None, wake }.run(server, lifetime).await;
     Ok(())
 }
 
@@ -119,6 +116,7 @@ async fn serve(config: Arc<Config>, socket: &Path) -> anyhow::Result<()> {
     let mut transport = Transport::bind(&config.bgp, namespaces.opener())?;
     let (devices, queues) = Devices::open(&config, &settings)?;
     let devices = Arc::new(devices);
+    crash::lowers(&devices);
 
     let facts = devices.facts();
     let setup = plait_engine::setup(&config, &facts);
@@ -166,7 +164,8 @@ async fn serve(config: Arc<Config>, socket: &Path) -> anyhow::Result<()> {
     data_plane.prepare(&mut engine, taps.links.keys().copied().collect()).await;
     let dpdk = plait_ports::dpdk_version();
     tracing::info!(id = %config.router.id, workers = ?cpus.workers, dpdk, ?socket, "plait is running");
-    Control { engine, transport, data_plane: Some(data_plane), wake }.run(server, stopped).await;
+    let lifetime = Lifetime::begin(&engine, Some(&workers), stopped, &wake)?;
+    Control { engine, transport, data_plane: Some(data_plane), wake }.run(server, lifetime).await;
     Ok(())
 }
 

@@ -55,6 +55,13 @@ pub fn of(row: &Row) -> Vec<Line> {
             };
             [port].into_iter().chain(it.lacp.iter().map(lacp)).collect()
         }
+        Row::Drain(it) => {
+            let parts = it.parts.iter().map(|it| {
+                cells! { "PART": it.kind, "NAME": it.name, "STATE": it.state, "REASON": list(&it.reason) }
+            });
+            let router = cells! { "ROUTER": it.state, "FOR": duration(it.age_seconds) };
+            [router].into_iter().chain(parts).collect()
+        }
         Row::Counters(it) if it.value == 0 => Vec::new(),
         Row::Counters(it) => {
             vec![cells! { "GROUP": it.group, "COUNTER": it.name, "VALUE": it.value }]

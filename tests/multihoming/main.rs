@@ -3,6 +3,7 @@
 mod advertised;
 mod attachments;
 mod decode;
+mod drain;
 mod election;
 mod failover;
 mod failure;

@@ -14,7 +14,8 @@ fn state(node: &Node) -> Vec<String> {
         let name = link["ifname"].as_str().unwrap();
         let flags = link["flags"].as_array().unwrap().iter().filter(|flag| *flag != "NO-CARRIER");
         let flags: Vec<_> = flags.map(ToString::to_string).collect();
-        state.push(format!("{name} {flags:?} {} {}", link["mtu"], link["promiscuity"]));
+        let [mtu, promiscuity, alias] = ["mtu", "promiscuity", "ifalias"].map(|key| &link[key]);
+        state.push(format!("{name} {flags:?} {mtu} {promiscuity} {alias}"));
         state.push(node.run("ethtool", &["-k", name]));
         for family in ["ipv4", "ipv6"] {
             node.enter(|| {
@@ -94,16 +95,53 @@ fn a_start_that_fails_halfway_puts_the_devices_back() {
 }
 
 #[test]
-fn it_starts_again_after_a_kill() {
+fn it_starts_again_after_a_kill_and_still_puts_the_devices_back() {
     let Some(site) = Site::new(&[]) else { return };
-    let vtep = site.vtep(11);
-    let mut plait = site.start(CONFIG);
-    let old_session = site.reach_far_through(&vtep);
+    let (vtep, folder) = (site.vtep(11), site.lab.directory().display());
+    site.lan.near.set("mtu 1400 alias tenants down");
+    site.pe.run("ethtool", &["-K", "eth1", "gro", "on"]);
+    let found = state(&site.pe);
+    let config = edit(CONFIG, "vni = 5000", "vni = 5000\nnamespace = 'red'");
+    let config = edit(&config, "vrf = \"red\"", "vrf = 'red'\nanycast-vtep = '192.0.2.112'");
+    let ports = format!(
+        "[port]\nmemif.device = 'memif:{folder}/memif'\nvhost.device = 'vhost:{folder}/vhost'
+        null.device = 'dpdk:net_null0,no-rx=1'"
+    );
+    let route = "[[route]]\nprefix = '10.255.0.0/24'\nvia = '192.0.2.254'";
+    let mut plait = site.start(&(edit(&config, "[port]", &ports) + route));
+    let assert_works = || {
+        let session = site.reach_far_through(&vtep);
+        wait_until("the anycast VTEP is offered", PATIENCE, || {
+            site.pe.ip("address show core0").contains("192.0.2.112")
+        });
+        assert_says(&site.pe.ip("route show 10.255.0.0/24"), &["via 192.0.2.254"]);
+        assert_says(&site.pe.ip("-netns red address show red0"), &GATEWAY);
+        session
+    };
 
-    plait.kill();
-    drop(old_session);
-    plait.restart();
-    site.reach_far_through(&vtep);
+    for _ in 0..2 {
+        let old_session = assert_works();
+        plait.kill();
+        drop(old_session);
+        assert!(!site.pe.ip("address show").contains("192.0.2.112"));
+        assert_eq!(site.pe.ip("-4 route show"), "");
+        plait.restart();
+    }
+    assert_works();
+    assert!(plait.stop().success());
+    assert_state(&site.pe, &found);
+}
+
+#[test]
+fn the_link_of_a_static_lag_stays_down_after_a_stop() {
+    let Some(site) = Site::new(&[]) else { return };
+    let segment = "[segment.es1]\nport = 'lan'\nesi = '00:11:22:33:44:55:66:77:00:01'";
+    let plait = site.start(&format!("{CONFIG}{segment}\n[evpn]\nstartup-delay = 0"));
+    site.host.wait_for_ping(GATEWAY[0]);
+    assert!(plait.stop().success());
+    wait_until("only the uplink is up", PATIENCE, || {
+        !site.lan.far.has_carrier() && site.uplink.far.has_carrier()
+    });
 }
 
 #[test]

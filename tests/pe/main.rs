@@ -17,5 +17,6 @@ mod ports;
 mod remote;
 mod router;
 mod site;
+mod supervision;
 mod threads;
 mod wire_format;

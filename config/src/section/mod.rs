@@ -50,6 +50,8 @@ pub const KEYS: Keys = &[
     "arp-nd",
     "icmp",
     "multicast",
+    "drain",
+    "watchdog",
 ];
 
 /// Reads every table, whatever is wrong with the others.
@@ -82,6 +84,7 @@ pub fn read(file: &Table) -> Checked<Config> {
     let bgp = bgp::read(file, reach, bfd, &addresses);
     let (evpn, arp_nd, icmp) = (timers::evpn(file), timers::arp_nd(file), timers::icmp(file));
     let multicast = multicast::read(file);
+    let (drain, watchdog) = (timers::drain(file), timers::watchdog(file));
     let config = Config {
         router: router?,
         dataplane: dataplane?,
@@ -98,6 +101,8 @@ pub fn read(file: &Table) -> Checked<Config> {
         arp_nd: arp_nd?,
         icmp: icmp?,
         multicast: multicast?,
+        drain: drain?,
+        watchdog: watchdog?,
     };
     interface::check_vrf_taps(&config, &interfaces.tables);
     anycast.check_srv6(&config);

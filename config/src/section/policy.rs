@@ -116,9 +116,10 @@ fn parse_entry(words: &[&str]) -> Option<(IpNet, u8, u8)> {
 }
 
 fn community(value: Value) -> Checked<Community> {
-    const WANTED: &str = "AS:NUMBER with 16 bits each, AS:NUMBER:NUMBER, no-export or no-advertise";
+    const WANTED: &str = "AS:NUMBER with 16 bits each, AS:NUMBER:NUMBER, graceful-shutdown, no-export or no-advertise";
     let text = value.text(WANTED)?.to_ascii_lowercase();
     let parse = || match text.split(':').collect::<Vec<_>>()[..] {
+        ["graceful-shutdown"] => Some(Community::GRACEFUL_SHUTDOWN),
         ["no-export"] => Some(Community::NO_EXPORT),
         ["no-advertise"] => Some(Community::NO_ADVERTISE),
         [asn, number] => Some(Community::Standard(asn.parse().ok()?, number.parse().ok()?)),

@@ -1,9 +1,9 @@
-//! `[evpn]`, `[arp-nd]` and `[icmp]`: timers and limits that depend on nothing else.
+//! The tables of timers and limits that depend on nothing else.
 
 use std::time::Duration;
 
 use crate::read::{Checked, Table, Value};
-use crate::{AnycastFallback, ArpNd, Duplicates, Evpn, Icmp};
+use crate::{AnycastFallback, ArpNd, Drain, Duplicates, Evpn, Icmp, Watchdog};
 
 const MAX_RATE: u32 = 1_000_000;
 
@@ -75,4 +75,23 @@ pub fn arp_nd(file: &Table) -> Checked<ArpNd> {
 pub fn icmp(file: &Table) -> Checked<Icmp> {
     let table = file.section("icmp", &["rate"]);
     Ok(Icmp { rate: table.or("rate", 1000, |value| value.integer(1..=MAX_RATE))? })
+}
+
+/// Reads `[drain]`.
+pub fn drain(file: &Table) -> Checked<Drain> {
+    let table = file.section("drain", &["wait", "stop-timeout"]);
+    let timer = |key, default| table.or(key, default, |value| value.duration(Duration::ZERO));
+    let wait = timer("wait", Duration::from_millis(500));
+    let stop_timeout = timer("stop-timeout", Duration::from_secs(15));
+    Ok(Drain { wait: wait?, stop_timeout: stop_timeout? })
+}
+
+/// Reads `[watchdog]`.
+pub fn watchdog(file: &Table) -> Checked<Watchdog> {
+    let timeout = |value: Value| match value.seconds()? {
+        0.0 => Ok(None),
+        _ => value.duration(Duration::from_secs(1)).map(Some),
+    };
+    let table = file.section("watchdog", &["timeout"]);
+    Ok(Watchdog { timeout: table.or("timeout", Some(Duration::from_secs(10)), timeout)? })
 }

@@ -5,6 +5,7 @@
 
 mod bridging;
 mod client;
+mod drain;
 mod explain;
 mod multicast;
 mod report;
@@ -14,6 +15,7 @@ mod step;
 
 pub use bridging::*;
 pub use client::{ClientError, request};
+pub use drain::*;
 pub use explain::*;
 pub use multicast::*;
 pub use report::*;

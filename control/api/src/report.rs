@@ -44,6 +44,8 @@ pub enum Row {
     Counters(Counter),
     /// The answer to `explain`.
     Explanation(Box<crate::Explanation>),
+    /// The state of a drain.
+    Drain(crate::Drain),
     /// The answer is complete.
     End,
     /// The request was refused.

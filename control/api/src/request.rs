@@ -11,6 +11,10 @@ pub enum Request {
     Show(Topic),
     /// Tell where the packets for an address go, and why.
     Explain(crate::Question),
+    /// Start moving traffic away, and report on that at once.
+    Drain,
+    /// Start bringing it back, and report on that at once.
+    Undrain,
 }
 
 /// What a report is about.
@@ -37,6 +41,8 @@ pub enum Topic {
     Bfd,
     /// Drops, punts and table sizes; only --json lists those at zero.
     Counters,
+    /// Whether the router is drained, and what it still carries.
+    Drain,
 }
 
 impl Topic {
@@ -53,6 +59,7 @@ impl Topic {
             Self::Interfaces => &["interfaces", "ports"],
             Self::Bfd => &["bfd"],
             Self::Counters => &["counters"],
+            Self::Drain => &["drain"],
         }
     }
 }

@@ -6,6 +6,7 @@
 
 mod bytes;
 pub mod codec;
+mod graceful_shutdown;
 mod log_limit;
 mod policy;
 mod rib;

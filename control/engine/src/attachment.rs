@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use plait_config::{Attachment, Segment};
 use plait_dataplane::{Injection, Source};
+use plait_evpn::{Departure, Segment as State};
 use plait_net::{BridgeId, Esi, InterfaceId, LinkId, PortId, SegmentId};
 
 use crate::{Action, Engine, PortReading};
@@ -46,9 +47,12 @@ impl Engine {
     pub(crate) fn update_link(&mut self, now: Instant, id: LinkId) {
         let Self { links, evpn, actions, .. } = self;
         let link = &mut links[id.index()];
-        let standby = link.may_stand_by
-            && link.segments.iter().all(|segment| evpn.segment(*segment).stands_by());
-        if let Some(up) = link.set_standby(now, standby) {
+        let all = |holds: fn(&State) -> bool| {
+            link.may_stand_by && link.segments.iter().all(|id| holds(evpn.segment(*id)))
+        };
+        let standby = all(State::stands_by);
+        let is_drained = all(|segment| segment.departure() == Some(Departure::Gone));
+        if let Some(up) = link.set_standby(now, standby, is_drained) {
             actions.extend(link.ports.iter().map(|port| Action::SetLink(*port, up)));
         }
         let (readiness, partner) =
@@ -84,7 +88,8 @@ impl Engine {
         }
     }
 
-    /// Unlike a routed interface, a circuit takes nothing in once it stands by: that could loop.
+    /// Unlike a routed interface, a circuit takes nothing in once it stands by: that could loop,
+    /// unless split horizon still holds.
     fn update_circuit(
         &mut self,
         now: Instant,
@@ -94,7 +99,8 @@ impl Engine {
         sending: &[PortId],
     ) {
         let is_blocked = segment.map(|segment| self.evpn.segment(segment)).is_some_and(|segment| {
-            segment.stands_by() || segment.is_blocked(self.config.mac_vrf(bridge))
+            segment.stands_by() && !segment.needs_split_horizon()
+                || segment.is_blocked(self.config.mac_vrf(bridge))
         });
         let (receiving, sending) =
             if is_blocked { (&[][..], &[][..]) } else { (receiving, sending) };
@@ -117,7 +123,8 @@ impl Engine {
             if is_blocked { (&[][..], &[][..]) } else { (receiving, sending) };
         let (was_up, is_up) = (self.evpn.routing().is_up(id), !sending.is_empty());
         let link = &mut self.links[link.index()];
-        if was_up && receiving.is_empty() && segment.is_some_and(|segment| segment.is_joined()) {
+        let hands_over = segment.is_some_and(|it| it.is_joined() || it.departure().is_some());
+        if was_up && receiving.is_empty() && hands_over {
             link.drain(now, id);
         }
         let receiving = if link.is_draining(id) { &link.ports } else { receiving };

@@ -84,7 +84,18 @@ impl Engine {
         }
     }
 
+    /// Whether a PE with segments has a way to the core, and a session there.
+    pub(crate) fn is_connected(&self) -> bool {
+        self.holding.connected_since.is_some() && !self.core_is_down()
+    }
+
+    fn core_is_down(&self) -> bool {
+        let core = &self.holding.core;
+        !core.is_empty() && !core.iter().any(|core| self.evpn.routing().is_up(*core))
+    }
+
     fn decide_hold(&mut self, now: Instant) -> Option<Hold> {
+        let core_is_down = self.core_is_down();
         let Self { holding, speaker, config, evpn, .. } = self;
         holding.last_heard.resize(speaker.peers().count(), None);
         for ((peer, settings), heard) in speaker.peers().zip(&mut holding.last_heard) {
@@ -97,8 +108,6 @@ impl Engine {
         holding.connected_since = has_session.then(|| holding.connected_since.unwrap_or(now));
         holding.deadline = None;
 
-        let core_is_down = !holding.core.is_empty()
-            && !holding.core.iter().any(|core| evpn.routing().is_up(*core));
         if config.evpn.core_isolation && (core_is_down || holding.had_session && !has_session) {
             // Whenever the core returns, the routes may be gone.
             holding.waiting_until = waiting_until(config, now);

@@ -6,6 +6,7 @@
 
 mod attachment;
 mod bfd;
+mod drain;
 mod explain;
 mod hold;
 mod hosts;
@@ -33,6 +34,7 @@ use plait_link::router_discovery::Advertiser;
 use plait_net::{InterfaceId, IpNet, LinkId, Mac, PortId, VrfId};
 
 use crate::bfd::Liveness;
+use crate::drain::Drain;
 pub use crate::explain::{Progress, Search};
 use crate::hold::Holding;
 use crate::hosts::Held;
@@ -72,6 +74,7 @@ pub struct Engine {
     /// Links whose interfaces and segments must be brought up to date.
     changed_links: BTreeSet<LinkId>,
     holding: Holding,
+    drain: Drain,
     liveness: Liveness,
     bfd_log: RateLimit,
     advertisers: BTreeMap<InterfaceId, Advertiser>,
@@ -98,6 +101,7 @@ impl Engine {
             links: Link::all(&config, port_macs),
             changed_links: LinkId::enumerate(&config.links).map(|(id, _)| id).collect(),
             holding: Holding::new(&config, now),
+            drain: Drain::new(now),
             liveness: Liveness::new(&config),
             bfd_log: RateLimit::new(1, 100),
             advertisers: unnumbered::advertisers(&config, &setup),
@@ -112,6 +116,11 @@ impl Engine {
         engine.raise_irbs(now);
         engine.watch_next_hops(now);
         engine
+    }
+
+    /// The configuration in force.
+    pub fn config(&self) -> &Config {
+        &self.config
     }
 
     /// The BGP speaker, for its transport.
@@ -169,6 +178,7 @@ impl Engine {
         drop(batch);
         self.settle(now);
         let has_timers = self.evpn.work(now, SLICE);
+        self.review_drain(now);
         self.settle(now);
         self.evpn.originate(&mut self.speaker, SLICE);
         self.reclaim(now);
@@ -183,6 +193,7 @@ impl Engine {
             self.neighbors.next_deadline(),
             self.memberships.next_deadline(),
             self.holding.deadline,
+            self.drain.deadline,
             self.liveness.sessions.next_deadline(),
             self.advertisers.values().filter_map(Advertiser::next_deadline).min(),
             self.reclaim_at,

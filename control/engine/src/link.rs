@@ -21,7 +21,7 @@ pub struct Link {
     pub segments: Vec<SegmentId>,
     /// Whether all its interfaces are on segments. Otherwise it never stands by as a whole.
     pub may_stand_by: bool,
-    /// Without LACP, standing by means taking the ports down.
+    /// The ports are down once it is drained, and without LACP whenever it stands by.
     is_lowered: bool,
     raising_until: Option<Instant>,
     /// The interfaces that have handed over to another PE, and until when they take frames in.
@@ -80,10 +80,11 @@ impl Link {
     }
 
     /// Returns whether to raise or lower the ports, if either.
-    pub fn set_standby(&mut self, now: Instant, standby: bool) -> Option<bool> {
+    pub fn set_standby(&mut self, now: Instant, standby: bool, is_drained: bool) -> Option<bool> {
         if let Some(lacp) = &mut self.lacp {
             lacp.set_standby(now, standby);
-            return None;
+            let was_lowered = std::mem::replace(&mut self.is_lowered, is_drained);
+            return (was_lowered != is_drained).then_some(!is_drained);
         }
         // A link without a carrier stays raised, or we could not see the carrier return.
         let lower =
@@ -157,7 +158,7 @@ impl Link {
     pub fn readiness(&self) -> Readiness {
         match &self.lacp {
             _ if !self.sending().is_empty() => Readiness::Forwarding,
-            _ if self.is_lowered || self.raising_until.is_some() => Readiness::Ready,
+            None if self.is_lowered || self.raising_until.is_some() => Readiness::Ready,
             Some(lacp) if lacp.is_ready() => Readiness::Ready,
             Some(_) if self.has_carrier() => Readiness::NoPartner,
             _ => Readiness::NoCarrier,

@@ -258,7 +258,11 @@ impl Evpn {
             let attributes = &route?.path.attributes;
             let is_imported = attributes.es_import() == Some(esi.es_import())
                 && originator != self.config.router.vtep;
-            is_imported.then(|| Peer { address: originator, election: attributes.df_election() })
+            is_imported.then(|| Peer {
+                address: originator,
+                election: attributes.df_election(),
+                is_draining: attributes.is_shutting_down(),
+            })
         };
         if self.segments.change_peer(esi, peer(old), peer(new))
             && let Some(old) = old

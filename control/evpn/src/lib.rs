@@ -10,6 +10,7 @@ mod inquiry;
 mod multicast;
 mod offer;
 mod originate;
+mod relief;
 mod routing;
 mod segment;
 mod srv6;
@@ -34,10 +35,11 @@ pub use crate::inquiry::Inquiry;
 use crate::multicast::Multicast;
 use crate::offer::{Offers, User};
 use crate::originate::{Originator, State};
+pub use crate::relief::NoRelief;
 use crate::routing::Notice;
 pub use crate::routing::Routing;
 use crate::segment::Segments;
-pub use crate::segment::{Hold, Readiness, Segment};
+pub use crate::segment::{Departure, Hold, Readiness, Segment};
 use crate::sync::SyncTable;
 
 /// Something for the caller to do.
@@ -76,6 +78,7 @@ pub struct Evpn {
     segments: Segments,
     multicast: Multicast,
     offers: Offers,
+    is_draining: bool,
     sync: SyncTable,
     originator: Originator,
     events: VecDeque<Event>,
@@ -88,6 +91,7 @@ impl Evpn {
             bridging: Bridging::new(&config),
             multicast: Multicast::new(&config),
             offers: Offers::new(&config),
+            is_draining: false,
             importer: Importer::new(&config),
             routing: Routing::new(&config, writer),
             segments: Segments::new(&config),
@@ -110,7 +114,7 @@ impl Evpn {
         if self.routing.is_up(interface) != is_up {
             self.routing.set_interface(interface, is_up);
             self.originator.touch_interface(&self.config, interface);
-            self.offer(User::Interface(interface), is_up);
+            self.offer(User::Interface(interface), is_up && !self.is_draining);
             self.review_forwarding(interface);
         }
     }

@@ -10,6 +10,7 @@ use plait_net::{IpNet, Mac, is_link_local};
 use rtnetlink::packet_route::link::LinkFlags;
 
 use crate::error::{Error, cannot};
+use crate::found::Found;
 use crate::ioctl::{Ethtool, ethtool};
 use crate::netlink::{Link, Netlink};
 use crate::sysctl::{Family, Sysctl};
@@ -45,10 +46,10 @@ const MERGING: [Offload; 2] = [
 pub struct Borrowed {
     netlink: Netlink,
     mac: Mac,
-    found: Link,
-    found_link_locals: Vec<IpNet>,
-    found_sysctls: Vec<(Sysctl, String)>,
-    found_offloads: Vec<&'static Offload>,
+    link: Link,
+    found: Found,
+    /// Each with its name, and the value that keeps the kernel silent.
+    sysctls: Vec<(Sysctl, &'static str, &'static str)>,
     _lock: UnixDatagram,
 }
 
@@ -59,31 +60,42 @@ impl Borrowed {
         let netlink = Netlink::open()?;
         let lock = lock(&netlink.link_by_name(name)?)?;
         // Read again: the last owner may have put the device back while we waited.
-        let found = netlink.link_by_name(name)?;
-        let mut device = Self {
-            mac: found.mac.ok_or_else(|| Error::NotEthernet(name.to_owned()))?,
-            found_link_locals: check_unused(&netlink, &found)?,
-            found_sysctls: Vec::new(),
-            found_offloads: Vec::new(),
-            found,
-            netlink,
-            _lock: lock,
+        let link = netlink.link_by_name(name)?;
+        let mac = link.mac.ok_or_else(|| Error::NotEthernet(name.to_owned()))?;
+        let link_locals = check_unused(&netlink, &link)?;
+        let mut sysctls = Vec::new();
+        for (family, key, value) in SILENCE {
+            sysctls.extend(Sysctl::open(family, name, key)?.map(|sysctl| (sysctl, key, value)));
+        }
+        let found = match Found::from_note(&link.alias) {
+            Some(found) => found,
+            None => look_at(&netlink, &link, &sysctls, link_locals)?,
         };
-        device.netlink.set_mtu(&device.found, mtu)?;
+        let device = Self { netlink, mac, link, found, sysctls, _lock: lock };
+        match device.found.note() {
+            Some(note) => device.netlink.set_alias(&device.link, &note)?,
+            None => tracing::warn!("{name:?} has no room in its alias to note how it was found"),
+        }
+        device.netlink.set_mtu(&device.link, mtu)?;
         device.silence()?;
-        device.stop_merging()?;
+        MERGING.iter().try_for_each(|offload| device.set_offload(offload, false))?;
         device.set_up(up)?;
         Ok(device)
     }
 
+    /// Has the device put back with its link down, however it was found.
+    pub fn leave_down(&mut self) {
+        self.found.flags.remove(LinkFlags::Up);
+    }
+
     /// The device's name.
     pub fn name(&self) -> &str {
-        &self.found.name
+        &self.link.name
     }
 
     /// The kernel's number for the device.
     pub fn index(&self) -> u32 {
-        self.found.index
+        self.link.index
     }
 
     /// The device's own address.
@@ -119,7 +131,7 @@ impl Borrowed {
     /// Linux takes segmentation offload from the peer of a veth that has an XDP program. That
     /// costs a copy of each frame, so it is not done from the start.
     pub fn stop_peer_segmentation(&self) -> Option<OwnedFd> {
-        if !self.found.is_veth {
+        if !self.link.is_veth {
             return None;
         }
         let program = xdp::attach(self.index())
@@ -129,43 +141,27 @@ impl Borrowed {
         matches!(ethtool(&self.netlink, self.name(), Ethtool::GetGro, 0), Ok(0)).then_some(program)
     }
 
-    fn silence(&mut self) -> Result<(), Error> {
-        for (family, key, value) in SILENCE {
-            if let Some(sysctl) = Sysctl::open(family, self.name(), key)? {
-                let found = sysctl.get()?;
-                sysctl.set(value)?;
-                self.found_sysctls.push((sysctl, found));
-            }
-        }
+    fn silence(&self) -> Result<(), Error> {
+        self.sysctls.iter().try_for_each(|(sysctl, _, value)| sysctl.set(value))?;
         let flags = LinkFlags::Noarp | LinkFlags::Promisc;
         self.netlink
             .set_flags(self.index(), flags, flags)
             .map_err(cannot(format!("make {:?} promiscuous", self.name())))
     }
 
-    fn stop_merging(&mut self) -> Result<(), Error> {
-        for offload in &MERGING {
-            if self.set_offload(offload, false)? {
-                self.found_offloads.push(offload);
-            }
-        }
-        Ok(())
-    }
-
-    /// Returns whether the offload was on.
-    fn set_offload(&self, offload: &Offload, on: bool) -> Result<bool, Error> {
+    fn set_offload(&self, offload: &Offload, on: bool) -> Result<(), Error> {
         let change = || {
             let old = ethtool(&self.netlink, self.name(), offload.get, 0)?;
             let new = if on { old | offload.bit } else { old & !offload.bit };
             if new != old {
                 ethtool(&self.netlink, self.name(), offload.set, new)?;
             }
-            Ok(old & offload.bit != 0)
+            Ok(())
         };
         match change() {
             Err(error) if is_unsupported(&error) => {
                 tracing::warn!("{:?} does not let {} be changed", self.name(), offload.name);
-                Ok(false)
+                Ok(())
             }
             result => result.map_err(cannot(format!("set {} on {:?}", offload.name, self.name()))),
         }
@@ -173,23 +169,43 @@ impl Borrowed {
 
     /// Tries every step, whatever becomes of the others.
     fn put_back(&self) -> Vec<Result<(), Error>> {
-        let Self { netlink, found, .. } = self;
+        let Self { netlink, link, found, .. } = self;
         // DPDK's drivers may have changed the multicast flag.
         let mask = LinkFlags::Up | LinkFlags::Noarp | LinkFlags::Promisc | LinkFlags::Allmulti;
         let mut results = vec![
             netlink
-                .set_flags(found.index, mask, found.flags)
-                .map_err(cannot(format!("restore the flags of {:?}", found.name))),
-            netlink.set_mtu(found, found.mtu),
+                .set_flags(link.index, mask, found.flags)
+                .map_err(cannot(format!("restore the flags of {:?}", link.name))),
+            netlink.set_mtu(link, found.mtu),
         ];
-        results.extend(self.found_sysctls.iter().rev().map(|(sysctl, value)| sysctl.set(value)));
-        results.extend(self.found_offloads.iter().map(|it| self.set_offload(it, true).map(drop)));
+        let sysctls = self.sysctls.iter().rev();
+        results.extend(sysctls.filter_map(|(it, key, _)| Some(it.set(found.setting(key)?))));
+        let offloads = MERGING.iter().filter(|it| found.setting(it.name).is_some());
+        results.extend(offloads.map(|offload| self.set_offload(offload, true)));
         // The kernel has made its own link-local address again by now, but no others.
-        let present = netlink.addresses(found).unwrap_or_default();
-        let lost = self.found_link_locals.iter().filter(|address| !present.contains(address));
-        results.extend(lost.map(|address| netlink.add_address(found, *address)));
+        let present = netlink.addresses(link).unwrap_or_default();
+        let lost = found.link_locals.iter().filter(|address| !present.contains(address));
+        results.extend(lost.map(|address| netlink.add_address(link, *address)));
+        results.push(netlink.set_alias(link, &found.alias));
         results
     }
+}
+
+fn look_at(
+    netlink: &Netlink,
+    link: &Link,
+    sysctls: &[(Sysctl, &str, &str)],
+    link_locals: Vec<IpNet>,
+) -> Result<Found, Error> {
+    let mut settings = Vec::new();
+    for (sysctl, key, _) in sysctls {
+        settings.push((key.to_string(), sysctl.get()?));
+    }
+    let is_on = |it: &&Offload| {
+        ethtool(netlink, &link.name, it.get, 0).is_ok_and(|bits| bits & it.bit != 0)
+    };
+    settings.extend(MERGING.iter().filter(is_on).map(|it| (it.name.into(), "on".into())));
+    Ok(Found { alias: link.alias.clone(), flags: link.flags, mtu: link.mtu, settings, link_locals })
 }
 
 impl Drop for Borrowed {

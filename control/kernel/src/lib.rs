@@ -6,6 +6,7 @@
 
 mod borrowed;
 mod error;
+mod found;
 mod inspect;
 #[allow(unsafe_code)]
 mod ioctl;

@@ -33,6 +33,7 @@ const DUMP_RETRIES: usize = 4;
 pub(crate) struct Link {
     pub(crate) index: u32,
     pub(crate) name: String,
+    pub(crate) alias: String,
     pub(crate) flags: LinkFlags,
     pub(crate) mtu: u32,
     /// `None` unless the device is Ethernet.
@@ -51,6 +52,7 @@ impl From<LinkMessage> for Link {
         for attribute in attributes {
             match attribute {
                 LinkAttribute::IfName(name) => link.name = name,
+                LinkAttribute::IfAlias(alias) => link.alias = alias,
                 LinkAttribute::Mtu(mtu) => link.mtu = mtu,
                 LinkAttribute::MaxMtu(mtu @ 1..) => link.max_mtu = Some(mtu),
                 LinkAttribute::Link(index) => link.peer = Some(index),
@@ -232,6 +234,12 @@ impl Netlink {
                 _ => cannot(format!("set the MTU of {:?}", link.name))(error),
             }
         })
+    }
+
+    pub(crate) fn set_alias(&self, link: &Link, alias: &str) -> Result<(), Error> {
+        let mut change = LinkUnspec::new_with_index(link.index).build();
+        change.attributes.push(LinkAttribute::IfAlias(alias.into()));
+        self.set_link(change).map_err(cannot(format!("set the alias of {:?}", link.name)))
     }
 
     pub(crate) fn addresses(&self, link: &Link) -> Result<Vec<IpNet>, Error> {

@@ -7,6 +7,8 @@ use std::os::unix::fs::MetadataExt;
 use std::ptr;
 
 use memmap2::{MmapOptions, MmapRaw};
+use nix::fcntl::{FcntlArg, SealFlag, fcntl};
+use nix::sys::statfs::{HUGETLBFS_MAGIC, fstatfs};
 use prefetch::LINE;
 
 use crate::handshake::Refusal;
@@ -21,6 +23,7 @@ pub struct Region {
 impl Region {
     pub fn map(file: &File, size: u64) -> Result<Self, Refusal> {
         const FAILED: Refusal = "a region cannot be mapped";
+        keep_from_shrinking(file)?;
         let facts = file.metadata().map_err(|_| FAILED)?;
         if size > facts.len() {
             return Err("a region is larger than its file");
@@ -44,6 +47,16 @@ impl Region {
         let (start, len) = (self.address(offset), len as usize);
         (offset as usize + len <= self.size).then_some(Buffer { start, len, region: PhantomData })
     }
+}
+
+/// Touching a page that has been cut off would end the process. Clients that share their own buffer
+/// pools have those on huge pages that cannot be sealed, and are trusted.
+fn keep_from_shrinking(file: &File) -> Result<(), Refusal> {
+    fcntl(file, FcntlArg::F_ADD_SEALS(SealFlag::F_SEAL_SHRINK)).ok();
+    let seals = fcntl(file, FcntlArg::F_GET_SEALS).map(SealFlag::from_bits_truncate);
+    let is_safe = seals.is_ok_and(|seals| seals.contains(SealFlag::F_SEAL_SHRINK))
+        || fstatfs(file).is_ok_and(|facts| facts.filesystem_type() == HUGETLBFS_MAGIC);
+    is_safe.then_some(()).ok_or("a region must be on huge pages, or a memfd that allows sealing")
 }
 
 /// A part of the shared memory.

@@ -67,9 +67,13 @@ impl AdjRibOut {
     pub fn has_work(&self) -> bool {
         self.changed.len() > 0
             || !self.mass_withdrawals.is_empty()
-            || self.is_dumping()
-            || self.next_dump.is_some()
+            || self.has_dump()
             || self.end_of_rib_due.iter().any(|family| self.is_complete(*family))
+    }
+
+    /// Whether a walk over the table is under way, or is to follow.
+    pub fn has_dump(&self) -> bool {
+        self.is_dumping() || self.next_dump.is_some()
     }
 
     fn is_dumping(&self) -> bool {
@@ -78,7 +82,7 @@ impl AdjRibOut {
 
     fn is_complete(&self, family: Family) -> bool {
         if family.has_targets() {
-            !(self.is_dumping() || self.awaits_targets || self.next_dump.is_some())
+            !(self.has_dump() || self.awaits_targets)
         } else {
             matches!(self.dumps[Class::Segment as usize], Dump::Done)
         }

@@ -10,7 +10,7 @@ use super::Targets;
 use super::table::{Offer, Reach};
 use crate::codec::{MAX_EXTENDED_LEN, MAX_MESSAGE_LEN, Peering, Template};
 use crate::session::Identity;
-use crate::{Attributes, Capabilities, Family, Nlri, Path, PeerId, policy};
+use crate::{Attributes, Capabilities, Family, Nlri, Path, PeerId, graceful_shutdown, policy};
 
 /// The far end of a session.
 #[derive(Clone, Copy)]
@@ -97,7 +97,11 @@ impl Audience<'_> {
         }
         let limit =
             if self.capabilities.extended_messages { MAX_EXTENDED_LEN } else { MAX_MESSAGE_LEN };
-        Template::for_family(family, &attributes, self.peering, limit).ok()
+        let encode = |it: &Attributes| Template::for_family(family, it, self.peering, limit).ok();
+        let is_marked = self.local.is_draining && draws_traffic(family, offer, &attributes);
+        let marked = is_marked.then(|| encode(&graceful_shutdown::marked(&attributes)));
+        // A route that has no room for the mark is better sent without than withdrawn.
+        marked.flatten().or_else(|| encode(&attributes))
     }
 
     /// That of a VPN route is where its tunnel ends, so it is kept even toward another AS.
@@ -117,4 +121,10 @@ impl Audience<'_> {
         let is_extended = family.afi == 1 && next_hop.is_ipv6();
         (!is_extended || self.capabilities.extended_next_hop.contains(&family)).then_some(next_hop)
     }
+}
+
+/// A route that we pass on with its next hop brings us no packets, and must keep its preference.
+fn draws_traffic(family: Family, offer: &Offer, sent: &Attributes) -> bool {
+    family != Family::RTC
+        && (offer.source.path().is_none() || sent.next_hop != offer.attributes.next_hop)
 }

@@ -12,6 +12,7 @@ use super::peer::Ending;
 use super::status::Record;
 use super::{Identity, Objection, Peer};
 use crate::codec::{Family, Item, Notification, Update, Verdict};
+use crate::graceful_shutdown::honoured;
 use crate::rib::AdjRibIn;
 use crate::{Attributes, Change, Nlri, Path, PathSource, RouteKey, policy};
 
@@ -137,12 +138,11 @@ impl Import<'_> {
             None => update.verdicts.iter().find_map(fault_of),
         };
         let attributes = update.attributes.as_ref().filter(|_| objection.is_none());
-        let path = attributes.map(|attributes| match self.link_local_next_hop(update) {
-            Some(next_hop) => self.rib.hold_path(
-                self.source,
-                &Arc::new(Attributes { next_hop, ..Attributes::clone(attributes) }),
-            ),
-            None => self.rib.hold_path(self.source, attributes),
+        let path = attributes.cloned().map(|mut attributes| {
+            if let Some(next_hop) = self.link_local_next_hop(update) {
+                Arc::make_mut(&mut attributes).next_hop = next_hop;
+            }
+            self.rib.hold_path(self.source, &honoured(attributes))
         });
         let outcome = self.items(update.items(), path.as_ref(), sink);
         if let Some(objection) = objection {
@@ -257,7 +257,7 @@ impl Import<'_> {
         }
         let mut attributes = Attributes::clone(&path.attributes);
         policy::apply(&import.rules[rule], &mut attributes, path.attributes.as_path.neighbor_as());
-        let path = self.rib.hold_path(self.source, &Arc::new(attributes));
+        let path = self.rib.hold_path(self.source, &honoured(Arc::new(attributes)));
         self.rewritten.push((rule, path.clone()));
         Some(path)
     }

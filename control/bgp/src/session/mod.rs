@@ -32,6 +32,8 @@ pub(crate) struct Identity {
     pub is_reflector: bool,
     /// Whether we pass routes on from and to other ASes.
     pub is_transit: bool,
+    /// Whether we ask our neighbours to prefer other routes to those that lead to us.
+    pub is_draining: bool,
 }
 
 /// The far end of a connection that we did not open.

@@ -41,6 +41,19 @@ impl Peer {
         session.refresh_wanted
     }
 
+    pub fn set_draining(&mut self, is_draining: bool) {
+        self.local.is_draining = is_draining;
+        if let Some(session) = &mut self.session {
+            let families = session.negotiated.capabilities.families.iter();
+            families.for_each(|family| session.rib_out.refresh(Some(*family)));
+        }
+    }
+
+    pub fn is_behind(&self) -> bool {
+        self.session.as_ref().is_some_and(|session| session.rib_out.has_dump())
+            || self.connections.iter().any(|connection| !connection.output.is_empty())
+    }
+
     pub fn has_output(&self, id: ConnectionId) -> bool {
         let session = self.session.as_ref().filter(|session| session.connection == id);
         session.is_some_and(|session| session.refresh_wanted || session.rib_out.has_work())

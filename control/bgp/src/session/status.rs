@@ -158,7 +158,7 @@ pub(super) struct Record {
 impl Record {
     pub fn new(config: &Neighbor, now: Instant) -> Self {
         Self {
-            name: name(config),
+            name: config.name(),
             unsendable: 0,
             sent: MessageCounts::default(),
             received: MessageCounts::default(),
@@ -174,7 +174,7 @@ impl Record {
     }
 
     pub fn rename(&mut self, config: &Neighbor) {
-        self.name = name(config);
+        self.name = config.name();
     }
 
     pub fn verdict(&mut self, verdict: &Verdict, key: Option<RouteKey>, now: Instant) {
@@ -217,10 +217,6 @@ impl Record {
         }
         (self.last_error, self.error_is_telling) = (Some(words), !is_tcp_fault);
     }
-}
-
-fn name(Neighbor { address, zone, .. }: &Neighbor) -> String {
-    zone.as_ref().map_or_else(|| address.to_string(), |zone| format!("{address}%{zone}"))
 }
 
 fn describe(verdict: &Verdict, key: Option<RouteKey>) -> String {

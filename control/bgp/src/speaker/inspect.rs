@@ -50,6 +50,11 @@ impl Speaker {
         self.peers.get(peer.index()).is_some_and(Peer::is_established)
     }
 
+    /// Whether the peer is still to be sent part of a whole table, or has yet to take what was.
+    pub fn is_behind(&self, peer: PeerId) -> bool {
+        self.peers.get(peer.index()).is_some_and(Peer::is_behind)
+    }
+
     /// Whether we keep the peer's stale routes while it restarts.
     pub fn is_restarting(&self, peer: PeerId) -> bool {
         self.peers.get(peer.index()).is_some_and(Peer::is_restarting)

@@ -44,6 +44,7 @@ impl Speaker {
             cluster_id: bgp.cluster_id.unwrap_or(router.id),
             is_reflector: bgp.all().any(|neighbor| neighbor.reflector_client),
             is_transit: bgp.transit,
+            is_draining: false,
         };
         let peers = (0..=u16::MAX).zip(&bgp.neighbors);
         let vrfs = bgp.all().map(|neighbor| neighbor.vrf).chain([VrfId::UNDERLAY]);
@@ -183,6 +184,13 @@ impl Speaker {
     /// BFD has lost a peer. `is_independent` is the C bit that the peer last sent.
     pub fn bfd_failed(&mut self, peer: PeerId, is_independent: bool, now: Instant) {
         self.peers[peer.index()].bfd_failed(is_independent, now);
+    }
+
+    /// Starts or ends a graceful shutdown (RFC 8326), and sends every route again.
+    pub fn set_draining(&mut self, is_draining: bool) {
+        if std::mem::replace(&mut self.local.is_draining, is_draining) != is_draining {
+            self.peers.iter_mut().for_each(|peer| peer.set_draining(is_draining));
+        }
     }
 
     /// Ends every session with a Cease that carries `reason`, and starts no more.

@@ -99,3 +99,42 @@ fn a_med_that_we_took_over_from_another_as_stays_in_ours() {
     script.speaker.advertise(prefix(1), heritage).unwrap();
     assert_eq!([spine, pe].map(|to| script.hear(to).attributes(prefix(1)).med), [None, Some(9)]);
 }
+
+/// RFC 8326 5.
+const GRACEFUL_SHUTDOWN: plait_config::Community = Standard(65535, 0);
+
+#[test]
+fn a_route_that_is_shutting_down_has_no_preference_whatever_the_policy_gives_it() {
+    let tables = peer(1, 65001, &format!("{ALL}\nimport = 'own'")) + &peer(2, 65002, ALL) + POLICY;
+    let mut script = Script::configured(&tables);
+    let (route, mut attributes) = (unicast(PASS[2]), offered().1);
+    attributes.set_plain_communities([GRACEFUL_SHUTDOWN]);
+    for role in [script.join(1, 65001), script.join(2, 65002)] {
+        script.announce(role, &[route], &attributes);
+    }
+    let held = script.speaker.routes(route.key()).map(|it| it.path.attributes.local_pref);
+    assert_eq!(held.collect::<Vec<_>>(), [Some(0); 2]);
+}
+
+#[test]
+fn a_drain_marks_the_routes_that_lead_to_us_and_no_others() {
+    let peers = peer(1, 65001, ALL) + &peer(2, 65002, ALL) + &peer(3, AS, ALL);
+    let mut script = Script::configured(&format!("[bgp]\ntransit = true\n{peers}"));
+    let [leaf, other, internal] =
+        [script.join(1, 65001), script.join(2, 65002), script.join(3, AS)];
+    let (own, transit, reflected) = (prefix(1), unicast(PASS[0]), prefix(2));
+    let plain = Attributes::local(ip("192.0.2.1"), []);
+    script.speaker.advertise(own, Arc::new(plain.clone())).unwrap();
+    script.announce(leaf, &[transit, reflected], &plain);
+    for is_draining in [true, false] {
+        script.speaker.set_draining(is_draining);
+        let heard = [other, internal].map(|role| script.hear(role));
+        for heard in &heard {
+            let is_marked =
+                |route| heard.attributes(route).plain_communities().eq([GRACEFUL_SHUTDOWN]);
+            assert_eq!([own, transit, reflected].map(is_marked), [is_draining, is_draining, false]);
+        }
+        let preferences = [own, reflected].map(|route| heard[1].attributes(route).local_pref);
+        assert_eq!(preferences, [Some(if is_draining { 0 } else { 100 }), Some(100)]);
+    }
+}

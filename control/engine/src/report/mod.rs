@@ -3,6 +3,7 @@
 mod bfd;
 mod bgp;
 mod counters;
+mod drain;
 mod interfaces;
 
 use std::collections::BTreeMap;
@@ -117,6 +118,9 @@ impl Engine {
             }
             (None, Request::Show(Topic::Bfd)) => (self.bfd_rows(now), None),
             (None, Request::Show(Topic::Counters)) => (self.counter_rows(&readings()), None),
+            (None, Request::Show(Topic::Drain) | Request::Drain | Request::Undrain) => {
+                (vec![self.drain_row(now)], None)
+            }
             (None, _) => (vec![Row::Error("that is no report".into())], None),
         };
         (rows, next.map(Cursor))

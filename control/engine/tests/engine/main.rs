@@ -4,6 +4,7 @@ mod aliasing;
 mod best_path;
 mod bridging;
 mod convergence;
+mod drain;
 mod election;
 mod encapsulations;
 mod explain;

@@ -499,3 +499,16 @@ fn each_pe_gets_its_copy_in_its_own_encapsulation() {
         assert_eq!(from_ingress(&mut fabric, group), ["1 office", "2 office", "to 1", "to 2"]);
     }
 }
+
+#[test]
+fn a_df_that_drains_delivers_until_its_successor_does() {
+    let mut fabric = network("");
+    GROUPS.iter().for_each(|group| drop(fabric.send(DF, "lan", &join(group))));
+    fabric.set_drained(DF, true);
+    fabric.finish_drains(|fabric| {
+        for group in GROUPS {
+            assert!(from_ingress(fabric, group).iter().any(|place| place.ends_with("lan")));
+        }
+    });
+    GROUPS.iter().for_each(|group| assert_eq!(from_ingress(&mut fabric, group), ["1 lan", "to 1"]));
+}

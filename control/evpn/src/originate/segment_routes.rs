@@ -27,7 +27,7 @@ pub fn segment_rd(config: &Config, segment: SegmentId) -> Rd {
 
 pub(super) fn of_segment(state: State<'_>, id: SegmentId) -> Vec<Advertisement> {
     let (config, segment) = (state.config, state.segments.get(id));
-    let Some(esi) = segment.esi().filter(|_| segment.is_joined()) else { return Vec::new() };
+    let Some(esi) = segment.esi() else { return Vec::new() };
 
     let discovery =
         Nlri::Segment { rd: segment_rd(config, id), esi, originator: config.router.vtep };
@@ -37,18 +37,20 @@ pub(super) fn of_segment(state: State<'_>, id: SegmentId) -> Vec<Advertisement> 
     let communities = [ExtendedCommunity::EsImport(esi.es_import())]
         .into_iter()
         .chain(election.map(ExtendedCommunity::DfElection));
-    let mut routes = vec![route(config, discovery, communities)];
+    let mut routes =
+        Vec::from_iter(segment.is_joined().then(|| route(config, discovery, communities)));
 
     let settings = &config.segments[id.index()];
     let mut targets = Targets::new();
     for vrf_id in segment.vrfs() {
         let (vrf, bridge) = (config.vrf(vrf_id), config.bridge_of(vrf_id));
-        let Some(service) = vrf.service else { continue };
+        let is_due = segment.attracts() || bridge.is_some() && segment.needs_split_horizon();
+        let Some(service) = vrf.service.filter(|_| is_due) else { continue };
         targets
             .entry((bridge.is_some(), service.encapsulation()))
             .or_default()
             .extend(&vrf.export_targets);
-        if settings.anycast_vtep.is_some() {
+        if settings.anycast_vtep.is_some() || !segment.attracts() {
             continue;
         }
         let bridge = bridge.map(|bridge| &config.bridges[bridge.index()]);

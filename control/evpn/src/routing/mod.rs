@@ -25,6 +25,7 @@ mod interned;
 mod learned;
 mod local;
 mod member;
+mod others;
 mod overlay_index;
 mod precedent;
 mod remote;

@@ -3,7 +3,7 @@
 use plait_api::{Forwarder, LacpPort, LocalSegment};
 use plait_config::{Attachment, Config, Mode};
 
-use super::{Hold, Readiness, Segment};
+use super::{Departure, Hold, Readiness, Segment};
 
 impl Segment {
     /// The report on it.
@@ -35,6 +35,8 @@ impl Segment {
             .into(),
             state: match reason {
                 None => "up",
+                Some(_) if self.departure == Some(Departure::Gone) => "drained",
+                Some(_) if self.departure.is_some() => "draining",
                 Some(_) if self.is_joined() => "standby",
                 Some(_) => "down",
             }
@@ -49,9 +51,10 @@ impl Segment {
     }
 
     /// Why it does not forward.
-    pub(super) fn reason(&self) -> Option<&'static str> {
+    pub fn reason(&self) -> Option<&'static str> {
         let is_idle = self.stands_by() || self.vrfs().all(|vrf| self.is_blocked(vrf));
         Some(match (self.hold, self.readiness) {
+            _ if self.departure.is_some() => "this PE is drained",
             (Some(Hold::AwaitingRoutes), _) => "this PE is waiting for its routes",
             (Some(Hold::CoreDown), _) => {
                 "this PE is cut off from the core: every core interface is down"

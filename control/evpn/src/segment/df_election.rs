@@ -12,6 +12,8 @@ use plait_net::Esi;
 pub struct Peer {
     pub address: IpAddr,
     pub election: Option<DfElection>,
+    /// Whether it would rather leave the segment.
+    pub is_draining: bool,
 }
 
 impl Peer {
@@ -167,6 +169,7 @@ mod tests {
         let peer = |(host, &(algorithm, capabilities, preference))| Peer {
             address: [192, 0, 2, host].into(),
             election: Some(DfElection { algorithm, capabilities, preference }),
+            is_draining: false,
         };
         (1..).zip(proposals).map(peer).collect()
     }
@@ -194,8 +197,11 @@ mod tests {
 
     #[test]
     fn ipv4_sorts_before_ipv6() {
-        let pes = ["::1", "203.0.113.9"]
-            .map(|address| Peer { address: address.parse().unwrap(), election: None });
+        let pes = ["::1", "203.0.113.9"].map(|address| Peer {
+            address: address.parse().unwrap(),
+            election: None,
+            is_draining: false,
+        });
         assert_eq!(Method::DEFAULT.elect(ESI, 10, &pes).unwrap().df, pes[1].address);
     }
 

@@ -1,5 +1,6 @@
 //! The Ethernet Segments that this PE attaches to.
 
+mod departure;
 mod describe;
 mod df_election;
 mod state;
@@ -13,6 +14,7 @@ use foldhash::HashMap;
 use plait_config::Config;
 use plait_net::{Esi, SegmentId, VrfId};
 
+pub use self::departure::Departure;
 pub(crate) use self::df_election::Peer;
 pub use self::state::{Hold, Readiness, Segment};
 
@@ -66,6 +68,14 @@ impl Segments {
 
     pub fn set_adjacent(&mut self, id: SegmentId, is_adjacent: bool) {
         if self.all[id.index()].set_adjacent(is_adjacent) {
+            self.changed.insert(id);
+        }
+    }
+
+    pub fn set_departure(&mut self, id: SegmentId, departure: Option<Departure>) {
+        let segment = &mut self.all[id.index()];
+        if std::mem::replace(&mut segment.departure, departure) != departure {
+            segment.is_returning = departure.is_none();
             self.changed.insert(id);
         }
     }

@@ -8,6 +8,7 @@ use plait_bgp::DfElection;
 use plait_config::{Algorithm, Attachment, Config, Mode};
 use plait_net::{Esi, VrfId};
 
+use super::departure::Departure;
 use super::df_election::{Method, Outcome, Peer, deferring, proposal};
 use super::tags::{self, Tag};
 use crate::routing::Role;
@@ -59,22 +60,25 @@ pub struct Segment {
     preference: u16,
     /// Whether the VRFs that we are not the DF of must keep off the link. A CE that bundles its
     /// links by LACP sends on all of them, and a routed CE picks its own way.
-    blocks: bool,
+    pub(super) blocks: bool,
     /// How long this PE goes on forwarding after one that unseats it has begun.
     overlap: Duration,
     /// Its VRFs and MAC-VRFs.
-    tags: BTreeMap<VrfId, Tag>,
+    pub(super) tags: BTreeMap<VrfId, Tag>,
     /// The bridges whose DF this PE is about to be, and from when.
-    takeovers: BTreeMap<VrfId, Instant>,
+    pub(super) takeovers: BTreeMap<VrfId, Instant>,
     pub(super) readiness: Readiness,
     pub(super) hold: Option<Hold>,
     pub(super) esi_clashes: bool,
+    pub(super) departure: Option<Departure>,
+    /// Whether it has yet to join after a departure.
+    pub(super) is_returning: bool,
     /// This PE, as its RT-4 shows it.
     pub(super) own: Peer,
     /// When this PE's wait for the others' routes ends. `None` while it is off the segment.
     elects_from: Option<Instant>,
     /// The other PEs, each with the time from which it takes part in our elections.
-    pub(super) peers: BTreeMap<IpAddr, (Peer, Instant)>,
+    pub(crate) peers: BTreeMap<IpAddr, (Peer, Instant)>,
     pub(super) method: Method,
     pub(super) outcomes: BTreeMap<VrfId, Outcome>,
     pub(super) deadline: Option<Instant>,
@@ -97,7 +101,8 @@ impl Segment {
             Attachment::Ce { .. } => None,
         };
         let election = proposal(&settings.election, settings.mode == Mode::PortActive);
-        let own = Peer { address: config.router.vtep, election: Some(election) };
+        let own =
+            Peer { address: config.router.vtep, election: Some(election), is_draining: false };
         let lacks_lacp = link.is_some_and(|link| link.lacp.is_none());
         Self {
             settings: settings.clone(),
@@ -117,6 +122,8 @@ impl Segment {
             readiness: if link.is_some() { Readiness::NoCarrier } else { Readiness::CeUnreachable },
             hold: None,
             esi_clashes: false,
+            departure: None,
+            is_returning: false,
             own,
             elects_from: None,
             peers: BTreeMap::new(),
@@ -140,6 +147,7 @@ impl Segment {
     pub fn stands_by(&self) -> bool {
         self.hold.is_some()
             || self.esi_clashes
+            || self.has_released_link()
             || self.settings.mode == Mode::PortActive && !self.vrfs().any(|vrf| self.is_df(vrf))
     }
 
@@ -150,7 +158,7 @@ impl Segment {
 
     /// Whether this PE is the DF, and the one before it has had time to stop.
     pub(crate) fn acts_as_df(&self, vrf: VrfId) -> bool {
-        self.is_df(vrf) && !self.takeovers.contains_key(&vrf)
+        self.is_df(vrf) && !self.takeovers.contains_key(&vrf) && !self.has_yielded(vrf)
     }
 
     /// Whether all its PEs exchange frames with the CE.
@@ -217,10 +225,12 @@ impl Segment {
     ) -> bool {
         self.note_peers(now, routes);
         let was_joined = self.is_joined();
-        if !self.may_join() {
+        if !self.may_join() || self.departure.is_some() {
             self.elects_from = None;
         } else if !was_joined {
-            self.elects_from = Some(now + self.settings.election.wait);
+            // A PE that was only drained has had the others' routes all along.
+            let is_alone = std::mem::take(&mut self.is_returning) && self.peers.is_empty();
+            self.elects_from = Some(if is_alone { now } else { now + self.settings.election.wait });
         }
         let has_waited = self.elects_from.is_some_and(|from| from <= now);
         if has_waited && self.outcomes.is_empty() {
@@ -240,7 +250,11 @@ impl Segment {
             self.own.election = deferring(&configured, &others).or(configured.election);
         }
         self.method = Method::agreed(&self.own, &others);
-        let outcomes = if has_waited { self.elect(&others, is_attached) } else { BTreeMap::new() };
+        let outcomes = match has_waited {
+            true => self.elect(&others, is_attached),
+            false if self.carries_on() => self.outcomes.clone(),
+            false => BTreeMap::new(),
+        };
         self.note_takeovers(now, &outcomes, is_attached);
         let has_changed =
             !outcomes.values().map(|it| it.df).eq(self.outcomes.values().map(|it| it.df));
@@ -260,7 +274,7 @@ impl Segment {
         has_changed
     }
 
-    fn may_join(&self) -> bool {
+    pub(super) fn may_join(&self) -> bool {
         let is_attached = self.readiness == Readiness::Forwarding
             || self.readiness == Readiness::Ready && self.settings.mode == Mode::PortActive;
         is_attached && self.hold.is_none() && self.esi().is_some() && !self.esi_clashes
@@ -272,7 +286,10 @@ impl Segment {
         let from = now + self.settings.election.wait + self.overlap;
         let mut routes = routes.to_vec();
         routes.sort_by_key(|peer| {
-            peer.election.map(|it| (it.algorithm, it.capabilities, it.preference))
+            (
+                peer.election.map(|it| (it.algorithm, it.capabilities, it.preference)),
+                peer.is_draining,
+            )
         });
         let known = |peer: &Peer| self.peers.get(&peer.address).map_or(from, |(_, from)| *from);
         self.peers = routes.iter().map(|peer| (peer.address, (*peer, known(peer)))).collect();

@@ -126,6 +126,10 @@ impl Member {
         [self.current_until, self.periodic_at, self.transmit_at()].into_iter().flatten().min()
     }
 
+    pub fn has_news(&self) -> bool {
+        self.need_to_transmit.is_some() && self.actor().state != self.announced
+    }
+
     /// Some partners send as soon as we signal synchronization, so we take frames from then on.
     pub fn is_collecting(&self) -> bool {
         self.selection == Selection::Selected

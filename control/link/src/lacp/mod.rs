@@ -111,6 +111,16 @@ impl Aggregator {
         self.aggregate().any(|member| member.receive == Receive::Current)
     }
 
+    /// Whether an LACPDU waits for the rate limit.
+    pub fn has_news(&self) -> bool {
+        self.members.iter().any(Member::has_news)
+    }
+
+    /// Whether the partner says that it sends on some member.
+    pub fn partner_distributes(&self) -> bool {
+        self.aggregate().any(|member| member.partner_has(PortState::DISTRIBUTING))
+    }
+
     /// The system id and key of the link's partner, which make an ESI of type 1.
     pub fn partner(&self) -> Option<(Mac, u16)> {
         let partner = self.aggregate().find_map(|member| member.partner)?;

@@ -1,7 +1,9 @@
 //! A `memif:` port, with a client that makes mistakes.
 
+use std::io::ErrorKind;
 use std::path::Path;
 
+use nix::sys::memfd::{MFdFlags, memfd_create};
 use plait_ports::{Ports, open};
 
 use crate::memif_client::*;
@@ -140,5 +142,20 @@ fn a_bad_handshake_is_refused_with_its_reason() {
         assert_eq!(silent.answer().unwrap_err(), "another client has called");
         assert_eq!(Client::call(path).answer().unwrap_err(), "another client is connected");
         assert!(ports.ports[0].link().unwrap().up);
+    });
+}
+
+#[test]
+fn a_client_cannot_take_its_memory_away() {
+    with_port(|ports, path| {
+        let mut unsealable = Client::call(path);
+        unsealable.memory = memfd_create("test", MFdFlags::MFD_CLOEXEC).unwrap().into();
+        unsealable.memory.set_len(SIZE.into()).unwrap();
+        assert_eq!([unsealable.answer(), unsealable.init(0)], [Ok(HELLO), Ok(ACK)]);
+        assert!(unsealable.add_region(0, SIZE.into()).unwrap_err().contains("allows sealing"));
+
+        let client = Client::connect(path);
+        assert_eq!(client.memory.set_len(0).unwrap_err().kind(), ErrorKind::PermissionDenied);
+        assert!(poll(&mut ports.workers[0]).is_empty());
     });
 }

@@ -29,7 +29,7 @@ pub type Slot = (u16, u16, u32, u32);
 
 pub struct Client {
     socket: Socket,
-    memory: File,
+    pub memory: File,
     pub interrupt: EventFd,
 }
 
@@ -38,7 +38,8 @@ impl Client {
         let socket = Socket::new(Domain::UNIX, Type::SEQPACKET, None).unwrap();
         socket.set_read_timeout(Some(PATIENCE)).unwrap();
         socket.connect(&SockAddr::unix(path).unwrap()).unwrap();
-        let memory = File::from(memfd_create("test", MFdFlags::MFD_CLOEXEC).unwrap());
+        let flags = MFdFlags::MFD_CLOEXEC | MFdFlags::MFD_ALLOW_SEALING;
+        let memory = File::from(memfd_create("test", flags).unwrap());
         memory.set_len(SIZE.into()).unwrap();
         let interrupt = EventFd::from_flags(EfdFlags::EFD_NONBLOCK).unwrap();
         let client = Self { socket, memory, interrupt };

@@ -6,6 +6,7 @@
 mod anycast;
 mod anycast_prefixes;
 mod bursts;
+mod drain;
 mod flooding;
 mod irb;
 mod learning;

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use plait_api::DrainState;
 use plait_bgp::Speaker;
 use plait_engine::Engine;
 
@@ -99,6 +100,30 @@ impl Fabric {
     pub fn plug(&mut self, pe: u8, port: &str, is_plugged: bool) {
         self.pes.get_mut(&pe).unwrap().plug(port, is_plugged);
         self.settle();
+    }
+
+    /// Starts a drain or an undrain.
+    pub fn set_drained(&mut self, pe: u8, is_drained: bool) {
+        let now = self.now;
+        self.engine(pe).set_drained(now, is_drained);
+    }
+
+    /// Runs until no PE is draining or undraining, with a check between any two turns. BGP's
+    /// messages wait for some of them.
+    #[track_caller]
+    pub fn finish_drains(&mut self, mut check: impl FnMut(&mut Self)) {
+        let is_moving = |pe: &Pe| {
+            matches!(pe.engine.drain_state(), DrainState::Draining | DrainState::Undraining)
+        };
+        for turn in 0..1000 {
+            self.is_bgp_stalled = turn % 3 != 0;
+            self.step_after(ms(50));
+            check(self);
+            if !self.is_bgp_stalled && !self.pes.values().any(is_moving) {
+                return;
+            }
+        }
+        panic!("a drain does not end");
     }
 
     /// Puts a frame on a PE's port, and returns all that the PEs send because of it.

@@ -126,7 +126,7 @@ impl Pe {
         self.ports[self.port(port)].mac
     }
 
-    pub(super) fn has_carrier(&self, port: &str) -> bool {
+    pub fn has_carrier(&self, port: &str) -> bool {
         let port = &self.ports[self.port(port)];
         port.is_plugged && port.is_raised
     }

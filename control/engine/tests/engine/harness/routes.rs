@@ -59,6 +59,11 @@ pub fn es_import(esi: Esi) -> Community {
     Community::EsImport(Mac(esi.0[1..7].try_into().unwrap()))
 }
 
+pub fn rt4(pe: u8, esi: Esi) -> Route {
+    let nlri = Nlri::Segment { rd: rd(pe, 2), esi, originator: vtep(pe).into() };
+    Route { nlri, attributes: Attributes::local(vtep(pe).into(), [es_import(esi)]) }
+}
+
 pub fn per_es(pe: u8, esi: Esi) -> Route {
     route(pe, Nlri::AutoDiscovery { rd: rd(pe, 0), esi, tag: u32::MAX, label: 0 })
         .without(Community::RoutersMac(Mac::default()))

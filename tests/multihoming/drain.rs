@@ -1,0 +1,72 @@
+//! Maintenance on a PE, under numbered streams.
+
+use plait_lab::peers::Lag;
+use plait_lab::{PATIENCE, Plait, Wire, wait_until};
+use serde_json::{Value, json};
+
+use crate::observe;
+use crate::topology::{MEMBERS, Network, Plan};
+
+#[track_caller]
+fn command(pe: &Plait, name: &str) -> Value {
+    let output = pe.client(&format!("{name} --json"));
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    serde_json::from_slice(&output.stdout).unwrap()
+}
+
+/// Whether the PE's last LACPDU said that it is in sync.
+fn is_in_sync(wire: &mut Wire) -> Option<bool> {
+    let mut incoming = wire.frames().iter().filter(|frame| !frame.outgoing);
+    let last = incoming.rfind(|frame| frame.bytes[12..15] == [0x88, 0x09, 1])?;
+    Some(last.bytes[32] & 0x08 != 0)
+}
+
+#[test]
+fn nothing_is_lost_in_a_drain_an_undrain_or_a_stop() {
+    let Some(lab) = observe::lab(&[]) else { return };
+    let plan = Plan { tables: "[drain]\nwait = 1", ..Plan::new("all-active", Lag::LacpEager) };
+    let network = Network::build(&lab, plan);
+    let ([first, second, _], ce) = (&network.pes[..], &network.ce) else { unreachable!() };
+    let (mut streams, mut wire) = (observe::streams(&network), ce.links[0].near.wire());
+    let mut assert_no_loss = || {
+        streams[0].wait_for_packets(64);
+        streams.iter_mut().for_each(|stream| stream.report().assert_perfect());
+    };
+    let assert_carries = |pe: &Plait| {
+        let directions = ["encapsulated", "decapsulated"];
+        let counts = || directions.map(|name| observe::counter(pe, "forwarding", name));
+        let before = counts();
+        wait_until("the PE carries both directions", PATIENCE, || {
+            counts().iter().zip(before).all(|(now, before)| *now > before + 20)
+        });
+    };
+    assert_carries(first);
+
+    for _ in 0..2 {
+        let drain = command(first, "drain");
+        assert_eq!(drain["state"], "drained");
+        let moved = json!({"kind": "segment", "name": "es1", "state": "moved", "reason": null});
+        assert_eq!(drain["parts"][0], moved);
+    }
+    assert_eq!(is_in_sync(&mut wire), Some(false));
+    wait_until("the link goes down", PATIENCE, || !ce.links[0].near.has_carrier());
+    let tunnelled = observe::counter(first, "forwarding", "decapsulated");
+    assert_no_loss();
+    assert_eq!(observe::counter(first, "forwarding", "decapsulated"), tunnelled);
+
+    let last = second.client("drain");
+    let (table, warning) =
+        [&last.stdout, &last.stderr].map(|it| String::from_utf8_lossy(it)).into();
+    assert!(table.contains("no other PE is on it"), "{table}");
+    assert_eq!(warning, "warning: still carrying traffic: segment es1\n");
+    for pe in [second, first, first] {
+        assert_eq!(command(pe, "undrain")["state"], "in-service");
+    }
+    network.wait_until_settled(0);
+    assert_carries(first);
+    assert_no_loss();
+
+    assert!(first.stop().success());
+    assert_no_loss();
+    assert_eq!(ce.ovs.active_members(), MEMBERS[1..2]);
+}
