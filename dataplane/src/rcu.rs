@@ -134,7 +134,12 @@ impl<T> Writer<T> {
         value: Option<V>,
     ) {
         let new = value.map_or(ptr::null_mut(), |value| Box::into_raw(Box::new(value)));
-        if let Some(old) = NonNull::new(slots(&self.shared.data).0[index].swap(new, Release)) {
+        let slots = slots(&self.shared.data);
+        // Doubling keeps these stores, to a cache line that workers read, to a few.
+        if index >= slots.used.load(Relaxed) {
+            slots.used.store((index + 1).next_power_of_two(), Relaxed);
+        }
+        if let Some(old) = NonNull::new(slots.all[index].swap(new, Release)) {
             self.unlinked.push(self.epoch, Unlinked(old));
         }
     }
@@ -177,7 +182,12 @@ impl<T> Drop for Writer<T> {
 }
 
 /// An array of values that the writer replaces whole. `N` is a power of two.
-pub struct Slots<V, const N: usize>(Box<[AtomicPtr<V>; N]>, PhantomData<V>);
+pub struct Slots<V, const N: usize> {
+    all: Box<[AtomicPtr<V>; N]>,
+    /// The slots from here on have always been empty, so dropping need not touch their pages.
+    used: std::sync::atomic::AtomicUsize,
+    values: PhantomData<V>,
+}
 
 impl<V, const N: usize> Slots<V, N> {
     /// Empty slots. They take memory only once they are used.
@@ -189,20 +199,21 @@ impl<V, const N: usize> Slots<V, N> {
         // SAFETY: an `AtomicPtr` of zero bytes is a null pointer.
         #[cfg(not(feature = "loom"))]
         let slots = unsafe { Box::new_zeroed().assume_init() };
-        Self(slots, PhantomData)
+        Self { all: slots, used: 0.into(), values: PhantomData }
     }
 
     #[inline(always)]
     pub fn get(&self, index: usize) -> Option<&V> {
         // SAFETY: `self` is borrowed from a guard, which holds back `reclaim`, or from the writer,
         // which cannot call it meanwhile.
-        unsafe { self.0[index % N].load(Acquire).as_ref() }
+        unsafe { self.all[index % N].load(Acquire).as_ref() }
     }
 }
 
 impl<V, const N: usize> Drop for Slots<V, N> {
     fn drop(&mut self) {
-        for value in self.0.iter().filter_map(|slot| NonNull::new(slot.load(Relaxed))) {
+        let used = self.all.iter().take(self.used.load(Relaxed));
+        for value in used.filter_map(|slot| NonNull::new(slot.load(Relaxed))) {
             // SAFETY: it came from `Box::into_raw`, and no reader or writer is left.
             drop(unsafe { Box::from_raw(value.as_ptr()) });
         }
