@@ -146,6 +146,7 @@ impl Routing {
             ("next-hops", usage.hops as u64),
             ("trie-bytes", usage.route_bytes as u64),
             ("prefix-visits", self.visits),
+            ("group-writes", self.fib.group_writes),
             ("macs", usage.macs as u64),
             ("table-full", self.fib.refusals),
         ];

@@ -1,6 +1,6 @@
 //! The hops and groups in the data plane, and who holds them.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::net::IpAddr;
 
 use foldhash::HashMap;
@@ -24,18 +24,30 @@ pub struct Fib {
     pub notices: VecDeque<Notice>,
     /// How often a full table refused something.
     pub refusals: u64,
+    /// How often a group was given other members.
+    pub group_writes: u64,
     vteps: Vec<IpAddr>,
     /// Each with the number of its holders.
     hops: HashMap<Member, (HopId, u32)>,
-    /// The way to each PE or SID, with the number of tunnels that take it.
-    underlay: HashMap<IpAddr, (Group, u32)>,
+    /// The way to each PE or SID, with the number of tunnels that take it. It is ordered, so that
+    /// the same events always ask for gateways in the same order.
+    underlay: BTreeMap<IpAddr, (Group, u32)>,
     macs: HashMap<(InterfaceId, IpAddr), Mac>,
 }
 
 impl Fib {
     pub fn new(writer: TableWriter, vteps: Vec<IpAddr>) -> Self {
         let (hops, underlay, macs) = Default::default();
-        Self { writer, notices: VecDeque::new(), refusals: 0, vteps, hops, underlay, macs }
+        Self {
+            writer,
+            notices: VecDeque::new(),
+            refusals: 0,
+            group_writes: 0,
+            vteps,
+            hops,
+            underlay,
+            macs,
+        }
     }
 
     pub fn refuse(&mut self, full: TableFull) {
@@ -188,6 +200,7 @@ impl Fib {
                 &working.links,
             );
             group.working = working;
+            self.group_writes += 1;
         }
         let held = held.into_iter().map(|(member, ..)| member).collect();
         std::mem::replace(&mut group.held, held)
