@@ -17,6 +17,7 @@ mod origination;
 mod pe_ce;
 mod properties;
 mod repair;
+mod simulation;
 mod static_routes;
 mod sync;
 mod underlay;

@@ -69,7 +69,7 @@ fn report(kind: u8, group: &str, sources: &[&str]) -> Vec<u8> {
     message(ip(group), [0x22, 143], [0, 0, 0, 1], &record)
 }
 
-fn join(group: &str) -> Vec<u8> {
+pub fn join(group: &str) -> Vec<u8> {
     report(TO_EXCLUDE, group, &[])
 }
 

@@ -4,30 +4,29 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Instant;
 
-use plait_bgp::{Action, ConnectionId, Speaker};
+use plait_bgp::Speaker;
 use plait_config::Config;
+
+use super::wires::{Speakers, Wires};
 
 /// The last bytes of the scripted speakers' addresses.
 pub const SCRIPTS: [u8; 2] = [253, 254];
 
 const FAMILIES: &str = "families = ['evpn', 'vpnv4', 'vpnv6']";
 
-/// A speaker's number, and one of its connections.
-type End = (u8, ConnectionId);
-
 /// Who is in the mesh, and the connections between them.
 pub struct Mesh {
     numbers: Vec<u8>,
-    wires: BTreeMap<End, End>,
+    wires: Wires,
 }
 
-fn address(number: u8) -> IpAddr {
+pub fn address(number: u8) -> IpAddr {
     [192, 0, 2, number].into()
 }
 
 impl Mesh {
     pub fn new(pes: impl Iterator<Item = u8>) -> Self {
-        Self { numbers: pes.chain(SCRIPTS).collect(), wires: BTreeMap::new() }
+        Self { numbers: pes.chain(SCRIPTS).collect(), wires: Wires::new(0) }
     }
 
     fn neighbors(&self, number: u8) -> impl Iterator<Item = u8> {
@@ -56,57 +55,17 @@ impl Mesh {
 
     /// Makes connections, and moves all waiting bytes. Returns whether anything happened.
     pub fn exchange(&mut self, speakers: &mut BTreeMap<u8, &mut Speaker>, now: Instant) -> bool {
-        let mut is_busy = false;
-        for number in self.numbers.clone() {
-            while let Some(action) = at(speakers, number).next_action() {
-                is_busy = true;
-                match action {
-                    Action::Connect(id) => self.connect(speakers, (number, id), now),
-                    Action::Close(id, _) => self.close(speakers, (number, id), now),
-                }
-            }
-        }
-        for (&(from, id), &(to, far)) in &self.wires {
-            while at(speakers, from).has_output(id) {
-                let bytes = &at(speakers, from).output(id, now).to_vec();
-                is_busy = true;
-                at(speakers, from).sent(id, bytes.len(), now);
-                at(speakers, to).receive(far, bytes, now);
-            }
-        }
-        is_busy
+        self.wires.exchange(&mut by_address(speakers), now)
     }
 
     /// Breaks every connection of a speaker.
     pub fn reset(&mut self, speakers: &mut BTreeMap<u8, &mut Speaker>, number: u8, now: Instant) {
-        let ends: Vec<End> = self.wires.keys().copied().filter(|end| end.0 == number).collect();
-        for end in ends {
-            at(speakers, number).closed(end.1, "reset", now);
-            self.close(speakers, end, now);
-        }
-    }
-
-    fn connect(&mut self, speakers: &mut BTreeMap<u8, &mut Speaker>, end: End, now: Instant) {
-        let (from, id) = end;
-        let wanted = at(speakers, from).settings(id.peer).address;
-        let to = self.neighbors(from).find(|other| address(*other) == wanted).unwrap();
-        match at(speakers, to).accept(address(from).into(), now) {
-            Some(far) => {
-                self.wires.extend([(end, (to, far)), ((to, far), end)]);
-                at(speakers, from).connected(id, now);
-            }
-            None => at(speakers, from).closed(id, "refused", now),
-        }
-    }
-
-    fn close(&mut self, speakers: &mut BTreeMap<u8, &mut Speaker>, end: End, now: Instant) {
-        if let Some((to, far)) = self.wires.remove(&end) {
-            self.wires.remove(&(to, far));
-            at(speakers, to).closed(far, "closed", now);
+        for other in self.numbers.iter().copied() {
+            self.wires.reset(&mut by_address(speakers), [number, other].map(address), now);
         }
     }
 }
 
-fn at<'a>(speakers: &'a mut BTreeMap<u8, &mut Speaker>, number: u8) -> &'a mut Speaker {
-    speakers.get_mut(&number).unwrap()
+fn by_address<'a>(speakers: &'a mut BTreeMap<u8, &mut Speaker>) -> Speakers<'a> {
+    speakers.iter_mut().map(|(number, speaker)| (address(*number), &mut **speaker)).collect()
 }

@@ -116,7 +116,11 @@ pub fn probe(gateway: Mac, vlans: &[u16], pe: u8, destination: IpAddr, flow: u16
 
 /// A host's ARP reply or neighbour advertisement.
 pub fn answer(question: &Frame, host: IpAddr, asker: IpAddr) -> Vec<u8> {
-    let (mac, to) = (host_mac(host).0, question.source.0);
+    answer_as(host_mac(host), question, host, asker)
+}
+
+pub fn answer_as(Mac(mac): Mac, question: &Frame, host: IpAddr, asker: IpAddr) -> Vec<u8> {
+    let to = question.source.0;
     let mut frame = Vec::new();
     match (host, asker) {
         (IpAddr::V4(host), IpAddr::V4(asker)) => {

@@ -6,16 +6,18 @@
 mod bgp;
 mod ce;
 mod fabric;
-mod frames;
+pub mod frames;
 mod pe;
 mod routes;
 mod traffic;
+pub mod wires;
 
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
 use plait_net::{Esi, Mac};
 
+pub use self::bgp::address as bgp_address;
 pub use self::ce::Ce;
 pub use self::fabric::{Fabric, Host};
 pub use self::frames::{probe, tagged};

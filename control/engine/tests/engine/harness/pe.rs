@@ -30,7 +30,7 @@ pub struct Pe {
     pub offered: BTreeSet<IpAddr>,
     /// The gateways that it has given the kernel.
     pub kernel: BTreeMap<IpNet, Vec<IpAddr>>,
-    config: Arc<Config>,
+    pub config: Arc<Config>,
     pipeline: Pipeline<Heap>,
     /// A second worker, which takes no shortcut.
     reference: Pipeline<Heap>,
@@ -81,6 +81,11 @@ impl Pe {
         let kept: Vec<_> = common.lines().filter(|line| !is_replaced(line)).collect();
         let text = kept.join("\n") + more;
         let config = Config::parse("pe.toml", text.as_bytes()).unwrap_or_else(|e| panic!("{e}"));
+        Self::with_config(number, Arc::new(config), now)
+    }
+
+    /// A PE without the common configuration.
+    pub fn with_config(number: u8, config: Arc<Config>, now: Instant) -> Self {
         let port = |(id, port): (PortId, &plait_config::Port)| Port {
             name: port.name.clone(),
             mac: Mac([2, 0xbb, 0, 0, number, id.0 as u8]),
@@ -97,7 +102,6 @@ impl Pe {
         };
         let facts: Vec<_> = macs.iter().map(facts).collect();
         let (writer, mut readers) = tables(setup(&config, &facts), 2).unwrap();
-        let config = Arc::new(config);
         Self {
             kernel: BTreeMap::new(),
             config: config.clone(),
@@ -131,13 +135,13 @@ impl Pe {
         port.is_plugged && port.is_raised
     }
 
-    pub(super) fn plug(&mut self, port: &str, is_plugged: bool) {
+    pub fn plug(&mut self, port: &str, is_plugged: bool) {
         let port = self.port(port);
         self.ports[port].is_plugged = is_plugged;
     }
 
     /// One step of the control plane. Returns whether it may have more to do.
-    pub(super) fn step(&mut self, now: Instant) -> bool {
+    pub fn step(&mut self, now: Instant) -> bool {
         self.now = now;
         for (id, port) in PortId::enumerate(&self.ports) {
             self.engine.set_carrier(now, id, port.is_plugged && port.is_raised);
@@ -169,7 +173,12 @@ impl Pe {
         !self.pipeline.output().punts.is_empty()
     }
 
-    pub(super) fn receive(&mut self, port: &str, frame: &[u8]) {
+    /// Whether the pipeline has left anything for the control plane.
+    pub fn has_news(&mut self) -> bool {
+        self.has_punts() || !self.pipeline.output().sightings.is_empty()
+    }
+
+    pub fn receive(&mut self, port: &str, frame: &[u8]) {
         if self.has_carrier(port) {
             let port = PortId(self.port(port) as u16);
             self.pipeline.receive(port, &mut vec![Heap.copy(frame).unwrap()]);
@@ -217,7 +226,7 @@ impl Pe {
     }
 
     /// The frames that have left since the last call, each with its port.
-    pub(super) fn take_frames(&mut self) -> Vec<(String, Vec<u8>)> {
+    pub fn take_frames(&mut self) -> Vec<(String, Vec<u8>)> {
         let mut frames = Vec::new();
         for (port, queue) in self.ports.iter().zip(&mut self.pipeline.output().queues) {
             let sent = queue.drain(..).filter(|_| port.is_plugged && port.is_raised);
