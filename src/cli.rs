@@ -59,7 +59,7 @@ pub enum Command {
         json: bool,
     },
     /// Build three PEs in network namespaces, and watch IP aliasing survive a link cut
-    Demo,
+    Demo(crate::demo::Options),
     /// Check this machine against a configuration, and print the remedy for each finding
     Doctor {
         /// The configuration

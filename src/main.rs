@@ -27,7 +27,7 @@ fn main() -> ExitCode {
         Command::Explain(options) => explain::explain(&socket, options),
         Command::Drain { json } => drain::drain(&socket, json),
         Command::Undrain { json } => drain::undrain(&socket, json),
-        Command::Demo => demo::demo(),
+        Command::Demo(options) => demo::demo(options),
         Command::Doctor { file, config, json } => {
             doctor::doctor(&config.unwrap_or(file), &socket, json)
         }

@@ -171,7 +171,7 @@ impl Node {
     }
 
     /// What stands for the namespace after `ip ... netns`.
-    pub(crate) fn namespace_path(&self) -> String {
+    pub fn namespace_path(&self) -> String {
         format!("/proc/{}/fd/{}", std::process::id(), self.0.network.as_raw_fd())
     }
 }

@@ -42,9 +42,20 @@ impl Plait {
     /// The same through a command, given as words, that executes its further arguments.
     #[track_caller]
     pub fn spawn_through(node: &Node, wrapper: &str, binary: impl AsRef<Path>, text: &str) -> Self {
+        Self::spawn_at(node, wrapper, binary.as_ref(), text, node.new_path("toml"))
+    }
+
+    /// The same with files that have just the node's name, for people to find.
+    #[track_caller]
+    pub fn spawn_named(node: &Node, binary: &Path, text: &str) -> Self {
+        let config = node.lab().directory.join(format!("{}.toml", node.name()));
+        Self::spawn_at(node, "", binary, text, config)
+    }
+
+    #[track_caller]
+    fn spawn_at(node: &Node, wrapper: &str, binary: &Path, text: &str, config: PathBuf) -> Self {
         let wrapper: Vec<_> = words(wrapper).into_iter().map(String::from).collect();
-        let binary = binary.as_ref().to_owned();
-        let (config, socket) = (node.new_path("toml"), node.new_path("sock"));
+        let (binary, socket) = (binary.to_owned(), config.with_extension("sock"));
         fs::write(&config, text).must("write a configuration");
         let process = run(node, &wrapper, &binary, &config, &socket);
         Self { node: node.clone(), wrapper, binary, config, socket, process }

@@ -54,6 +54,11 @@ impl Process {
         String::from_utf8_lossy(&fs::read(&self.log).unwrap_or_default()).into_owned()
     }
 
+    /// The file that has its log.
+    pub fn log_path(&self) -> &Path {
+        &self.log
+    }
+
     /// The last lines of what it has printed.
     pub fn log_tail(&self, count: usize) -> String {
         let log = self.log();

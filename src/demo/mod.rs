@@ -1,5 +1,8 @@
 //! `plait demo`: Figure 3 of the IP aliasing draft, in network namespaces.
 
+mod guide;
+mod kept;
+
 use std::io::{self, Write};
 
 use anyhow::ensure;
@@ -93,11 +96,16 @@ impl Network {
         h4.route("default via 10.4.0.1");
 
         let binary = std::env::current_exe()?;
+        let spawn = |(node, config): (Node, String)| {
+            let lines = config.trim_start().lines().map(|line| format!("{}\n", line.trim_start()));
+            Plait::spawn_named(&node, &binary, &lines.collect::<String>())
+        };
         let pes = [
-            Plait::spawn(&pe1, &binary, &(attached(1, "198.51.100") + CE_PREFIX)),
-            Plait::spawn(&pe2, &binary, &attached(2, "203.0.113")),
-            Plait::spawn(&pe3, &binary, &(common(3) + "addresses = [\"10.4.0.1/24\"]\n")),
-        ];
+            (pe1, attached(1, "198.51.100") + CE_PREFIX),
+            (pe2, attached(2, "203.0.113")),
+            (pe3, common(3) + "addresses = [\"10.4.0.1/24\"]\n"),
+        ]
+        .map(spawn);
         pes.iter().for_each(Plait::wait_until_ready);
         Ok(Self { ce, h4, uplinks, pes })
     }
@@ -148,16 +156,41 @@ impl Network {
     }
 }
 
-pub fn demo() -> anyhow::Result<()> {
+#[derive(clap::Args)]
+#[group(multiple = false)]
+pub struct Options {
+    /// Leave the lab running, and say how to explore it
+    #[arg(long)]
+    keep: bool,
+    /// Remove the lab that --keep has left
+    #[arg(long)]
+    remove: bool,
+    /// Be the process that holds the lab for --keep
+    #[arg(long, hide = true)]
+    keeper: bool,
+}
+
+pub fn demo(options: Options) -> anyhow::Result<()> {
     ensure!(
         nix::unistd::geteuid().is_root(),
         "the demo makes network namespaces, which needs root. Run `sudo plait demo`"
     );
-    let out = &mut io::stdout();
+    match options {
+        Options { keep: true, .. } => kept::keep(),
+        Options { remove: true, .. } => kept::remove(),
+        Options { keeper: true, .. } => kept::hold(),
+        _ => {
+            let lab = Lab::new();
+            lab.exit_on_failure();
+            tell(&lab, &mut io::stdout()).map(drop)
+        }
+    }
+}
+
+/// Builds the network, and tells the story.
+fn tell(lab: &Lab, out: &mut impl Write) -> anyhow::Result<Network> {
     writeln!(out, "IP aliasing with three plait PEs:\n{PICTURE}\nBuilding the network...")?;
-    let lab = Lab::new();
-    lab.exit_on_failure();
-    let network = Network::build(&lab)?;
+    let network = Network::build(lab)?;
     network.wait_for_next_hops(2);
     network.quote(out, "routes", "VRF")?;
 
@@ -180,8 +213,9 @@ pub fn demo() -> anyhow::Result<()> {
         "the flows did not split over both PEs"
     );
     ensure!(after[1] > PACKETS as u64 / 2, "PE2 did not take over");
-    Ok(writeln!(
+    writeln!(
         out,
         "\nPE2 carried its share of a prefix that it never advertised, and all of it while PE1's link was down."
-    )?)
+    )?;
+    Ok(network)
 }
