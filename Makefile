@@ -10,7 +10,7 @@ VENV := $(TARGET)/venv/bin
 # The labs need root. Cargo builds as the user, and runs only the test binaries through sudo.
 RUNNER := $(if $(SUDO),--config 'target."cfg(unix)".runner="$(SUDO)"')
 
-.PHONY: bench build demo lint test
+.PHONY: bench build deb demo lint test
 
 build:
 	@scripts/install-deps build
@@ -18,6 +18,11 @@ build:
 
 demo: build
 	$(SUDO) "$(TARGET)/release/plait" demo
+
+deb: build
+	@scripts/install-deps deb
+	packaging/notices >"$(TARGET)/notices"
+	packaging/build-deb "$(TARGET)/release/plait" "$(TARGET)/notices" "$(TARGET)/deb"
 
 # Options go in BENCH, as in `make bench BENCH="--quick --vpp /opt/vpp/bin/vpp"`.
 bench:
@@ -30,6 +35,7 @@ lint:
 	"$(VENV)/ruff" format --check perf
 	"$(VENV)/ruff" check perf
 	"$(VENV)/mypy"
+	packaging/notices >/dev/null
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --workspace --all-targets -- -D warnings
 

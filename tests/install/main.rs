@@ -2,6 +2,8 @@
 
 mod doctor;
 mod init;
+mod kept_demo;
+mod package;
 mod schema;
 
 use std::ffi::OsStr;
