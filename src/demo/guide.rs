@@ -33,12 +33,18 @@ Look around:
 
   pe3 show routes
   pe3 show segments
+  pe3 explain red 10.1.0.1 --from 10.4.0.4 --protocol tcp --sport 40000 --dport 443
 
 Cut CE1's link to PE1, see what changes, and restore it:
 
   {sudo}ip -n plait-ce1 link set pe1 down
-  pe3 show routes
+  pe3 explain red 10.1.0.1
   {sudo}ip -n plait-ce1 link set pe1 up
+
+Take PE2 out of service, and back:
+
+  pe2 drain
+  pe2 undrain
 
 Each PE's configuration and log are in {FOLDER}, as pe1.toml and pe1.log. `ip netns` lists the nodes.
 The lab runs until you remove it:

@@ -74,7 +74,8 @@ pub fn hold() -> anyhow::Result<()> {
     let lab = Lab::new();
     lab.exit_on_failure();
     let requests = UnixListener::bind(lab.directory().join(KEEPER))?;
-    symlink(lab.directory(), FOLDER).with_context(|| format!("cannot make {FOLDER}"))?;
+    symlink(lab.directory(), FOLDER)
+        .with_context(|| format!("cannot make {FOLDER}; is another --keep starting?"))?;
     let request = show_and_wait(&lab, &requests);
     drop(requests);
     let removed = remove_links();

@@ -14,6 +14,12 @@ impl Drop for Kept<'_> {
     }
 }
 
+/// Commands that take seconds, or a terminal, have tests of their own, and need only parse.
+fn hastened(line: &str) -> String {
+    let is_slow = ["drain", "top"].iter().any(|command| line.ends_with(command));
+    line.replace("ping -c 3", "ping -c 1") + if is_slow { " --help" } else { "" }
+}
+
 pub fn explore(lab: &Lab, binary: &Path) {
     let machine = lab.node("machine");
     let demo = |option| {
@@ -42,8 +48,7 @@ pub fn explore(lab: &Lab, binary: &Path) {
         )
     };
     assert!(shell("cat /run/plait-demo/pe2.log").contains("plait is running"));
-    let seen: String =
-        commands.into_iter().map(|line| shell(&line.replace("-c 3", "-c 1"))).collect();
+    let seen: String = commands.into_iter().map(|line| shell(&hastened(line))).collect();
     for words in ["1 received", "10.1.0.0/24"] {
         assert!(seen.contains(words), "{words} in:\n{seen}");
     }
