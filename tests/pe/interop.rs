@@ -36,9 +36,37 @@ fn frr_is_a_remote_pe_behind_a_gobgp_reflector() {
     let Some(site) = Site::new(&[&Frr::PROGRAMS[..], &GoBgp::PROGRAMS].concat()) else { return };
     let _reflector =
         GoBgp::reflector(&site.reflector, 65000, "192.0.2.254", &["192.0.2.3", "192.0.2.11"]);
-    let (_frr, frr_host) = frr_pe(&site, 65000, &["192.0.2.254"]);
-    let _plait = site.start(CONFIG);
+    let (frr, frr_host) = frr_pe(&site, 65000, &["192.0.2.254"]);
+    // These prefixes are behind a VLAN of a segment, so their routes have an Ethernet tag.
+    let tagged = r#"
+        [segment.es1]
+        port = "lan"
+        vlans = 7
+        esi = "00:11:22:33:44:55:66:77:00:01"
+        df-wait = 0
+        [interface.red7]
+        port = "lan"
+        vlan = 7
+        vrf = "red"
+        addresses = ["10.7.0.1/24", "fd07::1/64"]
+        [[route]]
+        vrf = "red"
+        prefix = "10.77.0.0/24"
+        via = "10.7.0.2"
+        [[route]]
+        vrf = "red"
+        prefix = "fd77::/64"
+        via = "fd07::2"
+        "#;
+    let _plait = site.start(&(CONFIG.to_owned() + tagged));
     assert_ping_and_tcp_both_ways(&site, &frr_host);
+    wait_until("FRR installs the routes that have a tag", PATIENCE, || {
+        let text =
+            frr.vtysh(&["show bgp l2vpn evpn", "show ip route vrf all", "show ipv6 route vrf all"]);
+        ["[5]:[7]:[24]:[10.77.0.0]", "[5]:[7]:[64]:[fd77::]", "B>* 10.77.0.0/24", "B>* fd77::/64"]
+            .iter()
+            .all(|line| text.contains(line))
+    });
 }
 
 /// How many segments the node's kernel has refused for their MD5 signature.

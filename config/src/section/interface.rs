@@ -12,7 +12,7 @@ use super::irb::{self, Irbs};
 use super::link::Links;
 use super::vrf::Vrfs;
 use crate::protocols::is_on_link;
-use crate::read::{Checked, Claims, Keys, Names, Table, Value};
+use crate::read::{Checked, Keys, Names, Table, Value};
 use crate::{Config, Interface, IrbMode, OVERLAY_TAP, Router};
 
 const KEYS: Keys = &[
@@ -188,18 +188,12 @@ impl<'a> Reader<'a, '_> {
 }
 
 impl Interfaces<'_> {
-    /// A route names a segment and a VRF but no interface, so those two must tell the CE.
+    /// Only a route with an ESI can lead to a CE.
     pub fn check_ces(&self) {
-        let mut taken = Claims::default();
         for (interface, table) in self.list.iter().zip(&self.tables) {
             let (Ok(interface), Some(value)) = (interface, table.get("ce")) else { continue };
-            match interface.segment.filter(|_| interface.vrf != VrfId::UNDERLAY) {
-                Some(segment) => {
-                    let remedy = "keep one, or set route-sync = \"gateway\" on the segment";
-                    let problem = "is the second of its segment and VRF";
-                    taken.claim((segment, interface.vrf), value, problem, remedy).ok();
-                }
-                None => _ = value.refuse("needs a VRF and a segment", "remove it"),
+            if interface.segment.is_none() || interface.vrf == VrfId::UNDERLAY {
+                value.refuse("needs a VRF and a segment", "remove it");
             }
         }
     }

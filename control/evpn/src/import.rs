@@ -18,16 +18,16 @@ use crate::{Evpn, srv6};
 
 pub type Vrfs = SmallVec<[VrfId; 4]>;
 
-/// All that tells how an RT-5 is imported: its path, its ESI, its label and its IP version.
+/// All that tells how an RT-5 is imported: its path, ESI, tag, label and IP version.
 #[derive(Clone, Copy, PartialEq)]
-struct Likeness(u64, Esi, u32, bool);
+struct Likeness(u64, Esi, u32, u32, bool);
 
 impl Likeness {
     fn of(route: &Route<'_>) -> Option<Self> {
-        let Nlri::Prefix { esi, prefix, gateway: None, label, .. } = route.nlri else {
+        let Nlri::Prefix { esi, tag, prefix, gateway: None, label, .. } = route.nlri else {
             return None;
         };
-        Some(Self(route.path.id, esi, label, prefix.addr().is_ipv6()))
+        Some(Self(route.path.id, esi, tag, label, prefix.addr().is_ipv6()))
     }
 }
 
@@ -296,13 +296,24 @@ impl Evpn {
     }
 }
 
+/// Whether an RT-2 only shares an ARP or ND entry, whoever it is for. With a VRF's targets alone,
+/// that shows in its offering no tunnel (L3 multihoming 3.6.1).
+pub fn is_sync_route(route: &Route<'_>) -> bool {
+    let attributes = &route.path.attributes;
+    let is_bare = matches!(route.nlri, Nlri::MacIp { ip: Some(_), label1: 0, label2: None, .. })
+        && !route.nlri.esi().is_reserved()
+        && attributes.encapsulations().next().is_none()
+        && attributes.tunnels.is_empty();
+    is_bare || attributes.es_import().is_some() || attributes.evi_rts().next().is_some()
+}
+
 /// An RT-5 (RFC 9136 3.2), an RT-2 with a label for the IP-VRF (RFC 9135 5.1), or an IP-VPN route.
 fn ip_path(route: &Route<'_>, default: Encapsulation) -> Option<IpPath> {
     let attributes = &route.path.attributes;
     let (access, sequence) = match route.nlri {
         Nlri::Prefix { label, .. } => (access(attributes, label, default), None),
         Nlri::Vpn { label, .. } => (vpn_access(attributes, label), None),
-        Nlri::MacIp { label2: Some(label), .. } => (
+        Nlri::MacIp { label2: Some(label), .. } if !is_sync_route(route) => (
             access(attributes, label, default),
             Some(attributes.mac_mobility().map_or(0, |mobility| mobility.sequence)),
         ),
@@ -315,6 +326,17 @@ fn ip_path(route: &Route<'_>, default: Encapsulation) -> Option<IpPath> {
     let access =
         access.and_then(|it| it.service.takes(is_ipv6).then_some(it).ok_or(Unusable::SidVersion));
     let esi = Some(route.nlri.esi()).filter(|esi| !esi.is_reserved());
+    let service = match (access, route.nlri) {
+        (
+            Err(Unusable::NoRoutersMac),
+            Nlri::Prefix { label, .. } | Nlri::MacIp { label2: Some(label), .. },
+        ) => service(attributes, label, default).ok(),
+        _ => access.ok().map(|access| access.service),
+    };
+    let tag = match route.nlri {
+        Nlri::Prefix { tag, .. } if esi.is_some() => tag,
+        _ => 0,
+    };
     let index = match route.nlri {
         Nlri::Prefix { gateway: Some(address), .. } => Some(OverlayIndex::Gateway(address)),
         Nlri::Prefix { label: 0, .. } if esi.is_none() && access.is_err() => {
@@ -325,7 +347,9 @@ fn ip_path(route: &Route<'_>, default: Encapsulation) -> Option<IpPath> {
     Some(IpPath {
         pe: attributes.next_hop,
         esi,
+        tag,
         access,
+        service,
         weight: weight(attributes),
         preference: route.path.preference,
         sequence,
@@ -380,20 +404,26 @@ pub fn encapsulation(
     }
 }
 
+fn service(
+    attributes: &Attributes,
+    label: u32,
+    default: Encapsulation,
+) -> Result<Service, Unusable> {
+    match encapsulation(attributes, default)? {
+        Encapsulation::Srv6 => srv6::sid(attributes, label).map(Service::Srv6),
+        other => {
+            Service::from_label_field(other, label).filter(|_| label != 0).ok_or(Unusable::Label)
+        }
+    }
+}
+
 pub fn access(
     attributes: &Attributes,
     label: u32,
     default: Encapsulation,
 ) -> Result<Access, Unusable> {
-    let encapsulation = encapsulation(attributes, default)?;
-    if encapsulation == Encapsulation::Srv6 {
-        let service = Service::Srv6(srv6::sid(attributes, label)?);
-        return Ok(Access { service, mac: Mac::default() });
-    }
-    let service = Service::from_label_field(encapsulation, label)
-        .filter(|_| label != 0)
-        .ok_or(Unusable::Label)?;
-    let mac = match encapsulation.has_vni() {
+    let service = service(attributes, label, default)?;
+    let mac = match service.encapsulation().has_vni() {
         true => {
             attributes.routers_mac().filter(|mac| mac.is_unicast()).ok_or(Unusable::NoRoutersMac)?
         }

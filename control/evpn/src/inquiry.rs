@@ -8,6 +8,7 @@ use plait_bgp::{Find, Nlri, Route};
 use plait_net::{Esi, IpNet, RouteTarget, VrfId, host_prefix};
 
 use crate::Evpn;
+use crate::import::is_sync_route;
 
 /// The most that are listed for one prefix or MAC. Other tenants may have the same one.
 const LISTED: usize = 8;
@@ -220,6 +221,9 @@ impl Evpn {
                 return Some((!bridges.is_empty(), reason));
             }
             (Nlri::MacIp { .. }, Some(bridge)) => self.bar_to_mac(bridge, route)?.into(),
+            (Nlri::MacIp { label2: Some(_), .. }, None) if is_sync_route(route) => {
+                "it has an EVI-RT, and so is for the PEs of its segment alone".into()
+            }
             (Nlri::MacIp { label2: None, .. }, None) => {
                 "it is an RT-2 without a second label, and so for bridges only".into()
             }

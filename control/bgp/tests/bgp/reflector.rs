@@ -172,3 +172,16 @@ fn a_mass_withdrawal_overtakes_the_backlogs_on_both_sides() {
     script.process(usize::MAX);
     assert_eq!(script.hear(to).announced.len(), 10_000);
 }
+
+#[test]
+fn a_sync_route_is_reflected_whatever_its_label() {
+    use plait_bgp::ExtendedCommunity::{EsImport, EviRt};
+    let (mut script, [from, to, ..]) = reflector("");
+    let communities = [EsImport(ESI.es_import()), EviRt("65000:100".parse().unwrap())];
+    let (sent, host) = (Attributes::local(address(1).into(), communities), Some(ip("10.0.0.9")));
+    for (tag, label1) in [(1, 0), (2, 3 << 4), (3, 0xf_ffff << 4)] {
+        let route = Nlri::MacIp { rd: RD, esi: ESI, tag, mac: MAC, ip: host, label1, label2: None };
+        script.announce(from, &[route], &sent);
+        assert_eq!(script.hear(to).routes(), [route]);
+    }
+}

@@ -212,3 +212,13 @@ fn a_host_route_of_an_old_pe_needs_only_the_per_es_route_of_its_bridge() {
         assert_eq!(fabric.paths(host), [Dropped]);
     }
 }
+
+#[test]
+fn the_esi_label_of_an_ip_per_es_route_is_ignored() {
+    let mut fabric = Fabric::ingress("", [rt5(1, PREFIX, ES1).mpls()]);
+    let esi_label = ExtendedCommunity::EsiLabel(plait_bgp::EsiLabel { flags: 0, label: 777 << 4 });
+    for pe in [1, 2] {
+        fabric.announce([per_es(pe, ES1).mpls().with(esi_label), per_evi(pe, ES1).mpls()]);
+    }
+    assert_eq!(fabric.paths(HOST), [mpls(1), mpls(2)]);
+}

@@ -19,6 +19,10 @@ const OFFICE: [&str; 2] = ["172.16.9.7", "fd00:9::7"];
 
 /// The ingress PE with SRv6. Its `lan` port leads to the locators fc00:0:N::/48.
 fn srv6_pe(behavior: &str, routes: impl IntoIterator<Item = Route>) -> Fabric {
+    srv6_pe_with(behavior, "", routes)
+}
+
+fn srv6_pe_with(behavior: &str, more: &str, routes: impl IntoIterator<Item = Route>) -> Fabric {
     let config = format!(
         "encapsulation = 'srv6'\nfunction = 0xabc\nbehavior = '{behavior}'
         [router]
@@ -33,7 +37,7 @@ fn srv6_pe(behavior: &str, routes: impl IntoIterator<Item = Route>) -> Fabric {
         ce = {{ vrf = 'red', address = '172.16.9.7' }}
         [[route]]
         prefix = 'fc00::/32'
-        via = 'fd99::1'\n"
+        via = 'fd99::1'\n{more}"
     );
     let mut fabric = Fabric::ingress(&config, []);
     fabric.add_hosts("lan", &["fd99::1"]);
@@ -360,4 +364,52 @@ fn an_anycast_segment_works_over_geneve() {
             [Fate::Geneve { pe: 5, vni: label(1), mac: routers_mac(1) }]
         );
     }
+}
+
+#[test]
+fn sids_for_one_version_alias_and_delay_the_deletion_of_its_prefixes() {
+    let both = [sid("fc00:0:1:1::"), sid("fc00:0:2:1::")];
+    for (at, single) in [(0, DT4), (1, DT6)] {
+        for behavior in [single, DT46] {
+            let route = whole(rt5(1, PREFIXES[at], ES1), 1, behavior);
+            let per_evi = [whole(per_evi(1, ES1), 1, behavior), whole(per_evi(2, ES1), 2, single)];
+            let routes = [zero(1), zero(2), route.clone()].into_iter().chain(per_evi);
+            let mut fabric = srv6_pe("end.dt46", routes);
+            assert_eq!(fabric.paths(HOSTS[at]), both);
+            fabric.withdraw([zero(1), route]);
+            assert_eq!(fabric.paths(HOSTS[at]), both[1..]);
+        }
+    }
+}
+
+#[test]
+fn a_peer_with_a_sid_for_our_one_version_is_the_repair_path() {
+    let lag =
+        "[port.lag]\ndevice = 'linux:eth4'\n".to_owned() + &lag("").replace("\"lan\"", "'lag'");
+    for (name, behavior, repairs) in
+        [("end.dt4", DT4, true), ("end.dt6", DT6, true), ("end.dt4", DT6, false)]
+    {
+        let mut fabric = srv6_pe_with(name, &lag, [zero(2)]);
+        fabric.cut(INGRESS, "lag");
+        // No prefix is behind the segment, so only the repair path can hold a tunnel.
+        let before = fabric.pe(INGRESS).counter("tables", "next-hops");
+        fabric.announce([whole(per_evi(2, ES1), 2, behavior)]);
+        assert_eq!(fabric.pe(INGRESS).counter("tables", "next-hops") > before, repairs);
+    }
+}
+
+#[test]
+fn prefixes_with_the_same_route_part_while_a_pe_has_a_sid_for_one_version() {
+    let both = [sid("fc00:0:1:1::"), sid("fc00:0:2:1::")];
+    let prefixes = PREFIXES.map(|prefix| whole(rt5(1, prefix, ES1), 1, DT46));
+    let routes = [zero(1), zero(2), whole(per_evi(1, ES1), 1, DT46)];
+    let mut fabric = srv6_pe("end.dt46", routes.into_iter().chain(prefixes));
+    let groups = |fabric: &Fabric| fabric.pe(INGRESS).counter("tables", "groups");
+    let mut counts = Vec::new();
+    for (behavior, pes) in [(DT46, [2, 2]), (DT4, [2, 1]), (DT6, [1, 2]), (DT46, [2, 2])] {
+        fabric.announce([whole(per_evi(2, ES1), 2, behavior)]);
+        assert_eq!(HOSTS.map(|host| fabric.paths(host)), pes.map(|count| both[..count].to_vec()));
+        counts.push(groups(&fabric));
+    }
+    assert_eq!(counts, [0, 1, 1, 0].map(|more| counts[0] + more));
 }

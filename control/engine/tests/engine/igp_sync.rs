@@ -5,6 +5,7 @@ use plait_net::Esi;
 
 use crate::harness::Fate::Dropped;
 use crate::harness::*;
+use crate::layer3_segment::SBD;
 
 const PREFIXES: [(&str, &str); 2] = [("10.1.0.0/24", "10.1.0.5"), ("fc00:1::/32", "fc00:1::5")];
 /// As OSPF gives them.
@@ -176,5 +177,105 @@ fn an_ip_vpn_route_is_used_where_it_is_asked_for_and_yields_to_evpn() {
         assert_eq!(fates(&mut fabric), [vxlan(3)]);
         fabric.announce([rt5(3, prefix, Esi::ZERO).targets(&[2]).local_pref(99)]);
         assert_eq!(fates(&mut fabric), [mpls(1), mpls(2)]);
+    }
+}
+
+/// The routers on VLAN 7 of the LAG.
+const ROUTERS: [&str; 2] = ["10.7.0.9", "fd07::9"];
+
+fn vlan_7(keys: &str) -> String {
+    format!(
+        "[interface.lan7]\nport = 'lan'\nvlan = 7\nvrf = 'red'\n\
+         addresses = ['10.7.0.1/24', 'fd07::1/64']\n{keys}\n"
+    )
+}
+
+/// PEs 1 and 2 have a `ce` on the untagged interface, and these keys on VLAN 7.
+fn two_vlans(keys: &str, first: &str) -> Fabric {
+    let config = format!("namespace = 'red'\n{}ce = {LAN_HOSTS:?}\n{}", lag(""), vlan_7(keys));
+    let mut fabric = Fabric::new(&[(1, &(config.clone() + first)), (2, &config), (INGRESS, "")]);
+    fabric.add_hosts("lan", &[LAN_HOSTS, ROUTERS].concat());
+    fabric.advance(seconds(5));
+    fabric
+}
+
+fn learn(fabric: &mut Fabric, interface: &str, next_hops: [&str; 2]) {
+    for ((prefix, _), next_hop) in PREFIXES.into_iter().zip(next_hops) {
+        fabric.pes.get_mut(&1).unwrap().set_kernel_route(prefix, interface, &[next_hop]);
+    }
+    fabric.advance(seconds(5));
+}
+
+/// The Ethernet tag of each of PE 1's routes for the prefixes.
+fn tags(fabric: &Fabric) -> Vec<u32> {
+    let is_ours = |prefix| PREFIXES.iter().any(|(it, _)| it.parse() == Ok(prefix));
+    let tag = |route: Route| match route.nlri {
+        Nlri::Prefix { prefix, tag, .. } if is_ours(prefix) => Some(tag),
+        _ => None,
+    };
+    fabric.advertised(1).into_iter().filter_map(tag).collect()
+}
+
+#[test]
+fn a_route_of_one_vlan_does_not_go_to_the_ce_of_another() {
+    let mut learned = two_vlans("", "");
+    learn(&mut learned, "lan7", ROUTERS);
+    let routes = [0, 1].map(|at| static_route(PREFIXES[at].0, &[ROUTERS[at]]));
+    for mut fabric in [learned, two_vlans("", &routes.concat())] {
+        for (_, host) in PREFIXES {
+            assert_eq!(fabric.paths_from(2, host), [delivered(1, ROUTERS[0])]);
+        }
+        assert_eq!(tags(&fabric), [7, 7]);
+    }
+}
+
+#[test]
+fn the_ethernet_tag_of_a_route_chooses_among_the_ces_of_a_segment() {
+    let mut fabric = two_vlans(&format!("ce = {ROUTERS:?}"), "");
+    for (interface, routers, tag) in
+        [("lan7", ROUTERS, 7), ("lan0", LAN_HOSTS, 0), ("lan7", ROUTERS, 7)]
+    {
+        learn(&mut fabric, interface, routers);
+        assert_eq!(tags(&fabric), [tag; 2]);
+        for (_, host) in PREFIXES {
+            assert_eq!(fabric.paths(host), [1, 2].map(|pe| delivered(pe, routers[0])));
+        }
+    }
+    set_adjacency(&mut fabric, 1, false);
+    assert_eq!(tags(&fabric), [0; 0]);
+    // Delayed deletion keeps to the VLAN.
+    for (_, host) in PREFIXES {
+        assert_eq!(fabric.paths_from(2, host), [delivered(2, ROUTERS[0])]);
+    }
+}
+
+#[test]
+fn a_route_without_a_tag_is_for_the_only_vlan_of_its_vrf() {
+    let segment = format!("[segment.es1]\nport = 'lan'\nesi = '{ES1}'\n");
+    let config = segment + &vlan_7(&format!("ce = {ROUTERS:?}"));
+    let mut fabric = Fabric::ingress(&config, attached(&[1], ES1));
+    fabric.add_hosts("lan", &ROUTERS);
+    fabric.advance(seconds(5));
+    let tagged = |prefix, other| {
+        let mut route = rt5(1, prefix, ES1);
+        if let Nlri::Prefix { tag, .. } = &mut route.nlri {
+            *tag = other;
+        }
+        route
+    };
+    fabric.announce([tagged("10.1.0.0/24", 0), tagged("10.2.0.0/24", 8)]);
+    assert_eq!(fabric.paths("10.1.0.5"), [delivered(INGRESS, ROUTERS[0])]);
+    assert_eq!(fabric.paths("10.2.0.5"), [vxlan(1)]);
+}
+
+#[test]
+fn routes_are_shared_in_a_vrf_with_an_sbd() {
+    for (segment, ce) in [("", format!("ce = {LAN_HOSTS:?}\n")), (GATEWAY, String::new())] {
+        let config = format!("namespace = 'red'\n{}{ce}{SBD}", lag(segment));
+        let mut fabric = Fabric::new(&[(1, &config), (2, &config)]);
+        fabric.add_hosts("lan", &LAN_HOSTS);
+        learn(&mut fabric, "lan0", LAN_HOSTS);
+        assert_reaches_ce(&mut fabric, 2, &[2]);
+        assert_eq!(esi_of(&fabric.advertised(1), "198.51.100.0/24"), Some(Esi::ZERO));
     }
 }

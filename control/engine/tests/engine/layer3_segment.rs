@@ -10,6 +10,8 @@ pub const ESI: Esi = Esi([4, 203, 0, 113, 7, 0, 0, 0, 0, 0]);
 pub const SEGMENT: &str =
     "[segment.ce1]\nce = { vrf = 'red', address = ['203.0.113.7', 'fc00:ce::7'] }\n";
 pub const PREFIXES: [(&str, &str); 2] = [("10.1.0.0/24", "10.1.0.5"), ("fc00:1::/32", "fc00:1::5")];
+pub const SBD: &str = "[bridge.sbd]\nvni = 7000\nroute-targets = '65000:1'\n\
+    [interface.sbd0]\nbridge = 'sbd'\nvrf = 'red'\nirb = 'supplementary'\n";
 
 /// A PE with a link of its own to the CE, and static routes to the CE's loopback addresses.
 pub fn attached_pe(pe: u8) -> String {
@@ -144,4 +146,27 @@ fn single_active_affects_only_where_other_pes_send() {
     assert_reaches_ce(&mut fabric, 1, &[1]);
     fabric.cut(2, "lan");
     assert_reaches_ce(&mut fabric, INGRESS, &[1]);
+}
+
+#[test]
+fn the_ces_prefixes_have_its_esi_in_a_vrf_with_an_sbd() {
+    let [one, two] = [attached_pe(1) + &session() + SBD, attached_pe(2) + SBD];
+    let mut fabric = fabric(&[(1, &one), (2, &two)]);
+    for (prefix, _) in PREFIXES {
+        assert_eq!(esi_of(&fabric.advertised(1), prefix), Some(ESI));
+    }
+    assert_reaches_ce(&mut fabric, INGRESS, &[1, 2]);
+}
+
+#[test]
+fn a_prefix_behind_the_ces_of_two_segments_has_no_esi_and_reaches_both() {
+    let (prefix, host) = PREFIXES[0];
+    let config = attached_pe(1)
+        + "[segment.ce2]\nce = { vrf = 'red', address = '100.64.1.8' }\n"
+        + &static_route(prefix, &["203.0.113.7", "100.64.1.8"]);
+    let mut fabric = fabric(&[(1, &config)]);
+    fabric.add_hosts("lan", &["100.64.1.8"]);
+    fabric.advance(seconds(30));
+    assert_eq!(esi_of(&fabric.advertised(1), prefix), Some(Esi::ZERO));
+    assert_eq!(fabric.paths(host), ["100.64.1.7", "100.64.1.8"].map(|ce| delivered(1, ce)));
 }

@@ -18,6 +18,7 @@ mod pe_ce;
 mod properties;
 mod repair;
 mod simulation;
+mod standards;
 mod static_routes;
 mod sync;
 mod underlay;

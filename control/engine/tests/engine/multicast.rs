@@ -512,3 +512,54 @@ fn a_df_that_drains_delivers_until_its_successor_does() {
     });
     GROUPS.iter().for_each(|group| assert_eq!(from_ingress(&mut fabric, group), ["1 lan", "to 1"]));
 }
+
+#[test]
+fn join_and_leave_routes_name_the_segment_vlan_channel_and_vrf() {
+    let vlan = "[interface.lan7]\nport = 'lan'\nvlan = 7\nvrf = 'red'\naddresses = '10.7.0.1/24'\n";
+    let (group, source) = ("232.1.1.1", "172.16.9.2");
+    let of_vrf = plait_bgp::ExtendedCommunity::RouteTarget(target(1));
+    for (keys, first) in [("", es_import(ES1)), ("sync-targets = 'vrf'", of_vrf)] {
+        let mut fabric = Fabric::ingress(&(lag(keys) + vlan + ON), []);
+        for (kind, route_type) in [(ALLOW, 7), (BLOCK, 8)] {
+            fabric.send(INGRESS, "lan", &tagged(report(kind, group, &[source]), &[7]));
+            let [route] = &of_type(fabric.advertised(INGRESS), route_type)[..] else { panic!() };
+            let (Nlri::JoinSync { esi, membership: named, .. }
+            | Nlri::LeaveSync { esi, membership: named, .. }) = route.nlri
+            else {
+                panic!("{route:?}")
+            };
+            assert_eq!((esi, named), (ES1, membership(INGRESS, 7, Some(source), group)));
+            assert_eq!(route.attributes.communities, [first, EviRt(target(1))]);
+        }
+    }
+}
+
+#[test]
+fn a_leave_route_counts_only_with_our_segment_vrf_and_tag() {
+    let config = lag("") + ON + "[vrf.blue]\nvni = 2\nroute-targets = '65000:2'\n";
+    let route = |esi: Esi, tag: u32| Route {
+        nlri: Nlri::LeaveSync {
+            rd: rd(1, 2),
+            esi,
+            membership: membership(1, tag, None, GROUPS[0]),
+            reserved: 0,
+            max_response: 25,
+            flags: 2,
+        },
+        ..sync_route(1, LAN_HOSTS[0], esi, tag)
+    };
+    for (route, state) in [
+        (route(ES1, 0), "leaving"),
+        (route(ES1, 0).without(es_import(ES1)).targets(&[1]), "leaving"),
+        (route(ES1, 0).with(es_import(ES2)), "heard"),
+        (route(ES1, 0).with(EviRt(target(2))), "heard"),
+        (route(ES1, 0).with(EviRt(target(99))), "heard"),
+        (route(ES1, 5), "heard"),
+        (route(ES2, 0), "heard"),
+    ] {
+        let mut fabric = Fabric::ingress(&config, []);
+        fabric.send(INGRESS, "lan", &join(GROUPS[0]));
+        fabric.announce([route.clone()]);
+        assert_eq!(states(&fabric, INGRESS), [state], "{route:?}");
+    }
+}

@@ -99,3 +99,18 @@ fn route_targets_that_overflow_are_spread_over_several_per_es_routes() {
     fabric.cut(1, "lan");
     assert_eq!(of_type(fabric.advertised(1), 1), []);
 }
+
+#[test]
+fn the_a_d_routes_have_all_export_targets_and_per_evi_the_vrfs_rd() {
+    let keys = "rd = '192.0.2.1:77'\nexport-targets = '65000:7'\nimport-targets = '65000:8'\n";
+    for (name, kind) in [("vxlan", TunnelType::VXLAN), ("geneve", TunnelType::GENEVE)] {
+        let config = format!("encapsulation = '{name}'\n{keys}{}", lag(""));
+        let fabric = Fabric::new(&[(1, &config)]);
+        let wanted = per_evi(1, ES1).role(PRIMARY).rd(rd(1, 77));
+        assert!(fabric.advertised(1).iter().any(|route| route.nlri == wanted.nlri));
+        for route in [wanted, per_es(1, ES1)] {
+            let route = route.targets(&[1, 7]).with(ExtendedCommunity::Encapsulation(kind));
+            assert_advertised(&fabric, route);
+        }
+    }
+}

@@ -230,3 +230,18 @@ fn the_global_table_is_synced_too_and_gives_no_prefix_route() {
     assert!(of_type(fabric.advertised(1), 2)[0].attributes.evi_rts().eq([target(9)]));
     assert_eq!(esi_of(&fabric.advertised(1), "198.51.100.7/32"), None);
 }
+
+#[test]
+fn a_refused_sync_route_is_no_host_route() {
+    let mut fabric = Fabric::ingress("[evpn]\ndelayed-deletion = 0", attached(&[1], ES2));
+    for host in ["10.2.0.5", "2001:db8:2::5"] {
+        for esi in [ES2, Esi::ZERO] {
+            for community in [es_import(ES2), EviRt(target(99))] {
+                fabric.announce([rt2(1, host, esi)]);
+                assert_eq!(fabric.paths(host), [vxlan(1)]);
+                fabric.announce([rt2(1, host, esi).with(community)]);
+                assert_eq!(fabric.paths(host), [Dropped]);
+            }
+        }
+    }
+}

@@ -96,12 +96,11 @@ impl Explainer<'_> {
 
         for esi in evpn.segments_of_mac(bridge, mac) {
             let naming = paths.clone().filter(|path| path.esi == Some(esi));
-            let advertisers: Vec<_> =
-                naming.clone().filter_map(|path| path.way().advertiser).collect();
+            let ways: Vec<_> = naming.clone().map(|path| path.way()).collect();
             let is_used = sources.iter().any(|it| it.esi == Some(esi) && it.unused.is_none());
             let is_local = is_used && circuit.is_some_and(|circuit| evpn.is_circuit_up(circuit));
             let pes = naming.map(|path| path.rank.pe);
-            entry.segments.push(self.segment(esi, &advertisers, pes, is_used, is_local));
+            entry.segments.push(self.segment(esi, &ways, pes, is_used, is_local));
         }
         entry.sources.splice(..0, sources);
         entry.next_hops = self.next_hops(station.destination);

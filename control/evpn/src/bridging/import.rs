@@ -14,7 +14,7 @@ use super::mobility::Rank;
 use super::station::MacPath;
 use super::{Bridging, Owner, gateway_macs};
 use crate::Evpn;
-use crate::import::{anycast_vtep, auto_discovery, encapsulation};
+use crate::import::{anycast_vtep, auto_discovery, encapsulation, is_sync_route};
 use crate::multicast::flags::OISM_SBD;
 use crate::routing::{Access, AutoDiscovery, Unusable};
 
@@ -86,7 +86,7 @@ impl Evpn {
             let Some(vrf) = evpn.vrf_of_sbd(bridge) else { return };
             for (path, is_added) in [(new, true), (old, false)] {
                 if let Some(path) = path.filter(|path| path.service.is_ok()) {
-                    let pe = path.anycast.is_none().then_some(path.rank.pe);
+                    let pe = (path.rank.pe, path.anycast.is_some());
                     evpn.routing.count_sbd_mac(vrf, mac, pe, is_added);
                 }
             }
@@ -170,7 +170,7 @@ impl Evpn {
             // RFC 9135 9.1.1.
             "it has two labels, but only one route target"
         } else {
-            attributes.es_import().map(|_| "it is for the PEs of its segment alone")?
+            is_sync_route(route).then_some("it is for the PEs of its segment alone")?
         })
     }
 

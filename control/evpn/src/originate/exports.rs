@@ -12,7 +12,7 @@ use plait_bgp::{Attributes, ExtendedCommunity, Nlri, PeerId, Speaker, TunnelType
 use plait_config::{Config, RouteSync};
 use plait_net::{Esi, IpNet, VrfId, is_link_local};
 
-use super::{Advertisement, Originator, State, prefixes};
+use super::{Advertisement, Originator, State};
 use crate::routing::{Heritage, OverlayIndex, Selected};
 
 /// How many sets of attributes are remembered, as routes come in runs that share them.
@@ -133,15 +133,12 @@ impl Originator {
                 Arc::new(attributes),
             ))
         };
-        let fate = own.or_else(copy).map_or(Fate::Withdrawn, |(nlri, attributes)| {
+        let route = own.or_else(copy);
+        let key = self.rekey(state, speaker, (vrf, prefix), route.as_ref());
+        let fate = route.map_or(Fate::Withdrawn, |(nlri, attributes)| {
             Fate::Advertised(nlri, self.exports.inherit(&attributes, heritage))
         });
-        self.carry_out(
-            speaker,
-            (VrfId::UNDERLAY, None),
-            *prefixes::key(settings, prefix).nlri(),
-            fate,
-        );
+        self.carry_out(speaker, (VrfId::UNDERLAY, None), *key.nlri(), fate);
     }
 
     /// `audience` is the table whose neighbours get the route, and the one who does not.
@@ -222,13 +219,13 @@ fn synced_gateway(
     (state.config.segments[segment.index()].route_sync == RouteSync::Gateway).then_some(gateway)
 }
 
-/// Puts the next hop in place of the ESI, on a segment that has the gateway approach.
+/// Puts the next hop in place of the ESI and tag, on a segment that has the gateway approach.
 fn with_gateway(state: State<'_>, vrf: VrfId, nlri: Nlri) -> Nlri {
-    let Nlri::Prefix { rd, esi, tag, prefix, gateway: None, label } = nlri else { return nlri };
+    let Nlri::Prefix { rd, esi, prefix, gateway: None, label, .. } = nlri else { return nlri };
     let sync = state.segments.find(esi).map(|id| state.config.segments[id.index()].route_sync);
     match sync.filter(|sync| *sync == RouteSync::Gateway).and_then(|_| gateway(state, vrf, prefix))
     {
-        gateway @ Some(_) => Nlri::Prefix { rd, esi: Esi::ZERO, tag, prefix, gateway, label },
+        gateway @ Some(_) => Nlri::Prefix { rd, esi: Esi::ZERO, tag: 0, prefix, gateway, label },
         None => nlri,
     }
 }

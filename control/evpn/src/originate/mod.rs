@@ -55,8 +55,10 @@ pub struct Originator {
     static_routes: HashMap<(VrfId, IpNet), usize>,
     /// The hosts that this PE has learned on its segments.
     hosts: BTreeMap<(VrfId, IpAddr, InterfaceId), Mac>,
-    /// What is advertised now, sorted. Prefixes and MACs are left out, as each has only one possible key.
+    /// What is advertised now, sorted. Prefixes and MACs are left out, as their keys are known.
     advertised: BTreeMap<Subject, Vec<RouteKey>>,
+    /// The Ethernet tags that prefixes are advertised with, other than 0.
+    tags: BTreeMap<(VrfId, IpNet), u32>,
     /// For each VRF, the attributes of its prefix routes.
     attributes: Vec<Arc<Attributes>>,
     /// The IRB of each VRF that has an SBD.
@@ -116,6 +118,7 @@ impl Originator {
             static_routes,
             hosts: BTreeMap::new(),
             advertised: BTreeMap::new(),
+            tags: BTreeMap::new(),
             attributes: config.vrfs.iter().map(attributes).collect(),
         }
     }
@@ -261,10 +264,14 @@ impl Originator {
             Subject::Prefix(vrf, prefix) if state.routing.watch.covers(vrf) => {
                 self.export(state, speaker, vrf, prefix)
             }
-            Subject::Prefix(vrf, prefix) => match self.prefix_route(state, vrf, prefix) {
-                Some(route) => advertise(speaker, route),
-                None => speaker.withdraw(&prefixes::key(&state.config.vrfs[vrf.index()], prefix)),
-            },
+            Subject::Prefix(vrf, prefix) => {
+                let route = self.prefix_route(state, vrf, prefix);
+                let key = self.rekey(state, speaker, (vrf, prefix), route.as_ref());
+                match route {
+                    Some(route) => advertise(speaker, route),
+                    None => speaker.withdraw(&key),
+                }
+            }
             Subject::Host(interface, address) => {
                 let route = self.sync_route(state, interface, address);
                 self.replace(speaker, subject, route.into_iter().collect())

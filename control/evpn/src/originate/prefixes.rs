@@ -4,8 +4,8 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use plait_bgp::{Attributes, ExtendedCommunity, Nlri, RouteKey};
-use plait_config::{Attachment, Interface, Route, SyncTargets, Vrf};
+use plait_bgp::{Attributes, ExtendedCommunity, Nlri, RouteKey, Speaker};
+use plait_config::{Attachment, Interface, Route, RouteSync, SyncTargets, Vrf};
 use plait_net::{Esi, InterfaceId, IpNet, SegmentId, VrfId, host_prefix, is_link_local};
 
 use super::segment_routes::segment_rd;
@@ -50,12 +50,11 @@ impl Originator {
             settings.routing.loopbacks.iter().any(|it| host_prefix(*it) == prefix).then_some(None)
         };
         let learned = || learned_home(state, vrf, prefix);
-        let esi = match loopback()
-            .or_else(connected)
-            .or_else(static_route)
-            .or_else(host)
-            .or_else(learned)?
-        {
+        let home =
+            loopback().or_else(connected).or_else(static_route).or_else(host).or_else(learned)?;
+        let link = home.and_then(|segment| next_hop_link(state, vrf, prefix, segment));
+        let tag = link.map_or(0, |interface| interface.vlan.ethernet_tag());
+        let esi = match home {
             Some(segment) => state.segments.get(segment).esi()?,
             None => Esi::ZERO,
         };
@@ -69,13 +68,38 @@ impl Originator {
                 }
             }
         }
-        Some(match self.sbds.get(&vrf).map(|irb| &state.config.interfaces[irb.index()]) {
+        let sbd = self.sbds.get(&vrf).filter(|_| home.is_none_or(|it| !needs_esi(state, it, link)));
+        Some(match sbd.map(|irb| &state.config.interfaces[irb.index()]) {
             Some(irb) => through_sbd(settings, irb, prefix, attributes),
             None => (
-                Nlri::Prefix { rd: settings.rd, esi, tag: 0, prefix, gateway: None, label },
+                Nlri::Prefix { rd: settings.rd, esi, tag, prefix, gateway: None, label },
                 attributes,
             ),
         })
+    }
+
+    /// The key that a prefix's route has from now on. The tag is part of that, so a route with
+    /// another is withdrawn.
+    pub(super) fn rekey(
+        &mut self,
+        state: State<'_>,
+        speaker: &mut Speaker,
+        (vrf, prefix): (VrfId, IpNet),
+        route: Option<&Advertisement>,
+    ) -> RouteKey {
+        let rd = state.config.vrfs[vrf.index()].rd;
+        let key =
+            |tag| Nlri::Prefix { rd, esi: Esi::ZERO, tag, prefix, gateway: None, label: 0 }.key();
+        let (old, new) = match route {
+            Some(&(Nlri::Prefix { tag: tag @ 1.., .. }, _)) => {
+                (self.tags.insert((vrf, prefix), tag), tag)
+            }
+            _ => (self.tags.remove(&(vrf, prefix)), 0),
+        };
+        if old.unwrap_or(0) != new {
+            speaker.withdraw(&key(old.unwrap_or(0)));
+        }
+        key(new)
     }
 
     pub(super) fn sync_route(
@@ -125,9 +149,26 @@ fn through_sbd(
     (Nlri::Prefix { rd: vrf.rd, esi: Esi::ZERO, tag: 0, prefix, gateway, label: 0 }, attributes)
 }
 
-/// The key of a prefix's route, whatever it is behind.
-pub(super) fn key(vrf: &Vrf, prefix: IpNet) -> RouteKey {
-    Nlri::Prefix { rd: vrf.rd, esi: Esi::ZERO, tag: 0, prefix, gateway: None, label: 0 }.key()
+/// The interface of a LAG whose tag a static or learned route has (L3 multihoming 3.5).
+fn next_hop_link(
+    state: State<'_>,
+    vrf: VrfId,
+    prefix: IpNet,
+    segment: SegmentId,
+) -> Option<&Interface> {
+    if is_ce(state, segment) {
+        return None;
+    }
+    let links = state.routing.next_hop_links(vrf, prefix).into_iter();
+    let links = links.map(|id| &state.config.interfaces[id.index()]);
+    links.filter(|it| it.segment == Some(segment)).min_by_key(|it| it.vlan.ethernet_tag())
+}
+
+/// Whether a segment's other PEs are to deliver a router's prefix. Its route is then interface-less
+/// even beside an SBD (IP aliasing 2, point 5).
+fn needs_esi(state: State<'_>, segment: SegmentId, link: Option<&Interface>) -> bool {
+    let by_gateway = state.config.segments[segment.index()].route_sync == RouteSync::Gateway;
+    is_ce(state, segment) || link.is_some_and(|interface| by_gateway || !interface.ce.is_empty())
 }
 
 /// `None` if a static route is not to be advertised.

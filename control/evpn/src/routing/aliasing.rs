@@ -3,12 +3,12 @@
 use std::net::IpAddr;
 use std::time::Instant;
 
-use plait_net::{Esi, Label, Mac, Rd, VrfId};
+use plait_net::{Esi, IpNet, Label, Mac, Rd, Service, VrfId};
 use smallvec::SmallVec;
 
 use super::candidate::shares;
 use super::rib::Rib;
-use super::{Access, Unusable, Weight};
+use super::{Access, Unusable, Way, Weight};
 
 /// How many PEs are remembered after they have left a segment.
 const FORMER_PES: usize = 64;
@@ -19,6 +19,29 @@ pub enum Role {
     Primary,
     Backup,
     Neither,
+}
+
+/// The IP versions that a group carries, or that a SID takes.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Traffic {
+    #[default]
+    Both,
+    Ipv4,
+    Ipv6,
+}
+
+impl Traffic {
+    pub fn to(prefix: IpNet) -> Self {
+        if prefix.addr().is_ipv6() { Self::Ipv6 } else { Self::Ipv4 }
+    }
+
+    pub fn taken_by(service: Service) -> Self {
+        match (service.takes(false), service.takes(true)) {
+            (true, false) => Self::Ipv4,
+            (false, true) => Self::Ipv6,
+            _ => Self::Both,
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -114,6 +137,12 @@ impl SegmentView {
         self.per_es.iter().any(|route| route.is_single_active)
     }
 
+    /// Whether some PE's SID is for one IP version, so that each version needs its own group.
+    pub fn parts_versions(&self) -> bool {
+        let mut accesses = self.per_evi.iter().filter_map(|route| route.access.ok());
+        accesses.any(|access| Traffic::taken_by(access.service) != Traffic::Both)
+    }
+
     pub fn per_es_of(&self, pe: IpAddr) -> Option<&PerEs> {
         self.per_es.iter().find(|route| route.pe == pe)
     }
@@ -124,13 +153,15 @@ impl SegmentView {
 
     /// The per EVI route that goes with an IP route. If we import several of a PE's VRFs, only the
     /// label in that PE's `own` IP route tells which of them a prefix is in.
-    fn per_evi_for(&self, pe: IpAddr, own: Option<Access>) -> Result<&PerEvi, Unusable> {
+    fn per_evi_for(&self, pe: IpAddr, own: Option<Service>) -> Result<&PerEvi, Unusable> {
         let first = self.per_evi_of(pe).ok_or(Unusable::NoPerEvi)?;
         let mut usable = self.per_evi.iter().filter(|route| route.pe == pe && route.access.is_ok());
         if usable.clone().all(|route| route.rd == first.rd || route.access == first.access) {
             return Ok(first);
         }
-        usable.find(|route| route.access.ok() == own).ok_or(Unusable::SeveralVrfs)
+        usable
+            .find(|route| route.access.ok().map(|it| it.service) == own)
+            .ok_or(Unusable::SeveralVrfs)
     }
 
     pub fn role_of(&self, pe: IpAddr) -> Option<Role> {
@@ -166,37 +197,38 @@ pub fn weigh(servers: &[Server]) -> impl Iterator<Item = (&Server, f64)> {
 }
 
 impl Rib {
-    /// Whether a PE can take a segment's traffic for a route with these advertisers.
-    pub fn server(
-        &self,
-        view: &SegmentView,
-        pe: IpAddr,
-        advertisers: &[Advertiser],
-    ) -> Result<Server, Unusable> {
+    /// Whether a PE can take a segment's traffic for a route with these ways.
+    pub fn server(&self, view: &SegmentView, pe: IpAddr, ways: &[Way]) -> Result<Server, Unusable> {
         let per_es = view.per_es_of(pe).ok_or(Unusable::NoPerEs)?;
-        let own =
-            advertisers.iter().find(|(advertiser, _)| *advertiser == pe).map(|(_, access)| *access);
-        let per_evi = view.per_evi_for(pe, own);
-        let access = per_evi.and_then(|route| route.access).and_then(|it| suiting(it, advertisers));
-        let access = access.or_else(|flaw| own.ok_or(flaw))?;
+        let mut own = ways.iter().filter(|way| way.pe() == Some(pe));
+        let service = own.clone().find_map(Way::named_service);
+        let per_evi = view.per_evi_for(pe, service);
+        let access = per_evi.and_then(|route| route.access).and_then(|it| suiting(it, ways));
+        let access = access
+            .or_else(|flaw| own.find_map(|way| way.access(per_es.routers_mac)).ok_or(flaw))?;
         self.reach_with(pe, access)?;
         Ok(Server {
             pe,
             access,
-            is_advertiser: own.is_some(),
+            is_advertiser: service.is_some(),
             weight: per_es.weight,
             role: per_es.role.or_else(|| per_evi.ok()?.role),
         })
     }
 
-    /// The PEs that a route with this ESI and these advertisers is sent to.
-    pub fn servers(&self, vrf: VrfId, esi: Esi, advertisers: &[Advertiser]) -> Servers {
+    /// Those of a segment's PEs that advertise the route themselves.
+    pub fn advertisers(&self, view: &SegmentView, ways: &[Way]) -> Servers {
+        ways.iter().filter_map(|way| self.server(view, way.pe()?, ways).ok()).collect()
+    }
+
+    /// The PEs that a route with this ESI and these ways is sent to.
+    pub fn servers(&self, vrf: VrfId, esi: Esi, ways: &[Way]) -> Servers {
         let Some(view) = self.views.get(&(esi, vrf)) else { return Servers::new() };
-        if let Some(servers) = self.anycast_servers(vrf, esi, view, advertisers) {
+        if let Some(servers) = self.anycast_servers(vrf, esi, view, ways) {
             return servers;
         }
         let pes = view.per_es.chunk_by(|a, b| a.pe == b.pe).map(|routes| routes[0].pe);
-        let servers = pes.clone().filter_map(|pe| self.server(view, pe, advertisers).ok());
+        let servers = pes.clone().filter_map(|pe| self.server(view, pe, ways).ok());
         if !view.is_single_active() {
             return servers.collect();
         }
@@ -208,13 +240,11 @@ impl Rib {
     }
 }
 
-/// A group may serve prefixes of both IP versions, unless its advertisers' SIDs are for one.
-fn suiting(access: Access, advertisers: &[Advertiser]) -> Result<Access, Unusable> {
-    let serves = |is_ipv6| {
-        access.service.takes(is_ipv6)
-            || advertisers.iter().any(|(_, it)| !it.service.takes(is_ipv6))
-    };
-    (serves(false) && serves(true)).then_some(access).ok_or(Unusable::SidVersion)
+/// A SID must take all that its group carries.
+fn suiting(access: Access, ways: &[Way]) -> Result<Access, Unusable> {
+    let traffic = ways.first().map(|way| way.traffic).unwrap_or_default();
+    let suits = [Traffic::Both, traffic].contains(&Traffic::taken_by(access.service));
+    suits.then_some(access).ok_or(Unusable::SidVersion)
 }
 
 /// The one PE that takes a single-active segment's traffic. A PE that does not send the P and B

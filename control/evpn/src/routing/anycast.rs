@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use plait_net::{Esi, Mac, VrfId};
 
-use super::aliasing::{Advertiser, PerEs, SegmentView, Server, Servers};
+use super::aliasing::{PerEs, SegmentView, Server, Servers};
 use super::member::{Member, Members};
 use super::rib::Rib;
 use super::select::Way;
@@ -52,29 +52,27 @@ impl Rib {
     }
 
     /// `None` where ordinary aliasing applies. All PEs of an anycast segment have the same VNI or
-    /// label, so any advertiser's serves. Without one, ours stands in.
+    /// label, so any route's serves. Without one, ours stands in.
     pub(super) fn anycast_servers(
         &self,
         vrf: VrfId,
         esi: Esi,
         view: &SegmentView,
-        advertisers: &[Advertiser],
+        ways: &[Way],
     ) -> Option<Servers> {
         let outcome = self.anycast_of(esi, view)?;
-        let given = advertisers.first().map(|(_, access)| *access);
-        let service = given.map(|access| access.service).or(self.vrfs[vrf.index()].service);
+        let mut named = ways.iter().filter_map(Way::named_service);
+        let service = named.next().or(self.vrfs[vrf.index()].service);
         let service = service.filter(|service| service.sid().is_none())?;
-        if outcome == Err(Unicast::Disagreement)
-            || advertisers.iter().any(|(_, access)| access.service != service)
-        {
-            let own = |(pe, _): &Advertiser| self.server(view, *pe, advertisers).ok();
-            return Some(advertisers.iter().filter_map(own).collect::<Servers>())
-                .filter(|servers| !servers.is_empty());
+        if outcome == Err(Unicast::Disagreement) || named.any(|other| other != service) {
+            return Some(self.advertisers(view, ways)).filter(|servers| !servers.is_empty());
         }
         let has_mac = service.encapsulation().has_vni() && !self.is_bridge(vrf);
         let server = |route: &PerEs| {
             let mac = match has_mac {
-                true => route.routers_mac.or(given.map(|access| access.mac))?,
+                true => route
+                    .routers_mac
+                    .or_else(|| Some(ways.iter().find_map(|way| way.access(None))?.mac))?,
                 false => Mac::default(),
             };
             Some(Server::plain(outcome.unwrap_or(route.pe), Access { service, mac }))

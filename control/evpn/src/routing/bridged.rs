@@ -103,11 +103,7 @@ impl Routing {
         if self.rib.views.get(&(esi, vrf)).is_none_or(|view| view.per_es.is_empty()) {
             return Err(Unusable::NoEthernetPerEs);
         }
-        self.rib
-            .servers(vrf, esi, way.advertiser.as_slice())
-            .first()
-            .map(drop)
-            .ok_or(Unusable::NoPe)
+        self.rib.servers(vrf, esi, &[*way]).first().map(drop).ok_or(Unusable::NoPe)
     }
 
     /// Changes the MAC of a host that another PE has learned on an IRB's bridge.

@@ -34,6 +34,7 @@ pub enum Candidate {
         esi: Esi,
         until: Instant,
         service: Option<Service>,
+        tag: u32,
     },
 }
 
@@ -80,7 +81,11 @@ pub struct IpPath {
     pub pe: IpAddr,
     /// `None` for the reserved values.
     pub esi: Option<Esi>,
+    /// The Ethernet tag of an RT-5 with an ESI, and otherwise 0.
+    pub tag: u32,
     pub access: Result<Access, Unusable>,
+    /// Its VNI, label or SID, even if the Router's MAC to go with it is missing.
+    pub service: Option<Service>,
     pub weight: Option<Weight>,
     pub preference: Preference,
     /// The MAC mobility sequence number of an RT-2.
@@ -160,6 +165,8 @@ pub enum Unusable {
     NoGateway,
     #[error("no RT-2 in the SBD has its Router's MAC")]
     NoStation,
+    #[error("its PE has no SBD IRB but the anycast one")]
+    NoOwnIrb,
     #[error("it does not ask for ingress replication")]
     NoReplication,
     #[error("it asks for a control word or a flow label")]

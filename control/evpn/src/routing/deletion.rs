@@ -14,7 +14,7 @@ use super::{IpPath, Notice, Routing};
 /// Beyond this many, routes are deleted at once.
 const MAX_LINGERING: usize = 1 << 22;
 
-type Lingering = (Instant, VrfId, IpNet, Esi, Option<Service>);
+type Lingering = (Instant, VrfId, IpNet, Esi, Option<Service>, u32);
 
 pub struct Deletions {
     delay: Duration,
@@ -63,27 +63,26 @@ impl Routing {
         let is_last = keeping_it.count() == usize::from(is_valid(path));
         let was_used =
             is_valid(path) || rib.lingering(vrf, prefix, &Candidate::Evpn(path.clone())).is_some();
-        if !(is_last && was_used && rib.is_served(vrf, esi, prefix, &[])) {
+        let (until, service, tag) = (now + deletions.delay, path.service, path.tag);
+        let withdrawn = Candidate::Withdrawn { esi, until, service, tag };
+        if !(is_last && was_used && rib.lingering(vrf, prefix, &withdrawn).is_some()) {
             return None;
         }
-        let until = now + deletions.delay;
-        let service = path.access.ok().map(|access| access.service);
-        deletions.routes.insert((until, vrf, prefix, esi, service));
-        Some(Candidate::Withdrawn { esi, until, service })
+        deletions.routes.insert((until, vrf, prefix, esi, service, tag));
+        Some(withdrawn)
     }
 
     /// Ends the delayed deletion of a route that is advertised again.
     pub(super) fn revive(&mut self, vrf: VrfId, prefix: IpNet, esi: Esi) -> Option<()> {
         self.deletions.routes.first()?;
         let entry = self.rib.vrfs[vrf.index()].entries.get(prefix)?;
-        let (until, service) =
-            self.rib.candidates_of(entry).find_map(|candidate| match *candidate {
-                Candidate::Withdrawn { esi: other, until, service } if other == esi => {
-                    Some((until, service))
-                }
-                _ => None,
-            })?;
-        self.delete((until, vrf, prefix, esi, service));
+        let route = self.rib.candidates_of(entry).find_map(|candidate| match *candidate {
+            Candidate::Withdrawn { esi: other, until, service, tag } if other == esi => {
+                Some((until, vrf, prefix, esi, service, tag))
+            }
+            _ => None,
+        })?;
+        self.delete(route);
         Some(())
     }
 
@@ -119,8 +118,8 @@ impl Routing {
         true
     }
 
-    fn delete(&mut self, route @ (until, vrf, prefix, esi, service): Lingering) {
+    fn delete(&mut self, route @ (until, vrf, prefix, esi, service, tag): Lingering) {
         self.deletions.routes.remove(&route);
-        self.exchange(vrf, prefix, Some(&Candidate::Withdrawn { esi, until, service }), None);
+        self.exchange(vrf, prefix, Some(&Candidate::Withdrawn { esi, until, service, tag }), None);
     }
 }

@@ -40,10 +40,16 @@ impl Routing {
             let is_lingering = rib.lingering(vrf, prefix, candidate).is_some();
             let (is_usable, is_best) = match candidate {
                 _ if is_lingering => (Ok(()), is_remote && best.is_empty()),
-                Candidate::Evpn(path) => (
-                    rib.way(vrf, prefix, path).map(drop),
-                    is_remote && best.iter().any(|(best, _)| *best == path),
-                ),
+                Candidate::Evpn(path) => {
+                    let is_best = best.iter().any(|(best, _)| *best == path);
+                    let is_usable = match rib.way(vrf, prefix, path) {
+                        Ok(way) if !is_best && rib.needs_anycast(vrf, &way) => {
+                            Err(Unusable::NoOwnIrb)
+                        }
+                        outcome => outcome.map(drop),
+                    };
+                    (is_usable, is_remote && is_best)
+                }
                 Candidate::Withdrawn { .. } => (Err(Unusable::NoPe), false),
                 Candidate::Learned(route) => {
                     (rib.check_local(vrf, candidate), local.is_none() && learned.contains(&route))

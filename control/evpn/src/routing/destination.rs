@@ -147,7 +147,7 @@ impl Routing {
         prefix: IpNet,
         entry: &Entry,
     ) -> Result<Option<DestinationId>, TableFull> {
-        if let Some(id) = self.precedent.follow(vrf, entry) {
+        if let Some(id) = self.precedent.follow(vrf, prefix, entry) {
             debug_assert_eq!(
                 id.and_then(|id| self.destinations.get(id)).map(|it| &it.choice),
                 self.rib.select(vrf, prefix, entry).as_ref()
@@ -156,7 +156,7 @@ impl Routing {
         }
         let choice = self.rib.select(vrf, prefix, entry);
         let id = choice.map(|it| self.destination_for(vrf, it, entry.destination)).transpose()?;
-        self.precedent.set(&self.rib, vrf, entry, id);
+        self.precedent.set(&self.rib, vrf, prefix, entry, id);
         Ok(id)
     }
 

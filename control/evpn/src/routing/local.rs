@@ -6,6 +6,7 @@ use plait_config::{Config, Route};
 use plait_net::{Esi, InterfaceId, IpNet, Mac, SegmentId, VrfId, host_prefix, is_link_local};
 
 use super::Routing;
+use super::aliasing::Traffic;
 use super::candidate::Candidate;
 use super::member::Member;
 use super::select::{Choice, Way};
@@ -138,8 +139,10 @@ impl Routing {
                 self.sweeps.request(vrf, Extent::Segment(esi));
             }
             self.unsettled.insert(vrf);
-            let repair =
-                self.destination_for(vrf, Choice::Evpn(vec![Way::to_segment(esi, None)]), None);
+            // Other PEs send us only what our own SID takes.
+            let traffic = self.rib.vrfs[vrf.index()].service.map(Traffic::taken_by);
+            let way = Way { traffic: traffic.unwrap_or_default(), ..Way::to_segment(esi, None) };
+            let repair = self.destination_for(vrf, Choice::Evpn(vec![way]), None);
             let repair = repair.map_err(|full| self.fib.refuse(full)).ok();
             repair.into_iter().for_each(|repair| self.destinations.hold(repair));
             let group =
@@ -180,16 +183,21 @@ impl Routing {
         address: IpAddr,
         interface: Option<InterfaceId>,
     ) -> Option<SegmentId> {
-        let table = &self.rib.vrfs[vrf.index()];
+        let ce = self.rib.vrfs[vrf.index()].tracked.get(&NextHop::ce(address));
+        ce.and_then(|ce| ce.segment).or_else(|| {
+            let interface = interface.or_else(|| self.link_of(vrf, address))?;
+            self.rib.interfaces[interface.index()].segment
+        })
+    }
+
+    /// The interface whose subnet holds an address.
+    pub(super) fn link_of(&self, vrf: VrfId, address: IpAddr) -> Option<InterfaceId> {
         let connected = |(_, entry): (IpNet, _)| {
             self.rib.candidates_of(entry).find_map(|candidate| match candidate {
                 Candidate::Connected(interface) => Some(*interface),
                 _ => None,
             })
         };
-        table.tracked.get(&NextHop::ce(address)).and_then(|ce| ce.segment).or_else(|| {
-            let interface = interface.or_else(|| table.covering(address).find_map(connected))?;
-            self.rib.interfaces[interface.index()].segment
-        })
+        self.rib.vrfs[vrf.index()].covering(address).find_map(connected)
     }
 }

@@ -1,7 +1,7 @@
 //! RT-5 routes that resolve through a gateway address or a MAC (RFC 9136 3.2, 4.4.2 and 4.4.3).
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use plait_net::{InterfaceId, Mac, VrfId, host_prefix};
 
@@ -19,11 +19,29 @@ pub struct Sbd {
     macs: BTreeMap<Mac, u32>,
     /// Those that are not anycast.
     own_macs: BTreeMap<(IpAddr, Mac), u32>,
+    anycast_macs: BTreeMap<(Mac, IpAddr), u32>,
 }
 
 impl Sbd {
     pub fn new(irb: InterfaceId) -> Self {
-        Self { irb, macs: BTreeMap::new(), own_macs: BTreeMap::new() }
+        Self {
+            irb,
+            macs: BTreeMap::new(),
+            own_macs: BTreeMap::new(),
+            anycast_macs: BTreeMap::new(),
+        }
+    }
+
+    fn own_irb(&self, pe: IpAddr) -> Option<Member> {
+        let (&(_, mac), _) =
+            self.own_macs.range((pe, Mac::default())..=(pe, Mac::BROADCAST)).next()?;
+        Some(Member::Station(self.irb, mac))
+    }
+
+    /// Whether several PEs have an anycast IRB, so that it is reached at their anycast VTEP.
+    fn is_shared(&self, mac: Mac) -> bool {
+        let second = self.anycast_macs.range((mac, Ipv4Addr::UNSPECIFIED.into())..).nth(1);
+        second.is_some_and(|((other, _), _)| *other == mac)
     }
 }
 
@@ -54,13 +72,16 @@ impl Rib {
         let Some((pe, index)) = way.index.filter(|(pe, _)| self.reach(*pe).is_ok()) else {
             return Members::default();
         };
-        let own_irb =
-            self.vrfs[vrf.index()].sbd.as_ref().filter(|_| way.anycast.is_some()).and_then(|sbd| {
-                let (&(_, mac), _) =
-                    sbd.own_macs.range((pe, Mac::default())..=(pe, Mac::BROADCAST)).next()?;
-                Some(Members::one(Member::Station(sbd.irb, mac)))
-            });
-        own_irb.unwrap_or_else(|| self.resolve_index(vrf, index))
+        let sbd = self.vrfs[vrf.index()].sbd.as_ref().filter(|_| way.anycast.is_some());
+        let own_irb = sbd.and_then(|sbd| sbd.own_irb(pe));
+        own_irb.map_or_else(|| self.resolve_index(vrf, index), Members::one)
+    }
+
+    /// Whether a route leads to an anycast VTEP even by itself, as its PE has no IRB of its own.
+    pub(super) fn needs_anycast(&self, vrf: VrfId, way: &Way) -> bool {
+        let Some(sbd) = &self.vrfs[vrf.index()].sbd else { return false };
+        let is_shared = |(member, _): &(Member, f64)| matches!(*member, Member::Station(_, mac) if sbd.is_shared(mac));
+        way.anycast.is_some() && self.indexed_members(vrf, way).shares().iter().any(is_shared)
     }
 
     /// Only a route to the gateway itself counts, and none that has an index of its own.
@@ -82,17 +103,20 @@ impl Rib {
 }
 
 impl Routing {
-    /// Counts an RT-2 in a VRF's SBD in or out. `pe` is `None` if it is for an anycast IRB.
+    /// Counts an RT-2 in a VRF's SBD in or out.
     pub(crate) fn count_sbd_mac(
         &mut self,
         vrf: VrfId,
         mac: Mac,
-        pe: Option<IpAddr>,
+        (pe, is_anycast): (IpAddr, bool),
         is_added: bool,
     ) {
         let Some(sbd) = &mut self.rib.vrfs[vrf.index()].sbd else { return };
         let has_changed = count(&mut sbd.macs, mac, is_added)
-            | pe.is_some_and(|pe| count(&mut sbd.own_macs, (pe, mac), is_added));
+            | match is_anycast {
+                true => count(&mut sbd.anycast_macs, (mac, pe), is_added),
+                false => count(&mut sbd.own_macs, (pe, mac), is_added),
+            };
         if has_changed {
             self.precedent.forget();
             self.unsettled.insert(vrf);

@@ -76,17 +76,17 @@ impl Routing {
         self.watch(new.iter().flat_map(AutoDiscovery::vteps), true);
         let was_served = !self.rib.remote_servers(vrf, esi, &[]).is_empty();
         let view = self.rib.views.entry((esi, vrf)).or_default();
-        let had_pes = !view.per_es.is_empty();
+        let (had_pes, was_parted) = (!view.per_es.is_empty(), view.parts_versions());
         old.into_iter().for_each(|old| view.remove(old));
         new.into_iter().for_each(|new| view.add(new));
-        let is_empty = view.is_empty();
+        let (is_empty, regroups) = (view.is_empty(), view.parts_versions() != was_parted);
         self.note_collecting(now, vrf, esi, had_pes);
         // Our own segment's former PEs are not forgotten, as their packets may still arrive.
         if is_empty && !self.rib.segment_ids.contains_key(&esi) {
             self.rib.views.remove(&(esi, vrf));
         }
         self.reprogram_segment(vrf, esi);
-        if !was_served || self.rib.remote_servers(vrf, esi, &[]).is_empty() {
+        if regroups || !was_served || self.rib.remote_servers(vrf, esi, &[]).is_empty() {
             self.sweeps.request(vrf, Extent::Segment(esi));
         }
         if !self.rib.vrfs[vrf.index()].tracked.is_empty() {

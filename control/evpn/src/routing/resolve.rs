@@ -2,10 +2,9 @@
 
 use std::net::IpAddr;
 
-use plait_net::{Esi, InterfaceId, Service, VrfId, is_link_local};
+use plait_net::{Esi, InterfaceId, VrfId, is_link_local};
 
-use super::aliasing::{Advertiser, Servers, weigh};
-use super::anycast::Unicast;
+use super::aliasing::{Servers, weigh};
 use super::candidate::{Candidate, shares};
 use super::member::{Member, Members};
 use super::rib::Rib;
@@ -28,18 +27,16 @@ impl Rib {
 
     /// A segment counts as one PE, and its share is split by its own weights (IP aliasing 7.1).
     fn evpn_members(&self, vrf: VrfId, ways: &[Way]) -> Members {
-        if let Some(members) = ways.iter().find_map(|way| self.own_ce(vrf, way.esi?)) {
+        if let Some(members) = ways.iter().find_map(|way| self.own_ce(vrf, way.esi?, way.tag)) {
             return members.clone();
         }
         if let Some(members) = self.anycast_members(vrf, ways) {
             return members;
         }
         let parts = ways.chunk_by(|a, b| a.esi.is_some() && a.esi == b.esi).map(|ways| {
-            let advertisers: Vec<Advertiser> =
-                ways.iter().filter_map(|way| way.advertiser).collect();
-            let members = match (ways[0].esi, &advertisers[..]) {
-                (Some(esi), _) => self.segment_members(vrf, esi, &advertisers, ways[0].service),
-                (None, &[(pe, access)]) if self.reach_with(pe, access).is_ok() => {
+            let members = match (ways[0].esi, ways[0].advertiser) {
+                (Some(esi), _) => self.segment_members(vrf, esi, ways),
+                (None, Some((pe, access))) if self.reach_with(pe, access).is_ok() => {
                     Members::one(Member::Tunnel(pe, access))
                 }
                 (None, _) => self.indexed_members(vrf, &ways[0]),
@@ -54,22 +51,8 @@ impl Rib {
         )
     }
 
-    fn segment_members(
-        &self,
-        vrf: VrfId,
-        esi: Esi,
-        advertisers: &[Advertiser],
-        withdrawn: Option<Service>,
-    ) -> Members {
-        let (mut servers, view) =
-            (self.remote_servers(vrf, esi, advertisers), self.views.get(&(esi, vrf)));
-        if let Some(service) = withdrawn.filter(|_| advertisers.is_empty())
-            && view
-                .and_then(|view| self.anycast_of(esi, view))
-                .is_some_and(|it| it != Err(Unicast::Disagreement))
-        {
-            servers.iter_mut().for_each(|server| server.access.service = service);
-        }
+    fn segment_members(&self, vrf: VrfId, esi: Esi, ways: &[Way]) -> Members {
+        let (servers, view) = (self.remote_servers(vrf, esi, ways), self.views.get(&(esi, vrf)));
         let members = Members::join(weigh(&servers).map(|(server, share)| {
             (Members::one(Member::Tunnel(server.pe, server.access)), share)
         }));
@@ -79,7 +62,9 @@ impl Rib {
         let barred = view.seen.iter().copied().chain(offered.clone());
         match self.own_segment(esi) {
             Some(own) => {
-                members.barring(barred).rerouting(own.anycast).behind(self.own_links(vrf, esi))
+                // To relay while our link works is not to reroute (anycast multihoming 3, 5e).
+                let from = own.anycast.filter(|_| self.own_links(vrf, esi).next().is_none());
+                members.barring(barred).rerouting(from).behind(self.own_links(vrf, esi))
             }
             // We draw its packets by sharing its address, as when we have yet to learn its ESI.
             None => match offered.find(|vtep| self.anycast_vteps.contains(vtep)) {
@@ -91,23 +76,23 @@ impl Rib {
 
     /// The PEs to tunnel to. While our own link to the segment works, only a prefix whose next hop
     /// we do not know is tunnelled, and then only its advertisers know better.
-    pub fn remote_servers(&self, vrf: VrfId, esi: Esi, advertisers: &[Advertiser]) -> Servers {
+    pub fn remote_servers(&self, vrf: VrfId, esi: Esi, ways: &[Way]) -> Servers {
         match self.views.get(&(esi, vrf)) {
-            Some(view) if self.own_links(vrf, esi).next().is_some() => advertisers
-                .iter()
-                .filter_map(|(pe, _)| self.server(view, *pe, advertisers).ok())
-                .collect(),
-            _ => self.servers(vrf, esi, advertisers),
+            Some(view) if self.own_links(vrf, esi).next().is_some() => self.advertisers(view, ways),
+            _ => self.servers(vrf, esi, ways),
         }
     }
 
-    /// The way to the CE of our own segment, while that is up and we know the CE's address.
-    pub fn own_ce(&self, vrf: VrfId, esi: Esi) -> Option<&Members> {
-        let Some(ce) = &self.own_segment(esi)?.ce else {
-            let on_link = |id: InterfaceId| {
-                self.tracked(vrf, &NextHop::ce_on(id, self.interfaces[id.index()].ce?))
-            };
-            return self.own_links(vrf, esi).find_map(on_link);
+    /// The way to the CE of our own segment, while that is up and we know the CE's address. On a
+    /// LAG the tag tells the interface (L3 multihoming 3.5), but a VRF's only one needs none.
+    pub fn own_ce(&self, vrf: VrfId, esi: Esi, tag: u32) -> Option<&Members> {
+        let segment = self.own_segment(esi)?;
+        let Some(ce) = &segment.ce else {
+            let of = |id: InterfaceId| &self.interfaces[id.index()];
+            let mut all = segment.interfaces.iter().filter(|id| of(**id).vrf == vrf);
+            let is_plain = tag == 0 && all.nth(1).is_none();
+            let id = self.own_links(vrf, esi).find(|id| is_plain || of(*id).tag == tag)?;
+            return self.tracked(vrf, &NextHop::ce_on(id, of(id).ce?));
         };
         let (_, addresses) = Some(ce).filter(|(home, _)| *home == vrf)?;
         addresses.iter().find_map(|address| self.tracked(vrf, &NextHop::ce(*address)))

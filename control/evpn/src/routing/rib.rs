@@ -44,7 +44,9 @@ pub struct Interface {
     pub subnets: Vec<IpNet>,
     pub segment: Option<SegmentId>,
     pub is_on_sbd: bool,
-    /// The router that its segment's prefixes are behind.
+    /// The Ethernet tag that stands for its VLANs.
+    pub tag: u32,
+    /// The router that its segment's prefixes with that tag are behind.
     pub ce: Option<IpAddr>,
     pub is_up: bool,
 }
@@ -113,6 +115,7 @@ impl Rib {
                 subnets,
                 segment: interface.segment,
                 is_on_sbd: interface.is_on_sbd(),
+                tag: interface.vlan.ethernet_tag(),
                 ce: interface.ce.first().copied(),
                 is_up: false,
             });

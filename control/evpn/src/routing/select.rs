@@ -4,9 +4,9 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use plait_bgp::retain_multipath;
-use plait_net::{Esi, InterfaceId, IpNet, Service, VrfId};
+use plait_net::{Esi, InterfaceId, IpNet, Mac, Service, VrfId};
 
-use super::aliasing::Advertiser;
+use super::aliasing::{Advertiser, Traffic};
 use super::candidate::Candidate;
 use super::member::Member;
 use super::rib::{Entry, Rib};
@@ -36,6 +36,12 @@ pub struct Way {
     pub index: Option<(IpAddr, OverlayIndex)>,
     /// Only without an ESI.
     pub anycast: Option<IpAddr>,
+    /// Whether the advertiser leaves its Router's MAC to the A-D routes.
+    pub lacks_mac: bool,
+    /// The route's Ethernet tag, if the segment is ours.
+    pub tag: u32,
+    /// One IP version only where that matters, so that both can share a group elsewhere.
+    pub traffic: Traffic,
 }
 
 impl Way {
@@ -45,6 +51,17 @@ impl Way {
 
     pub fn pe(&self) -> Option<IpAddr> {
         self.advertiser.map(|(pe, _)| pe).or(self.index.map(|(pe, _)| pe))
+    }
+
+    /// The VNI, label or SID that its route has or had.
+    pub fn named_service(&self) -> Option<Service> {
+        self.advertiser.map(|(_, access)| access.service).or(self.service)
+    }
+
+    /// How to reach its advertiser, with this Router's MAC if the route has none.
+    pub fn access(&self, routers_mac: Option<Mac>) -> Option<Access> {
+        let (_, access) = self.advertiser?;
+        if self.lacks_mac { routers_mac.map(|mac| Access { mac, ..access }) } else { Some(access) }
     }
 }
 
@@ -129,6 +146,10 @@ impl Rib {
             paths.retain(|(path, _)| path.sequence.unwrap_or(0) == latest);
             prefer_evpn(&mut paths);
             retain_multipath(&mut paths, |(path, _)| path.preference);
+            // Routes that differ in their anycast VTEP may not use one (anycast multihoming 5.1, 3a).
+            if paths.iter().any(|(_, way)| way.anycast != paths[0].1.anycast) {
+                paths.retain(|(_, way)| !self.needs_anycast(vrf, way));
+            }
         }
         paths
     }
@@ -153,12 +174,8 @@ impl Rib {
             Ok(Way { advertiser: Some((path.pe, access)), ..bare })
         };
         let Some(esi) = path.esi else { return path.access.and_then(alone) };
-        let way = Way {
-            esi: Some(esi),
-            advertiser: path.access.ok().map(|access| (path.pe, access)),
-            ..bare
-        };
-        if self.is_served(vrf, esi, prefix, way.advertiser.as_slice()) {
+        let way = self.advertised_way(vrf, prefix, esi, path);
+        if self.is_served(vrf, prefix, esi, way) {
             Ok(way)
         } else if self.views.get(&(esi, vrf)).is_some_and(|view| !view.per_es.is_empty()) {
             Err(Unusable::NoPe)
@@ -176,25 +193,40 @@ impl Rib {
             Candidate::Evpn(path) => path.preference.is_eligible() && self.lost.contains(&path.pe),
             _ => true,
         })?;
-        let service = match candidate {
-            Candidate::Evpn(path) => path.access.ok().map(|access| access.service),
-            Candidate::Withdrawn { service, .. } => *service,
-            _ => None,
+        let (service, tag) = match candidate {
+            Candidate::Evpn(path) => (path.service, path.tag),
+            Candidate::Withdrawn { service, tag, .. } => (*service, *tag),
+            _ => return None,
         };
-        self.is_served(vrf, esi, prefix, &[]).then(|| Way::to_segment(esi, service))
+        let way = Way { service, ..self.segment_way(vrf, prefix, esi, tag) };
+        self.is_served(vrf, prefix, esi, way).then_some(way)
+    }
+
+    /// The way of a route with an ESI, whether or not anybody serves it.
+    pub fn advertised_way(&self, vrf: VrfId, prefix: IpNet, esi: Esi, path: &IpPath) -> Way {
+        let incomplete = || path.service.map(|service| Access { service, mac: Mac::default() });
+        Way {
+            advertiser: path.access.ok().or_else(incomplete).map(|access| (path.pe, access)),
+            lacks_mac: path.access == Err(Unusable::NoRoutersMac),
+            weight: path.weight,
+            ..self.segment_way(vrf, prefix, esi, path.tag)
+        }
+    }
+
+    fn segment_way(&self, vrf: VrfId, prefix: IpNet, esi: Esi, tag: u32) -> Way {
+        let is_parted = self.views.get(&(esi, vrf)).is_some_and(|view| view.parts_versions());
+        Way {
+            tag: self.own_segment(esi).map_or(0, |_| tag),
+            traffic: if is_parted { Traffic::to(prefix) } else { Traffic::Both },
+            ..Way::to_segment(esi, None)
+        }
     }
 
     /// Whether this PE or another can deliver a prefix's packets to a segment.
-    pub fn is_served(
-        &self,
-        vrf: VrfId,
-        esi: Esi,
-        prefix: IpNet,
-        advertisers: &[Advertiser],
-    ) -> bool {
-        self.own_ce(vrf, esi).is_some()
+    fn is_served(&self, vrf: VrfId, prefix: IpNet, esi: Esi, way: Way) -> bool {
+        self.own_ce(vrf, esi, way.tag).is_some()
             || self.on_own_link(vrf, esi, prefix).is_some()
-            || !self.remote_servers(vrf, esi, advertisers).is_empty()
+            || !self.remote_servers(vrf, esi, &[way]).is_empty()
     }
 
     /// The working interface of our own segment whose subnet holds a prefix.

@@ -99,6 +99,14 @@ impl Routing {
         members.unwrap_or_default().gateways().collect()
     }
 
+    /// The interfaces that the next hops of a static or learned route lie on, up or not.
+    pub(crate) fn next_hop_links(&self, vrf: VrfId, prefix: IpNet) -> Vec<InterfaceId> {
+        let Some(Choice::Via(hops)) = self.choice(vrf, prefix) else { return Vec::new() };
+        hops.iter()
+            .filter_map(|hop| hop.interface.or_else(|| self.link_of(vrf, hop.address)))
+            .collect()
+    }
+
     /// Whether a prefix's packets all leave on our own links.
     pub(crate) fn delivers(&self, vrf: VrfId, prefix: IpNet) -> bool {
         let members = self.choice(vrf, prefix).map(|choice| self.rib.members(vrf, &choice));
@@ -113,7 +121,7 @@ impl Routing {
 
     /// Whether our own attachment to a segment works.
     pub(crate) fn has_attachment(&self, vrf: VrfId, esi: Esi) -> bool {
-        self.rib.own_ce(vrf, esi).is_some() || self.rib.own_links(vrf, esi).next().is_some()
+        self.rib.own_ce(vrf, esi, 0).is_some() || self.rib.own_links(vrf, esi).next().is_some()
     }
 
     /// What the kernel needs of an underlay prefix: the gateways, unless it gave us the route.

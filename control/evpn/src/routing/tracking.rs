@@ -153,7 +153,7 @@ impl Routing {
             if self.rib.segments[segment.index()].ce.is_some() {
                 self.fib
                     .notices
-                    .push_back(Notice::Ce(segment, self.rib.own_ce(vrf, esi).is_some()));
+                    .push_back(Notice::Ce(segment, self.rib.own_ce(vrf, esi, 0).is_some()));
             }
             self.sweeps.request(vrf, Extent::Segment(esi));
         }

@@ -8,6 +8,7 @@ use plait_net::Mac;
 
 use super::irb::leaves;
 use super::rig::*;
+use crate::layer3_segment::PREFIXES;
 
 const KEY: &str = "anycast-vtep = '203.0.113.12'";
 
@@ -208,4 +209,73 @@ fn below_the_threshold_traffic_goes_to_the_surviving_pe_once_the_pes_are_collect
     assert_eq!(ways(&mut fabric), ["9>12"]);
     fabric.withdraw(attachment(2));
     assert_eq!(ways(&mut fabric), ["9>1"]);
+}
+
+#[test]
+fn without_a_given_mac_the_pes_of_a_group_advertise_the_same_one() {
+    let subnet = "[interface.x]\nport = 'office'\nvlan = 7\nvrf = 'red'\naddresses = '10.7.0.1/24'";
+    let [one, two] = [1, 2].map(|pe| {
+        format!("[router]\nid = '{}'\nasn = 65000\n{}{subnet}\n{KEY}\n", vtep(pe), lag(KEY))
+    });
+    let fabric = Fabric::new(&[(1, &one), (2, &two)]);
+    let shared = Some(Mac([2, 0xa4, 203, 0, 113, 12]));
+    for pe in [1, 2] {
+        for route_type in [1, 5] {
+            let mut routes = of_type(fabric.advertised(pe), route_type);
+            routes.retain(|route| !route.attributes.tunnels.is_empty());
+            let macs: Vec<_> = routes.iter().map(|route| route.attributes.routers_mac()).collect();
+            assert_eq!(macs, [shared]);
+        }
+    }
+}
+
+#[test]
+fn pes_with_different_vnis_are_reached_at_their_own_vteps() {
+    let mut fabric = scripted("");
+    let mut bridged = mac_route(2, mac(1), None, ES1);
+    if let plait_bgp::Nlri::MacIp { label1, .. } = &mut bridged.nlri {
+        *label1 += 1;
+    }
+    let hosts = addresses(1).map(|address| rt2(2, &address.to_string(), ES1).targets(&[2]));
+    fabric.announce(hosts.into_iter().chain([bridged]));
+    assert_eq!(ways(&mut fabric), ["9>1", "9>2"]);
+}
+
+#[test]
+fn a_relayed_packet_does_not_come_from_the_anycast_vtep() {
+    let leaf = blue(VXLAN) + &lag("anycast-vtep = '203.0.113.12'").replace("red", "blue");
+    let routes = [0, 1].map(|at| static_route(PREFIXES[at].0, &[LAN_HOSTS[at]]));
+    let first = leaf.clone() + &routes.concat().replace("red", "blue");
+    let ingress = blue(VXLAN) + &branch(INGRESS) + &anycast_route(&[2]);
+    let mut fabric = Fabric::new(&[(1, &first), (2, &leaf), (INGRESS, &ingress)]);
+    fabric.add_hosts("lan", &LAN_HOSTS);
+    fabric.advance(seconds(5));
+    let ways =
+        |fabric: &mut Fabric| PREFIXES.map(|(_, host)| fabric.routed_ways(INGRESS, ip(host)));
+    assert_eq!(ways(&mut fabric), [["9>12 2>1 1:lan"]; 2]);
+    fabric.is_bgp_stalled = true;
+    fabric.cut(1, "lan");
+    assert_eq!(ways(&mut fabric), [["9>12 2>1"]; 2]);
+}
+
+#[test]
+fn a_route_without_a_routers_mac_keeps_its_vni() {
+    let legs = |fabric: &mut Fabric, host| {
+        let flows = (0..32).map(|flow| routed(INGRESS, ip(host), flow));
+        let legs = flows.flat_map(|packet| fabric.bridge(INGRESS, DESK, &packet).legs);
+        let parts = legs.map(|leg| (leg.destination, leg.labels[0], leg.inner[..6].to_vec()));
+        Vec::from_iter(std::collections::BTreeSet::from_iter(parts))
+    };
+    let to = |vtep, pe| (vtep, label(pe), mac(12).0.to_vec());
+    for (prefix, host) in PREFIXES {
+        let route = |pe| rt5(pe, prefix, ES1).targets(&[2]).without(Community::RoutersMac(mac(0)));
+        let mut fabric = scripted("");
+        fabric.announce([route(1)]);
+        assert_eq!(legs(&mut fabric, host), [to(ANYCAST, 1)]);
+        fabric.announce([route(2)]);
+        assert_eq!(legs(&mut fabric, host), [to(vtep(1), 1), to(vtep(2), 2)]);
+        fabric.withdraw([route(2)]);
+        fabric.withdraw([route(1)]);
+        assert_eq!(legs(&mut fabric, host), [to(ANYCAST, 1)]);
+    }
 }

@@ -197,3 +197,14 @@ fn a_packet_too_big_for_the_bridge_s_tunnel_gets_an_icmp_error() {
     });
     assert_eq!((mtus.collect(), journey.hops()), (vec![1450], vec![]));
 }
+
+#[test]
+fn only_the_bridge_s_per_es_route_has_an_esi_label() {
+    let mut routes = leaves(MPLS, "", "", "").advertised(1);
+    routes.retain(|route| route.nlri.is_per_es());
+    assert_eq!(routes.len(), 2);
+    for Route { attributes, .. } in routes {
+        let is_of_vrf = attributes.route_targets().eq([target(2)]);
+        assert_eq!(attributes.esi_label().unwrap().label == 0, is_of_vrf);
+    }
+}

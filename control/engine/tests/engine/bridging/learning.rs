@@ -214,3 +214,19 @@ fn vlans_of_one_bridge_share_an_rd_and_nothing_else() {
         ["1>9 9:office"]
     );
 }
+
+#[test]
+fn a_sync_route_gives_no_mac_to_a_bridge_with_its_targets() {
+    let config = lag("sync-targets = 'vrf'").replace("vrf = \"red\"", "")
+        + "[underlay]\nroute-targets = '65000:10'\n"
+        + &web(VXLAN).replace("'lan', ", "")
+        + &static_route("10.1.0.0/24", &LAN_HOSTS[..1]).replace("vrf = 'red'", "")
+        + &static_route("fc00:1::/32", &LAN_HOSTS[1..]).replace("vrf = 'red'", "");
+    let mut fabric = Fabric::new(&[(1, &config), (2, &config), (INGRESS, &web(VXLAN))]);
+    fabric.hosts.extend(LAN_HOSTS.map(|host| (ip(host), Host { port: LAN, answers_to: Some(1) })));
+    fabric.advance(seconds(5));
+    for host in LAN_HOSTS {
+        assert_eq!(fabric.pe(2).host_state(host).as_deref(), Some("synced"));
+    }
+    assert_eq!([2, INGRESS].map(|pe| fabric.pe(pe).station(7)), [None, None]);
+}

@@ -113,3 +113,12 @@ fn a_mac_index_needs_its_rt2() {
     fabric.withdraw([irb]);
     assert_eq!(fabric.routed_ways(INGRESS, ip(TARGETS[0])), ["9>4"]);
 }
+
+#[test]
+fn a_sync_route_gives_an_sbd_with_its_targets_no_mac() {
+    let config = blue(VXLAN) + &lag("").replace("red", "blue") + &sbd(INGRESS, VXLAN, true, "");
+    let route = sync_route(1, LAN_HOSTS[0], ES1, 0).edit(|it| it.communities.clear());
+    let fabric = Fabric::ingress(&config, [route.targets(&[2])]);
+    assert_eq!(fabric.pe(INGRESS).host_state(LAN_HOSTS[0]).as_deref(), Some("synced"));
+    assert_eq!(fabric.pe(INGRESS).station(7), None);
+}

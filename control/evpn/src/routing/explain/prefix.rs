@@ -92,15 +92,20 @@ impl Explainer<'_> {
                 _ => None,
             });
             let best = contest.paths.iter().filter(|(_, way)| way.esi == Some(esi));
-            let mut advertisers: Vec<_> = best.filter_map(|(_, way)| way.advertiser).collect();
-            advertisers.sort_unstable();
+            let mut ways: Vec<Way> = best.map(|(_, way)| *way).collect();
+            if ways.is_empty() {
+                let naming = candidates.iter().filter(|it| it.esi() == Some(esi));
+                ways.extend(naming.filter_map(|it| rib.lingering(vrf, prefix, it)));
+            }
+            ways.sort_unstable();
             let is_used = sources.iter().any(|it| it.esi == Some(esi) && it.unused.is_none());
             let pes = paths.clone().map(|path| path.pe);
-            if !is_used && advertisers.is_empty() {
-                advertisers.extend(paths.filter_map(|path| Some((path.pe, path.access.ok()?))));
+            if !is_used && ways.is_empty() {
+                ways.extend(paths.map(|path| rib.advertised_way(vrf, prefix, esi, path)));
             }
-            let is_local = is_used && (is_delivered || rib.own_ce(vrf, esi).is_some());
-            entry.segments.push(self.segment(esi, &advertisers, pes, is_used, is_local));
+            let has_ce = ways.iter().any(|way| rib.own_ce(vrf, esi, way.tag).is_some());
+            let is_local = is_used && (is_delivered || has_ce);
+            entry.segments.push(self.segment(esi, &ways, pes, is_used, is_local));
         }
         entry.sources.splice(..0, sources);
         entry.next_hops = self.next_hops(held.destination);
@@ -227,9 +232,13 @@ impl Explainer<'_> {
         };
         match self.rib.way(self.vrf, contest.prefix, path) {
             Err(flaw) => (Some(self.flaw_of_path(flaw, path)), None),
-            Ok(_) if !contest.paths.iter().any(|(best, _)| *best == path) => {
+            Ok(way) if !contest.paths.iter().any(|(best, _)| *best == path) => {
                 let loss = contest.paths.iter().find_map(|(winner, _)| path_loss(path, winner));
-                (loss.or(Some(Unusable::NotPreferred.to_string())), None)
+                let otherwise = match self.rib.needs_anycast(self.vrf, &way) {
+                    true => Unusable::NoOwnIrb,
+                    false => Unusable::NotPreferred,
+                };
+                (loss.or(Some(otherwise.to_string())), None)
             }
             Ok(way) => (
                 None,

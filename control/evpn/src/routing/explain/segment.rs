@@ -8,16 +8,16 @@ use plait_net::Esi;
 
 use super::Explainer;
 use crate::inquiry::Lack;
-use crate::routing::aliasing::{Advertiser, SegmentView, Server, weigh};
+use crate::routing::aliasing::{SegmentView, Server, weigh};
 use crate::routing::anycast::Unicast;
-use crate::routing::{Role, Unusable};
+use crate::routing::{Role, Unusable, Way};
 
 impl Explainer<'_> {
     /// `pes` are all that advertise the entry with this ESI. If `is_local`, our own link takes it.
     pub fn segment(
         &self,
         esi: Esi,
-        advertisers: &[Advertiser],
+        ways: &[Way],
         pes: impl Iterator<Item = IpAddr>,
         used: bool,
         is_local: bool,
@@ -25,7 +25,7 @@ impl Explainer<'_> {
         let empty = SegmentView::default();
         let view = self.rib.views.get(&(esi, self.vrf)).unwrap_or(&empty);
         let anycast = self.rib.anycast_of(esi, view);
-        let mut servers = self.rib.remote_servers(self.vrf, esi, advertisers);
+        let mut servers = self.rib.remote_servers(self.vrf, esi, ways);
         servers.retain(|_| !is_local);
         let pes: BTreeSet<IpAddr> = pes
             .chain(view.per_es.iter().map(|route| route.pe))
@@ -39,7 +39,7 @@ impl Explainer<'_> {
                 && view.per_es_of(address).is_some()
                 && self.rib.reach(address).is_ok();
             let unused = (share.is_none() && !is_behind_anycast).then(|| {
-                match self.flaw_of_pe(esi, view, address, advertisers) {
+                match self.flaw_of_pe(esi, view, address, ways) {
                     Some(flaw) => flaw,
                     None if is_local => "this PE delivers to the segment itself".into(),
                     None => self.passed_over(esi, view, address, &servers),
@@ -69,22 +69,16 @@ impl Explainer<'_> {
         }
     }
 
-    fn flaw_of_pe(
-        &self,
-        esi: Esi,
-        view: &SegmentView,
-        pe: IpAddr,
-        advertisers: &[Advertiser],
-    ) -> Option<String> {
+    fn flaw_of_pe(&self, esi: Esi, view: &SegmentView, pe: IpAddr, ways: &[Way]) -> Option<String> {
         let is_anycast =
             self.rib.anycast_of(esi, view).is_some_and(|it| it != Err(Unicast::Disagreement));
         let flaw = match view.per_es_of(pe) {
             // An anycast segment needs no A-D per EVI route.
             Some(_) if is_anycast => self.rib.reach(pe).err()?,
-            _ => self.rib.server(view, pe, advertisers).err()?,
+            _ => self.rib.server(view, pe, ways).err()?,
         };
         let per_evi = view.per_evi_of(pe).map(|route| route.access);
-        let own = advertisers.iter().find(|(other, _)| *other == pe).map(|(_, access)| *access);
+        let own = ways.iter().filter(|way| way.pe() == Some(pe)).find_map(|way| way.access(None));
         let words = self.flaw(flaw, pe, Some(esi), per_evi.and_then(Result::ok).or(own));
         Some(match per_evi {
             Some(Err(other)) if other == flaw => {
