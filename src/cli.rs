@@ -58,6 +58,15 @@ pub enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Have a running router apply its configuration file again
+    Reload {
+        /// Only show what would change, and what needs a restart
+        #[arg(long)]
+        dry_run: bool,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
     /// Build three PEs in network namespaces, and watch IP aliasing survive a link cut
     Demo(crate::demo::Options),
     /// Check this machine against a configuration, and print the remedy for each finding

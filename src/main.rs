@@ -8,6 +8,7 @@ mod drain;
 mod explain;
 mod init;
 mod reference;
+mod reload;
 mod run;
 mod show;
 
@@ -27,6 +28,7 @@ fn main() -> ExitCode {
         Command::Explain(options) => explain::explain(&socket, options),
         Command::Drain { json } => drain::drain(&socket, json),
         Command::Undrain { json } => drain::undrain(&socket, json),
+        Command::Reload { dry_run, json } => reload::reload(&socket, dry_run, json),
         Command::Demo(options) => demo::demo(options),
         Command::Doctor { file, config, json } => {
             doctor::doctor(&config.unwrap_or(file), &socket, json)

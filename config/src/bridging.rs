@@ -36,6 +36,11 @@ pub struct Bridge {
 }
 
 impl Bridge {
+    /// The name of its `[bridge.NAME]`.
+    pub fn table(&self) -> &str {
+        self.mac_vrf.name.split('.').next().unwrap_or_default()
+    }
+
     /// Its circuits.
     pub fn circuits(&self) -> impl Iterator<Item = InterfaceId> + use<> {
         self.circuits.clone().map(InterfaceId)

@@ -4,6 +4,7 @@
 //! and rules of each table, and `report` prints what they found wrong.
 
 mod bridging;
+mod difference;
 mod encoding;
 mod load;
 mod model;
@@ -13,8 +14,11 @@ mod read;
 mod report;
 mod secret;
 mod section;
+mod succession;
 
 pub use bridging::*;
+pub use difference::{Difference, Edit};
+pub use load::Source;
 pub use model::*;
 pub use policy::*;
 pub use protocols::*;

@@ -12,15 +12,32 @@ use crate::{Config, Error, encoding, section};
 const MAX_MEBIBYTES: usize = 64;
 const MAX_BYTES: usize = MAX_MEBIBYTES << 20;
 
-impl Config {
-    /// Reads and validates a file. Nothing else on the machine is looked at.
-    pub fn load(path: &Path) -> Result<Config, Error> {
-        let name = path.to_string_lossy();
-        let mut bytes = Vec::new();
+/// A file as it was read.
+pub struct Source {
+    name: String,
+    pub(crate) bytes: Vec<u8>,
+}
+
+impl Source {
+    /// Reads a file.
+    pub fn read(path: &Path) -> Result<Self, Error> {
+        let (name, mut bytes) = (path.to_string_lossy().into_owned(), Vec::new());
         File::open(path)
             .and_then(|file| file.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes))
             .map_err(|error| Error::of_file(&name, &format!("cannot read the file: {error}")))?;
-        Self::parse(&name, &bytes)
+        Ok(Self { name, bytes })
+    }
+
+    /// Validates it.
+    pub fn parse(&self) -> Result<Config, Error> {
+        Config::parse(&self.name, &self.bytes)
+    }
+}
+
+impl Config {
+    /// Reads and validates a file. Nothing else on the machine is looked at.
+    pub fn load(path: &Path) -> Result<Config, Error> {
+        Source::read(path)?.parse()
     }
 
     /// Validates the contents of a file, which errors call `name`.

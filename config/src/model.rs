@@ -259,6 +259,8 @@ pub struct Segment {
     pub anycast_vtep: Option<IpAddr>,
     /// What marks flooded frames that came from it, if it has a bridge over MPLS.
     pub esi_label: Option<Label>,
+    /// What tells the RD of its routes from those of the other segments.
+    pub number: u16,
     /// How its other PEs learn the routes that lead onto it.
     pub route_sync: RouteSync,
 }

@@ -4,7 +4,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam_utils::CachePadded;
-use plait_net::InterfaceId;
+use plait_net::{InterfaceId, Renumbering};
 
 use crate::Class;
 
@@ -195,6 +195,21 @@ impl Counters {
             punted: Default::default(),
             punts_dropped: Default::default(),
             interfaces: (0..interfaces).map(|_| InterfaceCounters::default()).collect(),
+        }
+    }
+
+    /// Takes the values of the counters that these succeed.
+    pub(crate) fn copy(&self, old: &Self, ids: &Renumbering) {
+        let copy = |new: &[Counter], old: &[Counter]| {
+            new.iter().zip(old).for_each(|(new, old)| new.0.store(old.get(), Relaxed));
+        };
+        let Self { drops, events, punted, punts_dropped, interfaces } = old;
+        copy(&self.drops[..], &drops[..]);
+        copy(&self.events, events);
+        copy(&self.punted, punted);
+        copy(&self.punts_dropped, punts_dropped);
+        for (id, former) in InterfaceId::enumerate(interfaces) {
+            ids.of(id).into_iter().for_each(|id| copy(&self.interfaces[id.index()].0, &former.0));
         }
     }
 

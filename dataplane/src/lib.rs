@@ -3,6 +3,7 @@
 mod counters;
 mod cpu;
 mod exchange;
+mod handover;
 mod headers;
 mod heartbeat;
 mod lanes;
@@ -20,7 +21,9 @@ mod worker;
 
 pub use counters::{Counters, DropReason, Event, InterfaceCount};
 pub use cpu::InstructionSet;
-pub use exchange::{Doorbell, Exchange, Source};
+
+pub use exchange::{Doorbell, Exchange, Generation, Source};
+pub use handover::Handover;
 pub use headers::{Headers, IpHeaders, Layer, TunnelHeaders};
 pub use heartbeat::{Heartbeat, Watched};
 pub use macs::MacEntry;

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use plait_net::{BridgeId, InterfaceId, Mac, PortId, VrfId};
+use plait_net::{BridgeId, InterfaceId, Mac, PortId, Renumber, Renumbering, VrfId};
 
 use crate::counters::named;
 use crate::tables::VtepKey;
@@ -143,4 +143,41 @@ pub enum Injection {
     Routed(Arrival),
     /// A bare IP packet, to its destination on this interface's link.
     OnLink(InterfaceId),
+}
+
+impl Renumber for Arrival {
+    fn renumber(self, ids: &Renumbering) -> Option<Self> {
+        Some(Self { vrf: ids.of(self.vrf)?, interface: ids.of(self.interface)?, ..self })
+    }
+}
+
+impl<P> Renumber for Punt<P> {
+    fn renumber(self, ids: &Renumbering) -> Option<Self> {
+        use Purpose::*;
+        let purpose = match self.purpose {
+            Snoop(bridge) => Snoop(ids.of(bridge)?),
+            Resolve(interface, neighbor) => Resolve(ids.of(interface)?, neighbor),
+            Lacp(_) | Bfd | Neighbor | Membership | Local | TimeExceeded | Unreachable
+            | TooBig(_) | Bgp | Kernel => self.purpose,
+        };
+        Some(Self { purpose, arrival: ids.of(self.arrival)?, ..self })
+    }
+}
+
+impl Renumber for Sighting {
+    fn renumber(self, ids: &Renumbering) -> Option<Self> {
+        Some(Self { circuit: ids.of(self.circuit)?, mac_vrf: ids.of(self.mac_vrf)?, ..self })
+    }
+}
+
+impl Renumber for Injection {
+    fn renumber(self, ids: &Renumbering) -> Option<Self> {
+        Some(match self {
+            Self::Port(_) => self,
+            Self::Interface(id) => Self::Interface(ids.of(id)?),
+            Self::Bridged(id) => Self::Bridged(ids.of(id)?),
+            Self::Routed(arrival) => Self::Routed(ids.of(arrival)?),
+            Self::OnLink(id) => Self::OnLink(ids.of(id)?),
+        })
+    }
 }

@@ -1,7 +1,7 @@
 //! The worker threads: each is pinned to a CPU, and runs its own queues to completion.
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, mpsc};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 use std::{hint, io};
@@ -9,10 +9,12 @@ use std::{hint, io};
 use core_affinity::CoreId;
 use plait_ports::{Lcore, Mbuf, Pool, Sleeper, Waker, WorkerPorts};
 
+use crate::exchange::Injected;
+use crate::handover::policers;
 use crate::police::Policers;
 use crate::{
-    BURST, Class, Counters, Doorbell, DropReason, Exchange, Heartbeat, InstructionSet, Pipeline,
-    TableReader, Watched,
+    BURST, Class, Counters, Doorbell, DropReason, Exchange, Generation, Handover, Heartbeat,
+    InstructionSet, Pipeline, TableReader, Watched,
 };
 
 /// The most bursts in a row from one queue.
@@ -22,13 +24,27 @@ const SPIN: Duration = Duration::from_micros(20);
 /// The longest sleep with a port that cannot wake a worker.
 const LONGEST_NAP: Duration = Duration::from_millis(1);
 
+/// What takes a worker out of its loop.
+#[derive(Default)]
+struct Summons {
+    is_due: AtomicBool,
+    /// Without one, it is to stop.
+    order: Mutex<Option<(Handover, Generation, mpsc::Sender<Handover>)>>,
+}
+
+impl Summons {
+    fn order(&self) -> MutexGuard<'_, Option<(Handover, Generation, mpsc::Sender<Handover>)>> {
+        self.order.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
 /// The running workers. Dropping this stops them.
 pub struct Workers {
     /// The rings to and from them.
     pub exchange: Arc<Exchange<Mbuf>>,
     /// Each one's counters.
     pub counters: Vec<Arc<Counters>>,
-    stop: Arc<AtomicBool>,
+    summonses: Vec<Arc<Summons>>,
     wakers: Vec<Waker>,
     heartbeats: Vec<Heartbeat>,
     threads: Vec<JoinHandle<()>>,
@@ -58,7 +74,7 @@ impl Workers {
         let mut workers = Self {
             exchange,
             counters: Vec::new(),
-            stop: Arc::default(),
+            summonses: Vec::new(),
             wakers,
             heartbeats: Vec::new(),
             threads: Vec::new(),
@@ -81,14 +97,36 @@ impl Workers {
         })
     }
 
+    /// Has each worker go on with new tables after its present burst. What they had comes back by the
+    /// channel, which must have closed before the next call.
+    pub fn switch(
+        &mut self,
+        handovers: Vec<Handover>,
+        generation: Generation,
+    ) -> mpsc::Receiver<Handover> {
+        let (back, left_over) = mpsc::channel();
+        for ((handover, counters), summons) in
+            handovers.into_iter().zip(&mut self.counters).zip(&self.summonses)
+        {
+            // The worker copies them again. Until then, they must not seem to have fallen to zero.
+            handover.counters.copy(counters, &handover.ids);
+            *counters = handover.counters.clone();
+            let mut order = summons.order();
+            *order = Some((handover, generation, back.clone()));
+            summons.is_due.store(true, Ordering::Relaxed);
+        }
+        self.wakers.iter().for_each(Waker::wake);
+        left_over
+    }
+
     fn spawn(
         &mut self,
         ports: WorkerPorts,
         mut tables: TableReader,
         sleeper: Option<Sleeper>,
     ) -> io::Result<()> {
-        let (exchange, stop, injects) =
-            (self.exchange.clone(), self.stop.clone(), self.threads.is_empty());
+        let (exchange, injects) = (self.exchange.clone(), self.threads.is_empty());
+        let summons = self.summonses.push_mut(Arc::default()).clone();
         let heartbeat = self.heartbeats.push_mut(Heartbeat::default()).clone();
         let (report, started) = mpsc::sync_channel(1);
         let thread =
@@ -98,16 +136,12 @@ impl Workers {
                     Ok(lcore) => lcore,
                     Err(error) => return report.send(Err(error)).unwrap_or(()),
                 };
-                let vrfs = {
-                    let setup = &tables.0.enter().wiring.setup;
-                    setup.services.len() + setup.bridges.len()
-                };
-                let policers = Policers::new(vrfs, Instant::now());
+                let (policers, generation) = (policers(&mut tables), Generation::default());
                 let pipeline = Pipeline::new(tables, ports.pool, InstructionSet::detect());
                 let counters = pipeline.counters().clone();
                 report.send(Ok(counters.clone())).ok();
-                Worker { ports, pipeline, counters, policers, exchange, injects }
-                    .run(sleeper, &stop, &heartbeat);
+                Worker { ports, pipeline, counters, policers, exchange, generation, injects }
+                    .run(sleeper, &summons, &heartbeat);
             })?;
         self.threads.push(thread);
         self.counters.push(started.recv().map_err(io::Error::other)??);
@@ -117,7 +151,11 @@ impl Workers {
 
 impl Drop for Workers {
     fn drop(&mut self) {
-        self.stop.store(true, Ordering::Relaxed);
+        for summons in &self.summonses {
+            let mut order = summons.order();
+            *order = None;
+            summons.is_due.store(true, Ordering::Relaxed);
+        }
         self.wakers.iter().for_each(Waker::wake);
         for thread in self.threads.drain(..) {
             thread.join().ok();
@@ -138,15 +176,16 @@ struct Worker {
     counters: Arc<Counters>,
     policers: Policers,
     exchange: Arc<Exchange<Mbuf>>,
+    generation: Generation,
     /// One worker sends all injected packets, which keeps them in order.
     injects: bool,
 }
 
 impl Worker {
-    fn run(mut self, mut sleeper: Option<Sleeper>, stop: &AtomicBool, heartbeat: &Heartbeat) {
+    fn run(mut self, mut sleeper: Option<Sleeper>, summons: &Summons, heartbeat: &Heartbeat) {
         let mut burst = Vec::with_capacity(BURST);
         let mut idle_since = None;
-        while !stop.load(Ordering::Relaxed) {
+        while !summons.is_due.load(Ordering::Relaxed) || self.obey(summons) {
             heartbeat.beat();
             match (self.poll(&mut burst), &mut sleeper) {
                 (true, _) => idle_since = None,
@@ -158,6 +197,19 @@ impl Worker {
         }
     }
 
+    /// Returns whether to go on.
+    #[cold]
+    fn obey(&mut self, summons: &Summons) -> bool {
+        let mut order = summons.order();
+        summons.is_due.store(false, Ordering::Relaxed);
+        let Some((mut handover, generation, back)) = order.take() else { return false };
+        self.pipeline.switch(&mut handover);
+        std::mem::swap(&mut self.policers, &mut handover.policers);
+        (self.counters, self.generation) = (self.pipeline.counters().clone(), generation);
+        back.send(handover).ok();
+        true
+    }
+
     /// Serves every queue once. Returns whether there was a packet.
     fn poll(&mut self, burst: &mut Vec<Mbuf>) -> bool {
         let mut was_busy = false;
@@ -165,8 +217,10 @@ impl Worker {
             was_busy |= self.serve(queue, burst);
         }
         if self.injects {
-            let injections = std::iter::from_fn(|| self.exchange.next_injection()).take(BURST);
-            if injections.map(|(packet, how)| self.pipeline.inject(packet, how)).count() > 0 {
+            let injections =
+                std::iter::from_fn(|| self.exchange.next_injection(self.generation)).take(BURST);
+            if injections.map(|Injected(packet, how)| self.pipeline.inject(packet, how)).count() > 0
+            {
                 self.flush(false);
                 was_busy = true;
             }
@@ -223,11 +277,15 @@ impl Worker {
         let (output, policers) = (self.pipeline.output(), &mut self.policers);
         for sighting in output.sightings.drain(..) {
             let is_admitted = policers.admit(now, sighting.mac_vrf, Class::Learn);
-            count(Class::Learn, is_admitted && self.exchange.report(sighting));
+            count(Class::Learn, is_admitted && self.exchange.report(self.generation, sighting));
         }
         for punt in output.punts.drain(..) {
             let class = punt.purpose.class();
-            count(class, policers.admit(now, punt.arrival.vrf, class) && self.exchange.punt(punt));
+            count(
+                class,
+                policers.admit(now, punt.arrival.vrf, class)
+                    && self.exchange.punt(self.generation, punt),
+            );
         }
         Class::ALL
             .into_iter()

@@ -115,6 +115,26 @@ impl Plait {
         self.wait_until_ready();
     }
 
+    /// Rewrites its configuration, and runs `plait reload` with these further words.
+    #[track_caller]
+    pub fn try_reload(&self, text: &str, words: &str) -> Output {
+        fs::write(&self.config, text).must("write a configuration");
+        self.client(&format!("reload {words}"))
+    }
+
+    /// The same, which must succeed. Returns what it has printed.
+    #[track_caller]
+    pub fn reload(&self, text: &str) -> String {
+        let Output { status, stdout, stderr } = self.try_reload(text, "");
+        assert!(
+            status.success(),
+            "cannot reload {}: {}",
+            self.node.name(),
+            String::from_utf8_lossy(&stderr)
+        );
+        String::from_utf8_lossy(&stdout).into()
+    }
+
     /// What it has logged since its last start.
     pub fn log(&self) -> String {
         self.process.log()

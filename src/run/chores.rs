@@ -1,9 +1,11 @@
 //! What the host thread does now and then.
 
+use std::sync::Weak;
 use std::time::{Duration, Instant};
 
+use plait_kernel::Tap;
+
 use super::devices::Devices;
-use super::taps::Taps;
 
 /// Reading a NIC's counters takes many registers, or a command to its firmware.
 const SAMPLING: Duration = Duration::from_millis(50);
@@ -20,7 +22,7 @@ impl Chores {
         Self { sample: Instant::now(), check_taps: Instant::now() }
     }
 
-    pub fn run(&mut self, devices: &Devices, taps: &Taps) {
+    pub fn run(&mut self, devices: &Devices, underlay: &[Weak<Tap>]) {
         let now = Instant::now();
         if now >= self.sample {
             self.sample = now + SAMPLING;
@@ -28,14 +30,14 @@ impl Chores {
         }
         if now >= self.check_taps {
             self.check_taps = now + TAP_CHECKS;
-            restore_macs(taps);
+            restore_macs(underlay);
         }
     }
 }
 
 /// udev does not see the TAPs in VRFs' namespaces.
-fn restore_macs(taps: &Taps) {
-    for tap in taps.underlay() {
+fn restore_macs(underlay: &[Weak<Tap>]) {
+    for tap in underlay.iter().filter_map(Weak::upgrade) {
         match tap.restore_mac() {
             Ok(false) => {}
             Ok(true) => tracing::warn!(

@@ -6,18 +6,21 @@ use std::task::Poll;
 use std::time::{Duration, Instant};
 
 use plait_api::{Query, Question, Request, Row, Server};
+
 use plait_bgp::Transport;
 use plait_engine::{Cursor, Engine, Progress, Search};
 use tokio::sync::{Notify, mpsc};
 
 use super::data_plane::DataPlane;
 use super::lifetime::Lifetime;
+use super::reload::{Parts, Reloader};
 
 pub struct Control<'a> {
     pub engine: Engine,
     pub transport: Transport,
     /// `None` in a router without ports.
     pub data_plane: Option<DataPlane<'a>>,
+    pub reloader: Reloader,
     /// Rung for punted packets, carrier changes and the kernel's routes.
     pub wake: Arc<Notify>,
 }
@@ -78,6 +81,8 @@ impl Control<'_> {
                 data_plane.act(action);
             }
         }
+        let Self { engine, transport, data_plane, reloader, .. } = self;
+        is_busy |= reloader.turn(Parts { engine, transport, data_plane: data_plane.as_mut() });
         is_busy
     }
 
@@ -88,8 +93,23 @@ impl Control<'_> {
         .await
     }
 
-    fn answer(&mut self, Query { request, cursor, reply }: Query<Bookmark>, lifetime: &Lifetime) {
+    fn answer(
+        &mut self,
+        Query { request, asked_at, cursor, reply }: Query<Bookmark>,
+        lifetime: &Lifetime,
+    ) {
         let page = match (&request, cursor) {
+            (Request::Reload { .. }, _) if lifetime.is_ending() => {
+                (vec![Row::Error("it is stopping".into())], None)
+            }
+            (&Request::Reload { dry_run }, _) => {
+                let reply = move |report| drop(reply.send((vec![Row::Reload(report)], None)));
+                return self.reloader.ask(dry_run, Box::new(reply));
+            }
+            (_, Some(_)) if self.reloader.has_switched_since(asked_at) => (
+                vec![Row::Error("it has reloaded its configuration meanwhile. Ask again".into())],
+                None,
+            ),
             (Request::Explain(question), Some(Bookmark::Explain(search))) => {
                 self.explain(question, Some(search))
             }

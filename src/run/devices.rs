@@ -20,14 +20,27 @@ pub struct Devices {
     samples: Vec<Option<Mutex<Stats>>>,
 }
 
+/// The largest MTU and the most tags on a port.
+fn framing(config: &Config, port: &plait_config::Port) -> (u16, u8) {
+    let users = || config.users_of(port.link);
+    let mtu = users().map(|(_, _, mtu, _)| mtu).max().unwrap_or(1500);
+    (mtu, users().map(|(_, vlan, ..)| vlan.ids().count() as u8).max().unwrap_or(0))
+}
+
+/// The MTU that a port's Linux device needs.
+pub fn linux_mtu(config: &Config, port: PortId) -> u32 {
+    let (mtu, tags) = framing(config, &config.ports[port.index()]);
+    u32::from(mtu) + 4 * u32::from(tags)
+}
+
 pub fn settings(config: &Config, cpus: &Cpus) -> Settings {
     let port = |port: &plait_config::Port| {
-        let users = || config.users_of(port.link);
+        let (mtu, vlan_tags) = framing(config, port);
         PortSettings {
             name: port.name.clone(),
             device: port.device.clone(),
-            mtu: users().map(|(_, _, mtu, _)| mtu).max().unwrap_or(1500),
-            vlan_tags: users().map(|(_, vlan, ..)| vlan.ids().count() as u8).max().unwrap_or(0),
+            mtu,
+            vlan_tags,
             rx_descriptors: port.rx_descriptors,
             tx_descriptors: port.tx_descriptors,
         }
@@ -54,13 +67,13 @@ impl Devices {
     pub fn open(config: &Config, settings: &Settings) -> anyhow::Result<(Self, Vec<WorkerPorts>)> {
         let mut borrowed = Vec::new();
         for (id, port) in PortId::enumerate(&settings.ports) {
-            let mtu = u32::from(port.mtu) + 4 * u32::from(port.vlan_tags);
-            let claim = |name| Borrowed::claim(name, mtu, !starts_lowered(config, id));
+            let claim =
+                |name| Borrowed::claim(name, linux_mtu(config, id), !starts_lowered(config, id));
             borrowed.push(port.device.linux_name().map(claim).transpose()?);
         }
         let opened = plait_ports::open(settings)?;
         let may_wait = |it: &PortSettings| matches!(it.device, Device::Pci(_) | Device::Dpdk(_));
-        let mut devices = Self {
+        let devices = Self {
             ports: opened.ports,
             borrowed,
             names: settings.ports.iter().map(|port| port.name.clone()).collect(),
@@ -70,10 +83,17 @@ impl Devices {
             PortId::enumerate(&settings.ports).filter(|(id, _)| starts_lowered(config, *id))
         {
             devices.set_link(id, false)?;
-            // Nothing else would keep the CE from sending to a router that has stopped.
-            devices.borrowed[id.index()].iter_mut().for_each(Borrowed::leave_down);
         }
+        devices.plan_exit(config);
         Ok((devices, opened.workers))
+    }
+
+    /// Has the ports that start down left down: nothing else would keep the CE from sending to a router
+    /// that has stopped.
+    pub fn plan_exit(&self, config: &Config) {
+        for (port, device) in self.ids().filter_map(|port| Some((port, self.linux(port)?))) {
+            device.leave_down(starts_lowered(config, port));
+        }
     }
 
     pub fn ids(&self) -> impl Iterator<Item = PortId> {
@@ -107,6 +127,11 @@ impl Devices {
             takes_chains: port.takes_chains(),
         };
         self.ports.iter().map(facts).collect()
+    }
+
+    /// The largest IP packet with its tags that a port carries.
+    pub fn largest_payload(&self, port: PortId) -> usize {
+        self.ports[port.index()].largest_payload()
     }
 
     pub fn carrier(&self, port: PortId) -> bool {

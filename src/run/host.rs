@@ -5,13 +5,13 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use plait_config::Config;
-use plait_kernel::{LinkWatch, Routes};
-use plait_net::{InterfaceId, IpNet, PortId};
+use plait_kernel::{LinkWatch, Routes, Tap};
+use plait_net::{IpNet, PortId};
 use tokio::sync::{Notify, oneshot};
 
 use super::chores::Chores;
@@ -24,9 +24,12 @@ use super::taps::Taps;
 #[derive(Default)]
 pub struct Wishes {
     pub links: BTreeMap<PortId, bool>,
-    pub taps: BTreeMap<InterfaceId, bool>,
-    pub anycast: BTreeMap<IpAddr, bool>,
-    pub routes: BTreeMap<IpNet, Vec<(InterfaceId, IpAddr)>>,
+    /// TAPs go by the kernel's numbers, which a reload does not change.
+    pub taps: BTreeMap<u32, (Weak<Tap>, bool)>,
+    pub anycast: BTreeMap<(u32, IpAddr), (Weak<Tap>, bool)>,
+    pub routes: BTreeMap<IpNet, Vec<(u32, IpAddr)>>,
+    /// After a reload, what to watch for, and how often.
+    pub watch: Option<(OffloadHint, Duration, Vec<Weak<Tap>>)>,
     /// Dropped once the others are granted.
     receipt: Option<oneshot::Sender<()>>,
 }
@@ -57,7 +60,7 @@ impl Host {
     pub fn start(
         config: &Config,
         devices: Arc<Devices>,
-        taps: Arc<Taps>,
+        taps: &Taps,
         hint: OffloadHint,
         control: Arc<Notify>,
     ) -> anyhow::Result<Self> {
@@ -74,7 +77,7 @@ impl Host {
         let keeper = Keeper {
             shared: shared.clone(),
             devices,
-            taps,
+            underlay: taps.underlay().map(Arc::downgrade).collect(),
             routes: Routes::new()?,
             hint,
             control,
@@ -114,7 +117,7 @@ impl Drop for Host {
 
 /// Linux may hold a carrier event back for a second, and not every driver has one, so links are
 /// polled too: quickly where traffic has another way to go.
-fn polling_period(config: &Config) -> Duration {
+pub fn polling_period(config: &Config) -> Duration {
     let has_alternatives = config.routes.iter().any(|route| route.via.len() > 1)
         || config.links.iter().any(|link| link.ports.len() > 1)
         || config.bgp.all().any(|neighbor| neighbor.has_unicast())
@@ -125,7 +128,7 @@ fn polling_period(config: &Config) -> Duration {
 struct Keeper {
     shared: Arc<Shared>,
     devices: Arc<Devices>,
-    taps: Arc<Taps>,
+    underlay: Vec<Weak<Tap>>,
     routes: Routes,
     hint: OffloadHint,
     control: Arc<Notify>,
@@ -139,7 +142,7 @@ impl Keeper {
             self.grant_wishes();
             self.read_carriers();
             self.hint.check(&self.devices);
-            chores.run(&self.devices, &self.taps);
+            chores.run(&self.devices, &self.underlay);
             tokio::select! {
                 () = self.shared.wake.notified() => {}
                 () = tokio::time::sleep(self.period) => {}
@@ -161,26 +164,26 @@ impl Keeper {
         }
     }
 
-    fn grant_wishes(&self) {
-        let Wishes { links, taps, anycast, routes, receipt } =
+    fn grant_wishes(&mut self) {
+        let Wishes { links, taps, anycast, routes, watch, receipt } =
             std::mem::take(&mut *self.shared.wishes());
+        if let Some((hint, period, underlay)) = watch {
+            self.hint.change(hint);
+            (self.period, self.underlay) = (period, underlay);
+        }
         for (id, up) in links {
             if let Err(error) = self.devices.set_link(id, up) {
                 tracing::warn!(port = self.devices.name(id), %error, "cannot raise or lower a link");
             }
         }
-        let taps =
-            taps.into_iter().filter_map(|(id, up)| Some(self.taps.links.get(&id)?.set_carrier(up)));
-        let anycast = anycast.into_iter().flat_map(|(address, is_there)| {
-            self.taps.underlay().map(move |tap| tap.set_anycast(address, is_there))
+        let taps = taps.into_values().filter_map(|(tap, up)| Some(tap.upgrade()?.set_carrier(up)));
+        let anycast = anycast.into_iter().filter_map(|((_, address), (tap, is_there))| {
+            Some(tap.upgrade()?.set_anycast(address, is_there))
         });
-        let routes = routes.into_iter().map(|(prefix, gateways)| {
+        let routes = routes.into_iter().map(|(prefix, mut hops)| {
             // Linux has no IPv6 route with an IPv4 gateway.
-            let hops = gateways
-                .into_iter()
-                .filter(|(_, gateway)| gateway.is_ipv6() || prefix.addr().is_ipv4())
-                .filter_map(|(id, gateway)| Some((self.taps.links.get(&id)?.index(), gateway)));
-            self.routes.replace(prefix, &hops.collect::<Vec<_>>())
+            hops.retain(|(_, gateway)| gateway.is_ipv6() || prefix.addr().is_ipv4());
+            self.routes.replace(prefix, &hops)
         });
         for error in taps.chain(anycast).chain(routes).filter_map(Result::err) {
             tracing::warn!(%error, "cannot bring the kernel up to date");

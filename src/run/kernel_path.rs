@@ -5,16 +5,16 @@
 
 use std::io;
 use std::os::fd::AsFd;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use plait_dataplane::{
-    Arrival, BURST, Buffers, Class, Doorbell, Exchange, Injection, Punt, Setup, Source,
+    Arrival, BURST, Buffers, Class, Doorbell, Exchange, Generation, Injection, Punt, Setup, Source,
 };
 use plait_kernel::Tap;
 use plait_net::wire::{Frame, IpPacket, ether_type};
@@ -50,27 +50,40 @@ struct Shared {
     dropped: AtomicU64,
 }
 
+/// What the thread needs of a configuration.
+pub struct Ends {
+    pub taps: Arc<Taps>,
+    pub setup: Arc<Setup>,
+    pub generation: Generation,
+}
+
 /// The running thread. Dropping this stops it.
 pub struct KernelPath {
     shared: Arc<Shared>,
     bell: Bell,
+    successors: mpsc::Sender<Ends>,
     thread: Option<JoinHandle<()>>,
 }
 
 impl KernelPath {
     pub fn start(
-        taps: Arc<Taps>,
-        setup: Setup,
+        ends: Ends,
         exchange: Arc<Exchange<Mbuf>>,
         pool: Pool,
         bell: Bell,
     ) -> io::Result<Self> {
         let shared = Arc::<Shared>::default();
-        let carrier =
-            Carrier { taps, setup, exchange, pool, bell: bell.clone(), shared: shared.clone() };
+        let (successors, next) = mpsc::channel();
+        let carrier = Carrier { ends, exchange, pool, bell: bell.clone(), shared: shared.clone() };
         let thread =
-            thread::Builder::new().name("kernel-path".into()).spawn(move || carrier.run())?;
-        Ok(Self { shared, bell, thread: Some(thread) })
+            thread::Builder::new().name("kernel-path".into()).spawn(move || carrier.run(&next))?;
+        Ok(Self { shared, bell, successors, thread: Some(thread) })
+    }
+
+    /// Has the thread go on with a new configuration.
+    pub fn switch(&self, ends: Ends) {
+        self.successors.send(ends).ok();
+        self.bell.ring();
     }
 
     pub fn counters(&self) -> [(&'static str, &'static str, u64); 3] {
@@ -100,8 +113,7 @@ struct End {
 }
 
 struct Carrier {
-    taps: Arc<Taps>,
-    setup: Setup,
+    ends: Ends,
     exchange: Arc<Exchange<Mbuf>>,
     pool: Pool,
     bell: Bell,
@@ -109,13 +121,27 @@ struct Carrier {
 }
 
 impl Carrier {
-    fn run(self) {
-        let links = self.taps.links.iter().map(|(id, tap)| (self.end_of(*id), tap));
-        let overlays =
-            self.taps.overlays.iter().map(|(vrf, tap)| (End { vrf: *vrf, link: None }, tap));
+    fn run(mut self, successors: &mpsc::Receiver<Ends>) {
+        while let Some(ends) = self.carry(successors) {
+            self.ends = ends;
+        }
+    }
+
+    /// Returns what to go on with, unless it is to stop.
+    fn carry(&self, successors: &mpsc::Receiver<Ends>) -> Option<Ends> {
+        let links = self.ends.taps.links.iter().map(|(id, tap)| (self.end_of(*id), &**tap));
+        let overlays = self
+            .ends
+            .taps
+            .overlays
+            .iter()
+            .map(|(vrf, tap)| (End { vrf: *vrf, link: None }, &**tap));
         let mut taps: Vec<(End, &Tap)> = links.chain(overlays).collect();
         let mut buffer = vec![0; usize::from(u16::MAX)];
         while !self.shared.stop.load(Relaxed) {
+            if let Ok(ends) = successors.try_recv() {
+                return Some(ends);
+            }
             let more = [Class::Bgp, Class::Kernel].map(|class| self.deliver(class)).contains(&true);
             if !self.exchange.has_room(Source::Kernel) {
                 // The TAPs' queues hold what the worker cannot take yet.
@@ -132,27 +158,33 @@ impl Carrier {
                 is_ready.next() != Some(true) || self.collect(*end, tap, &mut buffer)
             });
         }
+        None
     }
 
     /// Gives the kernel a burst from one ring. Returns whether more may wait.
     fn deliver(&self, class: Class) -> bool {
-        let punts = std::iter::from_fn(|| self.exchange.take(class)).take(BURST);
+        let punts =
+            std::iter::from_fn(|| self.exchange.take(self.ends.generation, class)).take(BURST);
         punts.map(|punt| self.count(&self.shared.to_kernel, self.write(&punt))).count() == BURST
     }
 
     fn end_of(&self, id: InterfaceId) -> End {
-        End { vrf: self.setup.interfaces[id.index()].vrf, link: Some(id) }
+        End { vrf: self.ends.setup.interfaces[id.index()].vrf, link: Some(id) }
     }
 
     /// The TAP for a packet, with its address, and whether it stands for the link that it came by.
     fn tap_for(&self, Arrival { vrf, interface, .. }: Arrival) -> Option<(&Tap, Mac, bool)> {
         let is_in_vrf = |id: &InterfaceId| self.end_of(*id).vrf == vrf;
         let link = interface.filter(is_in_vrf);
-        if let (None, Some(overlay)) = (link, self.taps.overlays.get(&vrf)) {
-            return Some((overlay, self.setup.router_mac, false));
+        if let (None, Some(overlay)) = (link, self.ends.taps.overlays.get(&vrf)) {
+            return Some((overlay, self.ends.setup.router_mac, false));
         }
-        let id = link.or_else(|| self.taps.links.keys().copied().find(is_in_vrf))?;
-        Some((self.taps.links.get(&id)?, self.setup.interfaces[id.index()].mac, link.is_some()))
+        let id = link.or_else(|| self.ends.taps.links.keys().copied().find(is_in_vrf))?;
+        Some((
+            self.ends.taps.links.get(&id)?,
+            self.ends.setup.interfaces[id.index()].mac,
+            link.is_some(),
+        ))
     }
 
     fn write(&self, punt: &Punt<Mbuf>) -> Option<()> {
@@ -200,7 +232,7 @@ impl Carrier {
         let (packet, how) = if frame.destination.is_group() {
             // The kernel reports its groups on every device, but the overlay has nobody to hear it.
             let Some(interface) = end.link else { return Some(()) };
-            let tagged = self.setup.interfaces[interface.index()].frame(
+            let tagged = self.ends.setup.interfaces[interface.index()].frame(
                 frame.destination,
                 frame.ether_type,
                 packet.bytes,
@@ -211,7 +243,7 @@ impl Carrier {
         } else {
             (self.pool.copy(packet.bytes)?, Injection::Routed(Arrival::own(end.vrf)))
         };
-        self.exchange.inject(Source::Kernel, packet, how).then_some(())
+        self.exchange.inject(self.ends.generation, Source::Kernel, packet, how).then_some(())
     }
 
     fn count(&self, carried: &AtomicU64, outcome: Option<()>) {

@@ -27,7 +27,9 @@ pub struct Lifetime {
     /// As the service manager knows it.
     state: DrainState,
     heartbeat: Heartbeat,
-    _watchdog: Watchdog,
+    threads: Arc<[Watched]>,
+    /// With the timeout that it was started with.
+    watchdog: (Option<Duration>, Watchdog),
 }
 
 impl Lifetime {
@@ -46,11 +48,13 @@ impl Lifetime {
             heartbeat: heartbeat.clone(),
             wake: Box::new(move || wake.notify_one()),
         };
-        let threads = workers.into_iter().flat_map(Workers::watched).chain([control]).collect();
-        let watchdog = Watchdog::start(engine.config().watchdog.timeout, threads)?;
+        let threads: Arc<[_]> =
+            workers.into_iter().flat_map(Workers::watched).chain([control]).collect();
+        let timeout = engine.config().watchdog.timeout;
+        let watchdog = (timeout, Watchdog::start(timeout, threads.clone())?);
         let state = engine.drain_state();
         systemd::notify(&[NotifyState::Ready, NotifyState::Status(&state.to_string())]);
-        Ok(Self { signals, stop_at: None, state, heartbeat, _watchdog: watchdog })
+        Ok(Self { signals, stop_at: None, state, heartbeat, threads, watchdog })
     }
 
     pub fn is_ending(&self) -> bool {
@@ -60,6 +64,7 @@ impl Lifetime {
     /// To be asked in every round of the control loop.
     pub fn goes_on(&mut self, engine: &mut Engine) -> bool {
         self.heartbeat.beat();
+        self.retime_watchdog(engine.config().watchdog.timeout);
         let goes_on = match self.signals.load(Relaxed) {
             0 => true,
             signals => self.drains(engine, Instant::now()) && signals == 1,
@@ -68,6 +73,15 @@ impl Lifetime {
             systemd::notify(&[NotifyState::Status(&self.state.to_string())]);
         }
         goes_on
+    }
+
+    fn retime_watchdog(&mut self, timeout: Option<Duration>) {
+        if std::mem::replace(&mut self.watchdog.0, timeout) != timeout {
+            match Watchdog::start(timeout, self.threads.clone()) {
+                Ok(watchdog) => self.watchdog.1 = watchdog,
+                Err(error) => tracing::error!(%error, "the watchdog keeps its old timeout"),
+            }
+        }
     }
 
     /// Returns whether a drain is under way that is worth waiting for.

@@ -8,6 +8,7 @@
 //! | `host` | [`host`]: watches links, and makes the system calls that can block |
 //! | `kernel-routes` | [`kernel_routes`]: follows the routes of other programs |
 //! | `watchdog` | [`watchdog`]: ends the process if a worker or the main thread stalls |
+//! | `reload` | [`reload`]: prepares a new configuration, and frees the old one |
 //!
 //! A router without ports has only the main thread and the watchdog, and does not start DPDK.
 
@@ -24,20 +25,21 @@ mod lifetime;
 mod link_events;
 mod namespaces;
 mod offload_hint;
+mod reload;
 mod systemd;
 mod taps;
 mod watchdog;
 
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::Context;
 use plait_api::Server;
 use plait_bgp::Transport;
-use plait_config::{Config, Idle};
-use plait_dataplane::Workers;
+use plait_config::{Config, Idle, Source};
+use plait_dataplane::{Generation, Workers};
 use plait_engine::Engine;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::Notify;
@@ -48,15 +50,20 @@ use self::cpus::Cpus;
 use self::data_plane::DataPlane;
 use self::devices::Devices;
 use self::host::Host;
-use self::kernel_path::{Bell, KernelPath};
-use self::kernel_routes::KernelRoutes;
+use self::kernel_path::{Bell, Ends, KernelPath};
+use self::kernel_routes::{KernelRoutes, Watches};
 use self::lifetime::Lifetime;
 use self::namespaces::Namespaces;
 use self::offload_hint::OffloadHint;
+use self::reload::{Hangups, Hardware, Reloader, Running};
 use self::taps::Taps;
 
 pub fn run(file: &Path, socket: &Path, level: Level) -> anyhow::Result<()> {
-    let config = Arc::new(Config::load(file)?);
+    let source = Arc::new(Source::read(file)?);
+    let config = Arc::new(source.parse()?);
+    // Links are left as they are, so that a reload follows one that has been moved.
+    let file = std::path::absolute(file)?;
+    let start = Running { source, config, namespaces: Namespaces::default(), taps: Arc::default() };
     tracing_subscriber::fmt()
         .with_max_level(level)
         .with_target(false)
@@ -65,10 +72,10 @@ pub fn run(file: &Path, socket: &Path, level: Level) -> anyhow::Result<()> {
         .init();
     crash::on_panic();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    if config.ports.is_empty() {
-        runtime.block_on(serve_without_ports(config, socket))?;
+    if start.config.ports.is_empty() {
+        runtime.block_on(serve_without_ports(file, start, socket))?;
     } else {
-        runtime.block_on(serve(config, socket))?;
+        runtime.block_on(serve(file, start, socket))?;
     }
     drop(runtime);
     tracing::info!("plait has stopped");
@@ -87,10 +94,12 @@ pub fn make_namespaces(file: &Path) -> anyhow::Result<()> {
     Ok(names.try_for_each(|name| plait_kernel::Namespace::named(name).map(drop))?)
 }
 
-async fn serve_without_ports(config: Arc<Config>, socket: &Path) -> anyhow::Result<()> {
-    let stopped = stop_signal()?;
+async fn serve_without_ports(file: PathBuf, start: Running, socket: &Path) -> anyhow::Result<()> {
+    let (stopped, hangups) = (stop_signal()?, Hangups::catch()?);
+    let config = start.config.clone();
     let server = Server::bind(socket)?;
-    let transport = Transport::bind(&config.bgp, Namespaces::open(&config)?.opener())?;
+    let namespaces = Namespaces::open(&config, &start.namespaces)?;
+    let transport = Transport::bind(&config.bgp, namespaces.opener())?;
     if config.dataplane.control_core.is_some() {
         Cpus::choose(&config)?.pin_control_thread()?;
     }
@@ -98,21 +107,24 @@ async fn serve_without_ports(config: Arc<Config>, socket: &Path) -> anyhow::Resu
         .context("cannot make the forwarding tables")?;
     let engine = Engine::new(config.clone(), writer, &[], Instant::now());
     tracing::info!(id = %config.router.id, ?socket, "plait is running, without ports");
-    let wake = Arc::default();
+    let (running, wake) = (Running { namespaces, ..start }, Arc::default());
     let lifetime = Lifetime::begin(&engine, None, stopped, &wake)?;
-    Control { engine, transport, data_plane: None, wake }.run(server, lifetime).await;
+    let reloader = Reloader::new(file, running, Hardware::default(), hangups, wake.clone());
+    drop(config);
+    Control { engine, transport, data_plane: None, reloader, wake }.run(server, lifetime).await;
     Ok(())
 }
 
 /// What is declared last is dropped first: threads stop before their devices are given back.
-async fn serve(config: Arc<Config>, socket: &Path) -> anyhow::Result<()> {
+async fn serve(file: PathBuf, start: Running, socket: &Path) -> anyhow::Result<()> {
     // From here on a signal waits for the control loop, so that all is put back as it was.
-    let stopped = stop_signal()?;
+    let (stopped, hangups) = (stop_signal()?, Hangups::catch()?);
+    let config = start.config.clone();
     let cpus = Cpus::choose(&config)?;
     let settings = devices::settings(&config, &cpus);
     plait_ports::preflight(&settings, &plait_ports::Host::current()?)?;
     let server = Server::bind(socket)?;
-    let namespaces = Namespaces::open(&config)?;
+    let namespaces = Namespaces::open(&config, &start.namespaces)?;
     let mut transport = Transport::bind(&config.bgp, namespaces.opener())?;
     let (devices, queues) = Devices::open(&config, &settings)?;
     let devices = Arc::new(devices);
@@ -120,10 +132,8 @@ async fn serve(config: Arc<Config>, socket: &Path) -> anyhow::Result<()> {
 
     let facts = devices.facts();
     let setup = plait_engine::setup(&config, &facts);
-    let taps = Arc::new(Taps::create(&config, &setup, &namespaces)?);
-    for (id, tap) in &taps.links {
-        transport.set_device(*id, config.interfaces[id.index()].vrf, tap.index());
-    }
+    let taps = Arc::new(Taps::open(&config, &setup, &namespaces, &start.taps, &mut Vec::new())?);
+    taps.name_devices(&config, &mut transport);
     let (writer, readers) = plait_dataplane::tables(setup.clone(), queues.len())
         .context("cannot make the forwarding tables")?;
     let macs: Vec<_> = facts.iter().map(|port| port.mac).collect();
@@ -135,37 +145,51 @@ async fn serve(config: Arc<Config>, socket: &Path) -> anyhow::Result<()> {
         let wake = wake.clone();
         move || wake.notify_one()
     });
-    let workers = Workers::start(
+    let hardware = Hardware { devices: Some(devices.clone()), facts, workers: queues.len() };
+    let mut workers = Workers::start(
         queues,
         readers,
         config.dataplane.idle == Idle::Sleep,
         control_bell,
         bell.doorbell(),
     )?;
-    let kernel_path = KernelPath::start(taps.clone(), setup, workers.exchange.clone(), pool, bell)?;
-    let kernel_routes = KernelRoutes::start(&config, &taps, &namespaces, wake.clone())?;
+    let generation = Generation::default();
+    let ends = Ends { taps: taps.clone(), setup: setup.into(), generation };
+    let kernel_path = KernelPath::start(ends, workers.exchange.clone(), pool, bell)?;
+    let mut kernel_routes = KernelRoutes::new(wake.clone());
+    let watches = Watches::open(&config, &taps, &namespaces)?;
+    kernel_routes.prepare(&watches)?;
+    kernel_routes.switch(watches);
     let host = Host::start(
         &config,
         devices.clone(),
-        taps.clone(),
+        &taps,
         OffloadHint::new(&config, &workers.counters),
         wake.clone(),
     )?;
 
     let mut data_plane = DataPlane {
-        kernel_routes: &kernel_routes,
-        workers: &workers,
+        kernel_routes: &mut kernel_routes,
+        workers: &mut workers,
         kernel_path: &kernel_path,
         host: &host,
         devices: &devices,
         pool,
+        taps: taps.clone(),
+        generation,
+        anycast: Default::default(),
         unsent: 0,
     };
-    data_plane.prepare(&mut engine, taps.links.keys().copied().collect()).await;
+    data_plane.prepare(&mut engine).await;
     let dpdk = plait_ports::dpdk_version();
     tracing::info!(id = %config.router.id, workers = ?cpus.workers, dpdk, ?socket, "plait is running");
-    let lifetime = Lifetime::begin(&engine, Some(&workers), stopped, &wake)?;
-    Control { engine, transport, data_plane: Some(data_plane), wake }.run(server, lifetime).await;
+    let lifetime = Lifetime::begin(&engine, Some(data_plane.workers), stopped, &wake)?;
+    let running = Running { source: start.source, config, namespaces, taps };
+    drop(start.config);
+    let reloader = Reloader::new(file, running, hardware, hangups, wake.clone());
+    Control { engine, transport, data_plane: Some(data_plane), reloader, wake }
+        .run(server, lifetime)
+        .await;
     Ok(())
 }
 
@@ -173,16 +197,11 @@ async fn serve(config: Arc<Config>, socket: &Path) -> anyhow::Result<()> {
 fn stop_signal() -> io::Result<impl Future<Output = ()>> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
-    let mut hangup = signal(SignalKind::hangup())?;
+
     Ok(async move {
-        let signal = loop {
-            tokio::select! {
-                _ = terminate.recv() => break "SIGTERM",
-                _ = interrupt.recv() => break "SIGINT",
-                _ = hangup.recv() => {
-                    tracing::warn!("SIGHUP is ignored. Restart plait to apply a new configuration");
-                }
-            }
+        let signal = tokio::select! {
+            _ = terminate.recv() => "SIGTERM",
+            _ = interrupt.recv() => "SIGINT",
         };
         tracing::info!(signal, "plait is stopping");
     })

@@ -25,6 +25,12 @@ impl OffloadHint {
         Self { workers: workers.to_vec(), seen: 0, ports: ports.collect(), remedies: Vec::new() }
     }
 
+    /// Goes on with the counters and the interfaces of a new configuration.
+    pub fn change(&mut self, mut new: Self) {
+        new.ports.retain(|(port, _)| self.ports.iter().any(|(other, _)| other == port));
+        (self.workers, self.ports) = (new.workers, new.ports);
+    }
+
     pub fn check(&mut self, devices: &Devices) {
         let dropped = self.workers.iter().map(|worker| worker.dropped(DropReason::Oversize)).sum();
         if std::mem::replace(&mut self.seen, dropped) == dropped {

@@ -2,76 +2,164 @@
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::sync::Arc;
 
+use plait_bgp::Transport;
 use plait_config::{Config, OVERLAY_TAP};
 use plait_dataplane::Setup;
 use plait_kernel::{Routes, Tap, TapSettings};
-use plait_net::{InterfaceId, IpNet, VrfId, host_prefix};
+use plait_net::{InterfaceId, IpNet, Mac, VrfId, host_prefix};
 
 use super::namespaces::Namespaces;
 
 /// Leaves room for any tunnel's headers.
 const OVERLAY_MTU: u32 = 1280;
 
+#[derive(Default)]
 pub struct Taps {
-    pub links: BTreeMap<InterfaceId, Tap>,
+    pub links: BTreeMap<InterfaceId, Arc<Tap>>,
     /// For each VRF with a namespace, the TAP that stands for all that is on none of its links.
-    pub overlays: BTreeMap<VrfId, Tap>,
-    underlay: Vec<InterfaceId>,
+    pub overlays: BTreeMap<VrfId, Arc<Tap>>,
+    /// By table and name.
+    all: BTreeMap<(VrfId, String), (Arc<Tap>, Shape)>,
+}
+
+/// What a TAP is to be like.
+#[derive(Clone, PartialEq)]
+struct Shape {
+    mac: Mac,
+    mtu: u32,
+    addresses: Vec<IpNet>,
+    is_overlay: bool,
+    /// The default routes that lead into it.
+    defaults: Vec<IpNet>,
+}
+
+/// A TAP that a reload keeps, and changes.
+pub struct Alteration {
+    vrf: VrfId,
+    tap: Arc<Tap>,
+    old: Shape,
+    new: Shape,
 }
 
 impl Taps {
-    /// A VTEP that is no interface's address is put on every underlay TAP, so that it outlasts any
-    /// link.
-    pub fn create(config: &Config, setup: &Setup, namespaces: &Namespaces) -> anyhow::Result<Self> {
-        let is_loose = |vtep: &_| {
-            config
-                .interfaces_in(VrfId::UNDERLAY)
-                .flat_map(|(_, interface)| &interface.addresses)
-                .all(|address| address.addr() != *vtep)
+    /// Makes those that are not among `present`. One that is gets its new addresses beside the old
+    /// ones, and is put in `alterations`, even if something fails.
+    pub fn open(
+        config: &Config,
+        setup: &Setup,
+        namespaces: &Namespaces,
+        present: &Self,
+        alterations: &mut Vec<Alteration>,
+    ) -> anyhow::Result<Self> {
+        let mut taps = Self::default();
+        let mut open = |vrf: VrfId, name: &str, shape: Shape| -> anyhow::Result<Arc<Tap>> {
+            let former =
+                namespaces.former(vrf).and_then(|vrf| present.all.get(&(vrf, name.into())));
+            let tap = match former {
+                Some((tap, old)) if *old == shape => tap.clone(),
+                Some((tap, old)) => {
+                    alterations.push(Alteration {
+                        vrf,
+                        tap: tap.clone(),
+                        old: old.clone(),
+                        new: shape.clone(),
+                    });
+                    namespaces
+                        .enter(vrf, || tap.widen(&old.settings(name), &shape.settings(name)))??;
+                    tap.clone()
+                }
+                None => namespaces.enter(vrf, || shape.create(name))??.into(),
+            };
+            taps.all.insert((vrf, name.into()), (tap.clone(), shape));
+            Ok(tap)
         };
-        let vteps: Vec<_> = config.router.vteps().filter(is_loose).map(host_prefix).collect();
-        let underlay = config.interfaces_in(VrfId::UNDERLAY).map(|(id, _)| id).collect();
-        let mut taps = Self { links: BTreeMap::new(), overlays: BTreeMap::new(), underlay };
+        let vteps = loose_vteps(config);
         let interfaces = InterfaceId::enumerate(&config.interfaces);
         for (id, interface) in interfaces.filter(|(_, it)| setup.has_kernel(it.vrf)) {
             let mac = setup.interfaces[id.index()].mac;
             let mut addresses = plait_engine::addresses(interface, mac);
             addresses.extend(vteps.iter().filter(|_| interface.vrf == VrfId::UNDERLAY));
-            let settings = TapSettings {
-                name: &interface.name,
+            let shape = Shape {
                 mac,
                 mtu: interface.mtu.into(),
-                addresses: &addresses,
+                addresses,
+                is_overlay: false,
+                defaults: Vec::new(),
             };
-            taps.links.insert(id, namespaces.enter(interface.vrf, || Tap::create(&settings))??);
+            taps.links.insert(id, open(interface.vrf, &interface.name, shape)?);
         }
         for vrf in namespaces.vrfs() {
-            taps.overlays.insert(vrf, namespaces.enter(vrf, || overlay(config, vrf))??);
+            taps.overlays.insert(vrf, open(vrf, OVERLAY_TAP, overlay(config, vrf))?);
         }
         Ok(taps)
     }
 
-    pub fn underlay(&self) -> impl Iterator<Item = &Tap> {
-        self.underlay.iter().filter_map(|id| self.links.get(id))
+    pub fn name_devices(&self, config: &Config, transport: &mut Transport) {
+        for (id, tap) in &self.links {
+            transport.set_device(*id, config.interfaces[id.index()].vrf, tap.index());
+        }
+    }
+
+    pub fn underlay(&self) -> impl Iterator<Item = &Arc<Tap>> {
+        self.all.iter().take_while(|((vrf, _), _)| *vrf == VrfId::UNDERLAY).map(|(_, (tap, _))| tap)
     }
 }
 
-/// It has the VRF's loopbacks and default routes, so the workers get to route all that is sent.
-fn overlay(config: &Config, vrf: VrfId) -> Result<Tap, plait_kernel::Error> {
-    let addresses: Vec<IpNet> = config.loopbacks(vrf).into_iter().map(host_prefix).collect();
-    let settings = TapSettings {
-        name: OVERLAY_TAP,
-        mac: config.router.mac,
-        mtu: OVERLAY_MTU,
-        addresses: &addresses,
+/// A VTEP that is no interface's address is put on every underlay TAP, so that it outlasts any link.
+fn loose_vteps(config: &Config) -> Vec<IpNet> {
+    let is_loose = |vtep: &_| {
+        config
+            .interfaces_in(VrfId::UNDERLAY)
+            .flat_map(|(_, interface)| &interface.addresses)
+            .all(|address| address.addr() != *vtep)
     };
-    let (tap, routes) = (Tap::create(&settings)?, Routes::new()?);
+    config.router.vteps().filter(is_loose).map(host_prefix).collect()
+}
+
+/// It has the VRF's loopbacks and default routes, so the workers get to route all that is sent.
+fn overlay(config: &Config, vrf: VrfId) -> Shape {
+    let addresses: Vec<IpNet> = config.loopbacks(vrf).into_iter().map(host_prefix).collect();
     let own = || config.interfaces_in(vrf).flat_map(|(_, it)| &it.addresses).chain(&addresses);
-    for any in [IpAddr::from(Ipv4Addr::UNSPECIFIED), Ipv6Addr::UNSPECIFIED.into()] {
-        if own().any(|address| address.addr().is_ipv4() == any.is_ipv4()) {
-            routes.lead_into(IpNet::new_assert(any, 0), tap.index())?;
-        }
+    let versions = [IpAddr::from(Ipv4Addr::UNSPECIFIED), Ipv6Addr::UNSPECIFIED.into()].into_iter();
+    let defaults = versions
+        .filter(|any| own().any(|address| address.addr().is_ipv4() == any.is_ipv4()))
+        .map(|any| IpNet::new_assert(any, 0))
+        .collect();
+    Shape { mac: config.router.mac, mtu: OVERLAY_MTU, addresses, is_overlay: true, defaults }
+}
+
+impl Shape {
+    fn settings<'a>(&'a self, name: &'a str) -> TapSettings<'a> {
+        TapSettings { name, mac: self.mac, mtu: self.mtu, addresses: &self.addresses }
     }
-    Ok(tap)
+
+    /// That of an interface has no carrier until the engine brings it up.
+    fn create(&self, name: &str) -> Result<Tap, plait_kernel::Error> {
+        let tap = Tap::create(&self.settings(name))?;
+        tap.set_carrier(self.is_overlay)?;
+        self.lead_into(&tap, &[])?;
+        Ok(tap)
+    }
+
+    fn change(&self, tap: &Tap, old: &Self) -> Result<(), plait_kernel::Error> {
+        tap.change(&old.settings(tap.name()), &self.settings(tap.name()))?;
+        self.lead_into(tap, &old.defaults)
+    }
+
+    fn lead_into(&self, tap: &Tap, before: &[IpNet]) -> Result<(), plait_kernel::Error> {
+        let routes = Routes::new()?;
+        let mut gone = before.iter().filter(|prefix| !self.defaults.contains(prefix));
+        gone.try_for_each(|prefix| routes.remove(*prefix))?;
+        self.defaults.iter().try_for_each(|prefix| routes.lead_into(*prefix, tap.index()))
+    }
+}
+
+impl Alteration {
+    /// Completes it, or takes it back.
+    pub fn settle(&self, namespaces: &Namespaces, is_applied: bool) -> anyhow::Result<()> {
+        let (from, to) = if is_applied { (&self.old, &self.new) } else { (&self.new, &self.old) };
+        Ok(namespaces.enter(self.vrf, || to.change(&self.tap, from))??)
+    }
 }

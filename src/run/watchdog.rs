@@ -2,6 +2,7 @@
 //! feeds a service manager's watchdog.
 
 use std::io;
+use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
@@ -20,7 +21,7 @@ const ROUNDS: u32 = 5;
 pub struct Watchdog(Option<(Sender<()>, JoinHandle<()>)>);
 
 impl Watchdog {
-    pub fn start(timeout: Option<Duration>, threads: Vec<Watched>) -> io::Result<Self> {
+    pub fn start(timeout: Option<Duration>, threads: Arc<[Watched]>) -> io::Result<Self> {
         let managers = sd_notify::watchdog_enabled();
         let Some(shorter) = timeout.into_iter().chain(managers).min() else {
             return Ok(Self(None));
@@ -53,7 +54,7 @@ impl Drop for Watchdog {
 }
 
 struct Watch {
-    threads: Vec<Watched>,
+    threads: Arc<[Watched]>,
     silences: Vec<Duration>,
 }
 

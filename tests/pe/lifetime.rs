@@ -62,15 +62,6 @@ fn a_signal_ends_the_session_and_puts_the_devices_back() {
 }
 
 #[test]
-fn a_hangup_does_not_end_the_router() {
-    let Some(site) = Site::new(&[]) else { return };
-    let plait = site.start(CONFIG);
-    plait.process().signal(Signal::SIGHUP);
-    plait.wait_for_log("SIGHUP is ignored");
-    site.host.wait_for_ping(GATEWAY[0]);
-}
-
-#[test]
 fn a_tap_has_a_carrier_only_while_its_link_has() {
     let Some(site) = Site::new(&[]) else { return };
     site.uplink.far.cut();

@@ -14,6 +14,7 @@ mod kernel_side;
 mod lifetime;
 mod packets;
 mod ports;
+mod reload;
 mod remote;
 mod router;
 mod site;

@@ -15,7 +15,7 @@ mod lacp;
 mod link;
 mod multicast;
 mod neighbor;
-mod numbering;
+pub mod numbering;
 mod policy;
 mod rd;
 mod reach;

@@ -128,6 +128,7 @@ impl<'a> Reader<'a, '_> {
             sync_targets: sync_targets?,
             anycast_vtep: anycast_vtep?,
             esi_label: None,
+            number: id.0,
             route_sync: route_sync?,
         })
     }

@@ -47,7 +47,8 @@ pub fn request(
         ErrorKind::PermissionDenied => ClientError::Forbidden(socket.into()),
         _ => error.into(),
     })?;
-    stream.set_read_timeout(Some(PATIENCE))?;
+    // A reload takes as long as the tables make it.
+    stream.set_read_timeout((!matches!(request, Request::Reload { .. })).then_some(PATIENCE))?;
     stream.write_all((serde_json::to_string(request)? + "\n").as_bytes())?;
 
     let mut lines = Some(BufReader::new(stream).lines());

@@ -46,6 +46,8 @@ pub enum Row {
     Explanation(Box<crate::Explanation>),
     /// The state of a drain.
     Drain(crate::Drain),
+    /// What came of a reload.
+    Reload(crate::Reload),
     /// The answer is complete.
     End,
     /// The request was refused.

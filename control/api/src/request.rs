@@ -15,6 +15,12 @@ pub enum Request {
     Drain,
     /// Start bringing it back, and report on that at once.
     Undrain,
+    /// Read the configuration file again.
+    Reload {
+        /// Whether only to tell what that would do.
+        #[serde(default)]
+        dry_run: bool,
+    },
 }
 
 /// What a report is about.

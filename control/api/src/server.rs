@@ -24,6 +24,8 @@ const REQUEST_TIME: Duration = Duration::from_secs(10);
 pub struct Query<C> {
     /// What the client asked.
     pub request: Request,
+    /// When.
+    pub asked_at: std::time::Instant,
     /// What came with the page before.
     pub cursor: Option<C>,
     /// Takes the page, with a cursor if more may follow.
@@ -118,10 +120,11 @@ async fn answer<C>(mut stream: UnixStream, queries: mpsc::Sender<Query<C>>) -> i
         Ok(request) => request,
         Err(error) => return send(&mut stream, &[Row::Error(error.to_string())]).await,
     };
+    let asked_at = std::time::Instant::now();
     let mut cursor = None;
     loop {
         let (reply, page) = oneshot::channel();
-        let query = Query { request: request.clone(), cursor, reply };
+        let query = Query { request: request.clone(), asked_at, cursor, reply };
         queries.send(query).await.map_err(|_| io::Error::from(ErrorKind::Interrupted))?;
         let (rows, next) = page.await.map_err(io::Error::other)?;
         send(&mut stream, &rows).await?;

@@ -16,11 +16,12 @@ mod speaker;
 mod transport;
 
 pub use codec::{Capabilities, EncodeError, Family};
-pub use rib::{Change, LocalRoute, PrefixMap, Route};
+pub use rib::{Change, LocalRoute, PrefixMap, Route, Site};
 pub use route::*;
 pub use session::{
     Action, Caller, ConnectionId, MessageCounts, NeighborStatus, Objection, Refusal, State,
     VerdictCounts,
 };
-pub use speaker::{Bookmark, Find, RibEntry, Speaker};
-pub use transport::{Opener, Transport};
+
+pub use speaker::{Bookmark, Find, RibEntry, Speaker, Transition};
+pub use transport::{Listeners, Opener, Transport};

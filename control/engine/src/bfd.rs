@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 use plait_bgp::PeerId;
 use plait_config::{Config, Neighbor, Route};
 use plait_dataplane::{Arrival, Injection, Setup, Source};
-use plait_link::bfd::{Event, Key, Sessions, Settings, Way};
+use plait_link::bfd::{Event, Key, Sessions, Settings, State, Way};
 use plait_net::wire::ether_type;
-use plait_net::{InterfaceId, VrfId, is_link_local};
+use plait_net::{InterfaceId, Renumbering, VrfId, is_link_local};
 
 use crate::{Action, Engine, PortReading, addresses};
 
@@ -94,6 +94,21 @@ impl Engine {
         }
     }
 
+    /// Takes the next hops that answer from the sessions of the running engine.
+    pub(crate) fn copy_liveness(&mut self, now: Instant, old: &Self, ids: &Renumbering) {
+        for (former, status) in old.liveness.sessions.iter(now) {
+            let Some(key) = ids.of(former).filter(|key| self.liveness.next_hops.contains(key))
+            else {
+                continue;
+            };
+            let is_silent = match old.liveness.next_hops.contains(&former) {
+                true => old.evpn.routing().is_silent(former.vrf, link_of(former), former.remote),
+                false => status.state != State::Up,
+            };
+            self.evpn.set_silent(key.vrf, link_of(key), key.remote, is_silent);
+        }
+    }
+
     /// Starts and ends sessions as BGP neighbours come and go.
     pub(crate) fn watch_peers(&mut self, now: Instant) {
         let keys = self.speaker.monitored().map(|(peer, local, it)| (peer, peer_key(local, it)));
@@ -173,6 +188,7 @@ impl Engine {
                 (key, true)
             }
         };
+        self.note_change_for_reload();
         if self.bfd_log.allow(now) {
             let (vrf, state) =
                 (&self.config.vrfs[key.vrf.index()].name, if is_silent { "down" } else { "up" });

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use plait_api::DrainState;
 use plait_config::Neighbor;
 use plait_evpn::{Departure, NoRelief, Segment};
-use plait_net::{SegmentId, VrfId};
+use plait_net::{Renumbering, SegmentId, VrfId};
 
 use crate::Engine;
 use crate::attachment::link_of;
@@ -67,6 +67,13 @@ impl Drain {
             returning: BTreeMap::new(),
             deadline: None,
         }
+    }
+
+    /// Goes on under the ids of a new configuration.
+    pub fn renumber(&mut self, ids: &Renumbering) {
+        self.steps = self.steps.iter().filter_map(|(id, it)| Some((ids.of(*id)?, *it))).collect();
+        self.returning =
+            self.returning.iter().filter_map(|(id, at)| Some((ids.of(*id)?, *at))).collect();
     }
 
     pub fn is_wanted(&self) -> bool {

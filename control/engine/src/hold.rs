@@ -53,6 +53,28 @@ impl Holding {
         }
     }
 
+    /// What the segments were last told.
+    pub fn hold(&self) -> Option<Hold> {
+        self.hold.flatten()
+    }
+
+    /// Takes the place of `old`, which a reload must not send back to waiting for routes.
+    pub fn take_over(&mut self, old: &mut Self) {
+        let Self {
+            hold: _,
+            waiting_until,
+            had_session,
+            connected_since,
+            core: _,
+            last_heard,
+            deadline: _,
+        } = old;
+        let has_overlay = self.waiting_until.is_some();
+        self.waiting_until = self.waiting_until.zip(*waiting_until).map(|(new, old)| new.min(old));
+        (self.had_session, self.connected_since) = (*had_session && has_overlay, *connected_since);
+        self.last_heard = std::mem::take(last_heard);
+    }
+
     pub fn note_route(&mut self, now: Instant, peer: PeerId) {
         if let Some(Some(heard)) = self.last_heard.get_mut(peer.index()) {
             *heard = now;
@@ -63,10 +85,9 @@ impl Holding {
     /// one is up, each of the others has the time for one more attempt to connect.
     fn complete_at(&self, speaker: &Speaker) -> Option<Instant> {
         let since = self.connected_since?;
-        let neighbors =
-            speaker.peers().zip(&self.last_heard).filter(|((_, settings), _)| is_overlay(settings));
-        let waits = neighbors.filter_map(|((peer, settings), heard)| match heard {
-            Some(heard) => (!speaker.has_end_of_rib(peer)).then_some(*heard),
+        let neighbors = speaker.peers().filter(|(_, settings)| is_overlay(settings));
+        let waits = neighbors.filter_map(|(peer, settings)| match self.last_heard[peer.index()] {
+            Some(heard) => (!speaker.has_end_of_rib(peer)).then_some(heard),
             None => Some(since + settings.connect_retry),
         });
         waits.max().map(|last| last + SILENCE)
@@ -75,7 +96,7 @@ impl Holding {
 
 impl Engine {
     pub(crate) fn update_hold(&mut self, now: Instant) {
-        if self.config.segments.is_empty() {
+        if self.config.segments.is_empty() || self.is_rehearsing {
             return;
         }
         let hold = self.decide_hold(now);
@@ -97,11 +118,11 @@ impl Engine {
     fn decide_hold(&mut self, now: Instant) -> Option<Hold> {
         let core_is_down = self.core_is_down();
         let Self { holding, speaker, config, evpn, .. } = self;
-        holding.last_heard.resize(speaker.peers().count(), None);
-        for ((peer, settings), heard) in speaker.peers().zip(&mut holding.last_heard) {
+        holding.last_heard.resize(speaker.places(), None);
+        for (peer, heard) in (0..=u16::MAX).map(PeerId).zip(&mut holding.last_heard) {
             // While a neighbour restarts, its routes stay, and so should our segments.
             let is_there = speaker.is_established(peer) || speaker.is_restarting(peer);
-            *heard = (is_there && is_overlay(settings)).then(|| heard.unwrap_or(now));
+            *heard = (is_there && is_overlay(speaker.settings(peer))).then(|| heard.unwrap_or(now));
         }
         let has_session = holding.last_heard.iter().any(Option::is_some);
         holding.had_session |= has_session;

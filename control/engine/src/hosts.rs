@@ -8,7 +8,7 @@ use plait_dataplane::{Arrival, Injection, Setup, Source};
 use plait_link::icmp::ErrorKind;
 use plait_link::neighbor::{Event, Interface, Neighbors, Settings};
 use plait_net::wire::{Frame, IpPacket, ether_type};
-use plait_net::{InterfaceId, Mac, is_link_local};
+use plait_net::{InterfaceId, Mac, Renumber, Renumbering, is_link_local};
 
 use crate::{Action, Engine, addresses};
 
@@ -18,6 +18,12 @@ pub struct Held {
     arrival: Arrival,
     /// No table has link-local addresses, so such a packet is not routed again.
     is_link_local: bool,
+}
+
+impl Renumber for Held {
+    fn renumber(self, ids: &Renumbering) -> Option<Self> {
+        Some(Self { arrival: ids.of(self.arrival)?, ..self })
+    }
 }
 
 pub fn neighbors(config: &Config, setup: &Setup) -> Neighbors<Held> {

@@ -13,6 +13,7 @@ mod hosts;
 mod icmp;
 mod link;
 mod multicast;
+mod reload;
 mod report;
 mod setup;
 mod snoop;
@@ -40,6 +41,8 @@ use crate::hold::Holding;
 use crate::hosts::Held;
 use crate::link::Link;
 pub use crate::link::starts_lowered;
+use crate::reload::Reload;
+pub use crate::reload::{Retired, Successor};
 pub use crate::report::{Cursor, PortReading, Readings};
 pub use crate::setup::{PortFacts, addresses, setup};
 
@@ -80,6 +83,8 @@ pub struct Engine {
     advertisers: BTreeMap<InterfaceId, Advertiser>,
     /// The underlay's prefixes that we have given the kernel.
     in_kernel: BTreeSet<IpNet>,
+    /// Those that the kernel may have otherwise since a reload.
+    stale_in_kernel: BTreeSet<IpNet>,
     /// For each VRF.
     icmp_limits: Vec<RateLimit>,
     /// By group and name.
@@ -87,6 +92,10 @@ pub struct Engine {
     /// When to look again whether the workers have let go of old table entries.
     reclaim_at: Option<Instant>,
     actions: VecDeque<Action>,
+    /// The engine that is to succeed this one, while a reload is under way.
+    reload: Option<Box<Reload>>,
+    /// Whether this is such an engine, which nobody heeds yet.
+    is_rehearsing: bool,
 }
 
 impl Engine {
@@ -106,10 +115,13 @@ impl Engine {
             bfd_log: RateLimit::new(1, 100),
             advertisers: unnumbered::advertisers(&config, &setup),
             in_kernel: BTreeSet::new(),
+            stale_in_kernel: BTreeSet::new(),
             icmp_limits: config.vrfs.iter().map(|_| icmp::rate_limit(&config)).collect(),
             counters: report::zeroed_counters(),
             reclaim_at: None,
             actions: VecDeque::new(),
+            reload: None,
+            is_rehearsing: false,
             setup,
             config,
         };
@@ -169,11 +181,13 @@ impl Engine {
     pub fn step(&mut self, now: Instant) -> bool {
         self.run_timers(now);
         self.watch_peers(now);
-        let Self { speaker, evpn, holding, .. } = self;
+        let Self { speaker, evpn, holding, reload, .. } = self;
+        reload.iter_mut().for_each(|reload| reload.review(speaker));
         let mut batch = evpn.batch(now);
         speaker.process(now, SLICE, &mut |change| {
             holding.note_route(now, change.peer);
             batch.import(&change);
+            reload.iter_mut().for_each(|reload| reload.repeat(now, &change));
         });
         drop(batch);
         self.settle(now);
@@ -181,8 +195,9 @@ impl Engine {
         self.review_drain(now);
         self.settle(now);
         self.evpn.originate(&mut self.speaker, SLICE);
+        let is_tidying = self.tidy_after_reload(now);
         self.reclaim(now);
-        has_timers || self.speaker.has_work() || self.evpn.has_work()
+        has_timers || is_tidying || self.speaker.has_work() || self.evpn.has_work()
     }
 
     /// When [`step`](Self::step) is due, if nothing else happens.
@@ -240,6 +255,7 @@ impl Engine {
             } else if let Some(event) = self.evpn.poll(now) {
                 self.follow_evpn(now, event);
             } else if let Some(link) = self.changed_links.pop_first() {
+                self.note_change_for_reload();
                 self.update_link(now, link);
                 self.update_hold(now);
             } else {
@@ -265,6 +281,7 @@ impl Engine {
             }
             Event::Elsewhere(irb, address, mac) => self.neighbors.forget(now, irb, address, mac),
             Event::Resolve(irb, address) => self.neighbors.resolve(now, irb, address, None),
+            Event::Anycast(..) if self.is_rehearsing => {}
             Event::Anycast(address, is_offered) => {
                 let deed = if is_offered { "offered to" } else { "withdrawn from" };
                 tracing::info!(%address, "an anycast VTEP is {deed} the underlay");
@@ -278,9 +295,11 @@ impl Engine {
                     self.actions.push_back(Action::SetKernelRoute(prefix, gateways));
                 }
             }
-            Event::Segment(segment) => self
-                .changed_links
-                .extend(attachment::link_of(&self.config.segments[segment.index()])),
+            Event::Segment(segment) => {
+                self.note_change_for_reload();
+                self.changed_links
+                    .extend(attachment::link_of(&self.config.segments[segment.index()]));
+            }
         }
     }
 

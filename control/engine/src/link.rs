@@ -7,7 +7,7 @@ use plait_config::Config;
 use plait_evpn::{Readiness, Segment};
 use plait_link::Ignored;
 use plait_link::lacp::Aggregator;
-use plait_net::{InterfaceId, LinkId, Mac, PortId, SegmentId};
+use plait_net::{InterfaceId, LinkId, Mac, PortId, Renumbering, SegmentId};
 
 /// How long a CE may go on sending to an outgoing DF.
 const DRAINING: Duration = Duration::from_secs(1);
@@ -22,7 +22,7 @@ pub struct Link {
     /// Whether all its interfaces are on segments. Otherwise it never stands by as a whole.
     pub may_stand_by: bool,
     /// The ports are down once it is drained, and without LACP whenever it stands by.
-    is_lowered: bool,
+    pub is_lowered: bool,
     raising_until: Option<Instant>,
     /// The interfaces that have handed over to another PE, and until when they take frames in.
     draining: BTreeMap<InterfaceId, Instant>,
@@ -59,6 +59,35 @@ impl Link {
             }
         };
         LinkId::enumerate(&config.links).map(link).collect()
+    }
+
+    /// Takes the state of the link that it succeeds. LACP goes on for the ports that keep their places,
+    /// if it has the same settings.
+    pub fn copy(&mut self, old: &Self, has_same_lacp: bool, ids: &Renumbering) {
+        for (member, _) in self
+            .ports
+            .iter()
+            .zip(&old.ports)
+            .enumerate()
+            .filter(|(_, (a, b))| has_same_lacp && a == b)
+        {
+            self.carriers[member] = old.carriers[member];
+            if let Some((lacp, former)) = self.lacp.as_mut().zip(old.lacp.as_ref()) {
+                lacp.copy_member(former, member);
+            }
+        }
+        if has_same_lacp {
+            (self.is_lowered, self.raising_until) = (old.is_lowered, old.raising_until);
+            self.draining = old
+                .draining
+                .iter()
+                .filter_map(|(id, until)| Some((ids.of(*id)?, *until)))
+                .collect();
+        }
+    }
+
+    pub fn is_connected(&self, port: PortId) -> bool {
+        self.member(port).is_some_and(|member| self.carriers[member])
     }
 
     pub fn member(&self, port: PortId) -> Option<usize> {

@@ -71,6 +71,12 @@ impl Importer {
         ]
     }
 
+    /// The routes that were shown again have been counted once already.
+    pub fn take_counts(&mut self, old: &Self) {
+        (self.mass_withdrawals, self.not_imported, self.sync_refused) =
+            (old.mass_withdrawals, old.not_imported, old.sync_refused);
+    }
+
     /// The prefix of a new RT-5 that means just what the last one did.
     pub fn like_the_last(&self, change: &Change<'_>) -> Option<IpNet> {
         let route = change.new.as_ref().filter(|_| change.old.is_none())?;

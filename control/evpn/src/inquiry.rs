@@ -134,8 +134,8 @@ impl Evpn {
     /// Notes a route if it bears on an inquiry. Returns what that has cost.
     pub fn consider(&self, inquiry: &mut Inquiry, vrf: VrfId, find: Find<'_>) -> usize {
         let (nlri, neighbor, table, next_hop) = match find {
-            Find::Kept(Route { nlri, path }) => {
-                (nlri, path.source.address, path.source.vrf, Some(path.attributes.next_hop))
+            Find::Kept(Route { nlri, path, site }) => {
+                (nlri, path.source.address, site.vrf, Some(path.attributes.next_hop))
             }
             Find::Refused { neighbor, vrf, key, refusal } => {
                 (*key.nlri(), neighbor, vrf, refusal.next_hop)

@@ -14,6 +14,7 @@ mod relief;
 mod routing;
 mod segment;
 mod srv6;
+mod succession;
 mod sync;
 
 use std::collections::VecDeque;
@@ -37,7 +38,7 @@ use crate::offer::{Offers, User};
 use crate::originate::{Originator, State};
 pub use crate::relief::NoRelief;
 use crate::routing::Notice;
-pub use crate::routing::Routing;
+pub use crate::routing::{Flows, Routing};
 use crate::segment::Segments;
 pub use crate::segment::{Departure, Hold, Readiness, Segment};
 use crate::sync::SyncTable;

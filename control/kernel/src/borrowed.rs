@@ -4,6 +4,8 @@ use std::io;
 use std::os::fd::OwnedFd;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use plait_net::{IpNet, Mac, is_link_local};
@@ -48,6 +50,7 @@ pub struct Borrowed {
     mac: Mac,
     link: Link,
     found: Found,
+    is_left_down: AtomicBool,
     /// Each with its name, and the value that keeps the kernel silent.
     sysctls: Vec<(Sysctl, &'static str, &'static str)>,
     _lock: UnixDatagram,
@@ -71,7 +74,8 @@ impl Borrowed {
             Some(found) => found,
             None => look_at(&netlink, &link, &sysctls, link_locals)?,
         };
-        let device = Self { netlink, mac, link, found, sysctls, _lock: lock };
+        let device =
+            Self { netlink, mac, link, found, sysctls, is_left_down: false.into(), _lock: lock };
         match device.found.note() {
             Some(note) => device.netlink.set_alias(&device.link, &note)?,
             None => tracing::warn!("{name:?} has no room in its alias to note how it was found"),
@@ -83,9 +87,9 @@ impl Borrowed {
         Ok(device)
     }
 
-    /// Has the device put back with its link down, however it was found.
-    pub fn leave_down(&mut self) {
-        self.found.flags.remove(LinkFlags::Up);
+    /// Whether to put the device back with its link down, however it was found.
+    pub fn leave_down(&self, is_left_down: bool) {
+        self.is_left_down.store(is_left_down, Relaxed);
     }
 
     /// The device's name.
@@ -101,6 +105,11 @@ impl Borrowed {
     /// The device's own address.
     pub fn mac(&self) -> Mac {
         self.mac
+    }
+
+    /// Sets the largest IP packet with its tags.
+    pub fn set_mtu(&self, mtu: u32) -> Result<(), Error> {
+        self.netlink.set_mtu(&self.link, mtu)
     }
 
     /// Takes the link up or down. The far end sees its carrier follow.
@@ -172,9 +181,13 @@ impl Borrowed {
         let Self { netlink, link, found, .. } = self;
         // DPDK's drivers may have changed the multicast flag.
         let mask = LinkFlags::Up | LinkFlags::Noarp | LinkFlags::Promisc | LinkFlags::Allmulti;
+        let mut flags = found.flags;
+        if self.is_left_down.load(Relaxed) {
+            flags.remove(LinkFlags::Up);
+        }
         let mut results = vec![
             netlink
-                .set_flags(link.index, mask, found.flags)
+                .set_flags(link.index, mask, flags)
                 .map_err(cannot(format!("restore the flags of {:?}", link.name))),
             netlink.set_mtu(link, found.mtu),
         ];

@@ -259,6 +259,14 @@ impl Netlink {
             .map_err(cannot(format!("add {address} to {:?}", link.name)))
     }
 
+    /// Removes an address, if it is there.
+    pub(crate) fn remove_address(&self, index: u32, address: IpNet) -> io::Result<()> {
+        match self.request(Message::DelAddress(Self::address_entry(index, address)), NLM_F_ACK) {
+            Err(error) if error.kind() != io::ErrorKind::AddrNotAvailable => Err(error),
+            _ => Ok(()),
+        }
+    }
+
     /// Adds an address that the kernel does not choose as a source, or removes it if it is there.
     pub(crate) fn set_shared_address(
         &self,
@@ -266,13 +274,10 @@ impl Netlink {
         address: IpAddr,
         is_there: bool,
     ) -> io::Result<()> {
-        let mut entry = Self::address_entry(index, address.into());
         if !is_there {
-            return match self.request(Message::DelAddress(entry), NLM_F_ACK) {
-                Err(error) if error.kind() != io::ErrorKind::AddrNotAvailable => Err(error),
-                _ => Ok(()),
-            };
+            return self.remove_address(index, address.into());
         }
+        let mut entry = Self::address_entry(index, address.into());
         // A deprecated IPv6 address is the last choice, as a later IPv4 address is.
         let mut lifetimes = CacheInfo::default();
         (lifetimes.ifa_preferred, lifetimes.ifa_valid) = (0, u32::MAX);

@@ -46,6 +46,8 @@ pub struct RouteWatch {
     misses: BTreeMap<IpNet, u8>,
     is_behind: bool,
     has_warned: bool,
+    /// Whether the next changes are to name the routes that have not changed too.
+    repeats: bool,
 }
 
 impl RouteWatch {
@@ -76,7 +78,14 @@ impl RouteWatch {
             misses: BTreeMap::new(),
             is_behind: true,
             has_warned: false,
+            repeats: false,
         })
+    }
+
+    /// Takes the place of another watch on the same table. The next changes are all routes, and the
+    /// loss of any that the other has reported.
+    pub fn succeed(&mut self, other: Self) {
+        (self.known, self.misses, self.repeats) = (other.known, other.misses, true);
     }
 
     /// The prefixes whose gateways have changed since the last call. One that has gone has none.
@@ -94,7 +103,9 @@ impl RouteWatch {
         }
         present.retain(|_, gateways| !gateways.is_empty());
         let gone = self.known.keys().filter(|prefix| !present.contains_key(prefix));
-        let changed = present.iter().filter(|(prefix, now)| self.known.get(prefix) != Some(now));
+        let repeats = std::mem::take(&mut self.repeats);
+        let changed =
+            present.iter().filter(|(prefix, now)| repeats || self.known.get(prefix) != Some(now));
         let changes = (changed.map(|(prefix, now)| (*prefix, now.clone())))
             .chain(gone.map(|prefix| (*prefix, Vec::new())))
             .collect();

@@ -5,6 +5,7 @@ use std::io::{self, Read, Write};
 use std::net::{IpAddr, Ipv4Addr};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::OpenOptionsExt;
+use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use plait_net::wire::{Frame, IpPacket, ether_type};
@@ -21,10 +22,11 @@ use crate::sysctl::{Family, Sysctl};
 const QUEUE_LEN: u32 = 4096;
 
 /// The kernel is a plain host here: discovery and forwarding are the data plane's.
-const SYSCTLS: [(Family, &str, &str); 13] = [
+const SYSCTLS: [(Family, &str, &str); 14] = [
     (Family::Ipv4, "forwarding", "0"),
     (Family::Ipv4, "rp_filter", "2"),
     (Family::Ipv4, "accept_redirects", "0"),
+    (Family::Ipv4, "promote_secondaries", "1"),
     (Family::Ipv4, "ignore_routes_with_linkdown", "1"),
     (Family::Ipv6, "forwarding", "0"),
     (Family::Ipv6, "addr_gen_mode", "1"),
@@ -58,7 +60,7 @@ pub struct Tap {
     file: File,
     name: String,
     index: u32,
-    mac: Mac,
+    mac: Mutex<Mac>,
     /// The IPv4 addresses that stand for everybody on the link.
     broadcasts: Vec<IpAddr>,
 }
@@ -86,9 +88,54 @@ impl Tap {
             file,
             name: link.name,
             index: link.index,
-            mac,
+            mac: mac.into(),
             broadcasts: broadcasts(addresses),
         })
+    }
+
+    /// Adds what `new` has beyond `old`, and takes nothing away. Call it in the device's namespace.
+    pub fn widen(&self, old: &TapSettings, new: &TapSettings) -> Result<(), Error> {
+        let netlink = Netlink::open()?;
+        let link = netlink.link_by_name(&self.name)?;
+        if new.mtu > old.mtu {
+            netlink.set_mtu(&link, new.mtu)?;
+        }
+        // A device cannot have an IPv6 address with two lengths.
+        let is_there = |new: &IpNet| {
+            old.addresses
+                .iter()
+                .any(|old| old == new || old.addr().is_ipv6() && old.addr() == new.addr())
+        };
+        add_addresses(
+            &netlink,
+            &link,
+            &Vec::from_iter(new.addresses.iter().copied().filter(|it| !is_there(it))),
+        )
+    }
+
+    /// Makes the device as `new` says, from `old` or from anywhere on the way. Call it in the device's
+    /// namespace.
+    pub fn change(&self, old: &TapSettings, new: &TapSettings) -> Result<(), Error> {
+        let netlink = Netlink::open()?;
+        let link = netlink.link_by_name(&self.name)?;
+        let present = netlink.addresses(&link)?;
+        for address in
+            present.iter().filter(|it| old.addresses.contains(it) && !new.addresses.contains(it))
+        {
+            netlink
+                .remove_address(link.index, *address)
+                .map_err(cannot(format!("remove {address} from {:?}", link.name)))?;
+        }
+        if link.mtu != new.mtu {
+            netlink.set_mtu(&link, new.mtu)?;
+        }
+        *self.mac.lock().unwrap_or_else(PoisonError::into_inner) = new.mac;
+        self.restore_mac()?;
+        add_addresses(
+            &netlink,
+            &link,
+            &Vec::from_iter(new.addresses.iter().copied().filter(|it| !present.contains(it))),
+        )
     }
 
     /// The device's name.
@@ -120,14 +167,15 @@ impl Tap {
     /// udev gives new devices an address of its own making, and may do so after we have set ours.
     /// The kernel would then take our frames for another host's.
     pub fn restore_mac(&self) -> Result<bool, Error> {
+        let mac = self.mac.lock().unwrap_or_else(PoisonError::into_inner);
         let netlink = Netlink::open()?;
-        if netlink.link_by_index(self.index)?.is_none_or(|link| link.mac == Some(self.mac)) {
+        if netlink.link_by_index(self.index)?.is_none_or(|link| link.mac == Some(*mac)) {
             return Ok(false);
         }
         netlink
-            .set_link(LinkUnspec::new_with_index(self.index).address(self.mac.0.to_vec()).build())
+            .set_link(LinkUnspec::new_with_index(self.index).address(mac.0.to_vec()).build())
             .map(|()| true)
-            .map_err(cannot(format!("give {:?} the address {}", self.name, self.mac)))
+            .map_err(cannot(format!("give {:?} the address {}", self.name, *mac)))
     }
 
     /// Takes one frame from the kernel, or fails with `WouldBlock`.

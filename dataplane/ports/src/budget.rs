@@ -21,6 +21,9 @@ const SPARE: u64 = 6144;
 /// The fixed length of the af_xdp driver's fill, and of its completion ring.
 const XDP_RING: u64 = 2048;
 
+/// What a buffer has beside the payload.
+const FRAMING: usize = 64;
+
 /// One pool to make.
 #[derive(Debug)]
 pub(crate) struct PoolBudget {
@@ -138,9 +141,19 @@ fn room(port: &PortSettings) -> u16 {
         // The driver wants room for a whole slot.
         Device::Linux(_) => PacketRing::new(port).slot,
         // Drivers add a header, a CRC and tags to the MTU, and ixgbe rounds the room down to 1 KiB.
-        _ => (port.payload() + 64).next_multiple_of(1024).max(2048),
+        _ => (port.payload() + FRAMING).next_multiple_of(1024).max(2048),
     };
     u16::try_from(room).unwrap_or(u16::MAX)
+}
+
+/// The longest payload that fits a port's buffers and rings, and the MTU that its device was given.
+pub(crate) fn largest_payload(port: &PortSettings, device_mtu: Option<u16>) -> usize {
+    match (&port.device, device_mtu) {
+        _ if port.is_xdp() => vdev::LARGEST_XDP_PAYLOAD,
+        (Device::Linux(_), _) => PacketRing::new(port).slot - PacketRing::FRAMING,
+        (_, Some(mtu)) => port.payload().max(mtu.into()),
+        (_, None) => usize::from(room(port)) - FRAMING,
+    }
 }
 
 /// The buffers that a queue of some length holds. Drivers that copy hold none.

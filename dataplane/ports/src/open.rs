@@ -3,7 +3,7 @@
 use dpdk::{Eal, Layout, Pool};
 use plait_net::{Device, Mac, PortId};
 
-use crate::budget::Budget;
+use crate::budget::{Budget, largest_payload};
 use crate::cpus::control_cpus;
 use crate::error::{Error, PortError};
 use crate::host::Host;
@@ -125,7 +125,8 @@ impl Opener<'_> {
                 let server = memif::Server::listen(path.as_ref(), &self.cpus)
                     .map_err(PortError::SocketPath)?;
                 deal_memif(id, &server, workers);
-                Ok(Port { driver: Driver::Memif(server), mac: random_mac() })
+                let largest_payload = largest_payload(port, None);
+                Ok(Port { driver: Driver::Memif(server), mac: random_mac(), largest_payload })
             }
         }
     }
@@ -151,7 +152,8 @@ impl Opener<'_> {
         let started = device.start(&config, pool)?;
         let mac = Mac(started.port.mac()?);
         deal(id, started.rx, started.tx, workers);
-        Ok(Port { driver: Driver::Dpdk(started.port, config), mac })
+        let largest_payload = largest_payload(port, config.mtu);
+        Ok(Port { driver: Driver::Dpdk(started.port, config), mac, largest_payload })
     }
 
     fn warn_if_remote(&self, port: &PortSettings, node: Option<u16>) {

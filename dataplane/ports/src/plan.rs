@@ -85,8 +85,9 @@ fn mtu(port: &PortSettings, device: &Capabilities) -> Result<Option<u16>, PortEr
     if usize::from(port.mtu) > largest_packet {
         return Err(PortError::MtuTooLarge { mtu: port.mtu, most: largest_packet });
     }
+    // A reload may bring two tags.
     // With one byte more, a packet that is just too long reaches the pipeline and is counted there.
-    Ok(Some((port.payload() + 1).max(1500).min(most) as u16))
+    Ok(Some((usize::from(port.mtu) + 8 + 1).max(1500).min(most) as u16))
 }
 
 fn offloads(port: &PortSettings, wishes: Wishes, device: &Capabilities) -> Offloads {

@@ -10,6 +10,7 @@ use plait_net::Mac;
 pub struct Port {
     pub(crate) driver: Driver,
     pub(crate) mac: Mac,
+    pub(crate) largest_payload: usize,
 }
 
 #[derive(Debug)]
@@ -22,6 +23,11 @@ impl Port {
     /// The device's own address.
     pub fn mac(&self) -> Mac {
         self.mac
+    }
+
+    /// The largest IP packet with its tags that it carries, which is fixed once it is open.
+    pub fn largest_payload(&self) -> usize {
+        self.largest_payload
     }
 
     /// The DPDK driver, such as `net_ice`, or `memif` for our own.

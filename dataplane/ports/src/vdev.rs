@@ -11,7 +11,7 @@ use crate::socket_file;
 const LARGEST_PAYLOAD: usize = 32_000;
 
 /// The kernel puts 256 bytes of headroom in front of an AF_XDP frame. One byte is slack.
-const LARGEST_XDP_PAYLOAD: usize = Layout::Paged.room() - 256 - 14 - 1;
+pub(crate) const LARGEST_XDP_PAYLOAD: usize = Layout::Paged.room() - 256 - 14 - 1;
 
 /// Blocks must be whole pages, which have up to 64 KiB.
 const PACKET_BLOCK: usize = 1 << 16;
@@ -24,10 +24,12 @@ pub(crate) struct PacketRing {
 }
 
 impl PacketRing {
+    /// The kernel puts the payload 80 bytes into a slot. One more byte lets a packet that is just too
+    /// long arrive whole.
+    pub const FRAMING: usize = 80 + 1;
+
     pub fn new(port: &PortSettings) -> Self {
-        // The kernel puts the payload 80 bytes into a slot. One more byte lets a packet that is
-        // just too long arrive whole.
-        let slot = (80 + port.payload() + 1).next_power_of_two().max(2048);
+        let slot = (Self::FRAMING + port.payload()).next_power_of_two().max(2048);
         // The driver has one length for both directions, and counts their bytes in 32 bits.
         let slots = usize::from(ring_length(port)).min((1 << 30) / slot);
         Self { slot, slots: slots.next_multiple_of(PACKET_BLOCK.div_ceil(slot)) }

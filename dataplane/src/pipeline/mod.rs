@@ -34,8 +34,8 @@ pub(crate) use self::ip::has_ports;
 pub use self::output::Output;
 use crate::tables::Tables;
 use crate::{
-    Arrival, BURST, Buffers, Counters, DropReason, HopId, InstructionSet, Packet, Purpose,
-    TableReader, Target,
+    Arrival, BURST, Buffers, Counters, DropReason, Handover, HopId, InstructionSet, Packet,
+    Purpose, TableReader, Target,
 };
 
 /// What the stages know about one packet.
@@ -157,6 +157,14 @@ impl<B: Buffers> Pipeline<B> {
             burst: Box::new(Burst::new()),
             output,
         }
+    }
+
+    /// Goes on with the tables of a new configuration, and counts on from where it is.
+    pub fn switch(&mut self, handover: &mut Handover) {
+        handover.counters.copy(&self.counters, &handover.ids);
+        std::mem::swap(&mut self.counters, &mut handover.counters);
+        std::mem::swap(&mut self.tables, &mut handover.tables);
+        *self.burst = Burst::new();
     }
 
     /// Its counters, which other threads may read.

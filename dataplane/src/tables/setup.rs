@@ -1,4 +1,4 @@
-//! The part of the tables that is fixed at start: ports, interfaces, bridges and tunnel ends.
+//! The part of the tables that only a reload changes: ports, interfaces, bridges and tunnel ends.
 
 use std::net::IpAddr;
 

@@ -297,6 +297,22 @@ impl TableWriter {
         self.tables.store(|tables| &tables.groups, id.index(), Some(group));
     }
 
+    /// Gives a group the buckets of one in other tables, each of whose hops is paired with ours. Its
+    /// members must be set next.
+    pub fn copy_buckets(
+        &mut self,
+        id: GroupId,
+        other: &Self,
+        from: GroupId,
+        pairs: &[(HopId, HopId)],
+    ) {
+        let ours = |hop| {
+            pairs.iter().find(|(theirs, _)| *theirs == hop).map_or(HopId::NO_NEXT_HOP, |it| it.1)
+        };
+        let group = Group::new(other.buckets(Some(from)).map(ours), Box::default(), None);
+        self.tables.store(|tables| &tables.groups, id.index(), Some(group));
+    }
+
     /// Removes a group.
     pub fn remove_group(&mut self, id: GroupId) {
         self.groups.retire(self.tables.epoch(), id.0);

@@ -69,7 +69,7 @@ impl Tables {
     }
 
     pub fn change(&mut self, now: Instant, path: &Arc<Path>, old: Option<Nlri>, new: Option<Nlri>) {
-        let route = |nlri| plait_bgp::Route { nlri, path };
+        let route = |nlri| plait_bgp::Route { nlri, path, site: Default::default() };
         self.evpn.import(
             now,
             &Change { peer: path.source.peer, old: old.map(route), new: new.map(route) },

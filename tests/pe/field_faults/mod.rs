@@ -4,3 +4,4 @@ mod packet_sizes;
 mod paths;
 mod startup;
 mod updates;
+mod vni;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::details::Details;
 use super::route_map::RouteMap;
-use super::{Change, Class, Route, Targets};
+use super::{Change, Class, Route, Site, Targets};
 use crate::{Attributes, Nlri, Path, PathSource, RouteKey};
 
 /// All of a route but its key. Never handed out, so its reference count is its routes plus one.
@@ -16,8 +16,8 @@ struct Shared {
 }
 
 impl Shared {
-    fn route(&self, key: &RouteKey) -> Route<'_> {
-        Route { nlri: self.details.complete(key), path: &self.path }
+    fn route(&self, key: &RouteKey, site: Site) -> Route<'_> {
+        Route { nlri: self.details.complete(key), path: &self.path, site }
     }
 }
 
@@ -30,15 +30,20 @@ pub(crate) struct AdjRibIn {
     paths: BTreeMap<(u32, Arc<Attributes>), (Arc<Path>, usize)>,
     /// What its route target memberships add up to.
     pub targets: Targets,
+    pub site: Site,
 }
 
 impl AdjRibIn {
+    pub fn new(site: Site) -> Self {
+        Self { site, ..Self::default() }
+    }
+
     pub fn len(&self) -> usize {
         self.routes.len()
     }
 
     pub fn get(&self, key: &RouteKey) -> Option<Route<'_>> {
-        self.routes.get(key).map(|shared| shared.route(key))
+        self.routes.get(key).map(|shared| shared.route(key, self.site))
     }
 
     pub fn prefetch<'a>(&self, routes: impl Iterator<Item = &'a Nlri> + Clone) {
@@ -52,6 +57,15 @@ impl AdjRibIn {
     /// The next key of a class, with the session that its route came in.
     pub fn next_in(&self, class: Class, after: Option<&RouteKey>) -> Option<(RouteKey, u32)> {
         self.routes.next_in(class, after).map(|(key, shared)| (key, shared.path.source.session))
+    }
+
+    /// The same with the route.
+    pub fn route_after(
+        &self,
+        class: Class,
+        after: Option<&RouteKey>,
+    ) -> Option<(RouteKey, Route<'_>)> {
+        self.routes.next_in(class, after).map(|(key, shared)| (key, shared.route(&key, self.site)))
     }
 
     /// The one path with these attributes. It stays at least until [`Self::release_path`].
@@ -78,8 +92,9 @@ impl AdjRibIn {
         let identity = Arc::as_ptr(&shared);
         let old = self.routes.insert(&nlri, shared);
         if old.as_ref().map(Arc::as_ptr) != Some(identity) {
-            let old = old.as_ref().map(|old| old.route(&nlri.key()));
-            sink(Change { peer: path.source.peer, old, new: Some(Route { nlri, path }) });
+            let old = old.as_ref().map(|old| old.route(&nlri.key(), self.site));
+            let new = Some(Route { nlri, path, site: self.site });
+            sink(Change { peer: path.source.peer, old, new });
         }
         match old {
             Some(old) => self.release(old),
@@ -89,7 +104,11 @@ impl AdjRibIn {
 
     pub fn remove(&mut self, key: &RouteKey, sink: &mut impl FnMut(Change<'_>)) {
         if let Some(old) = self.routes.remove(key) {
-            sink(Change { peer: old.path.source.peer, old: Some(old.route(key)), new: None });
+            sink(Change {
+                peer: old.path.source.peer,
+                old: Some(old.route(key, self.site)),
+                new: None,
+            });
             self.targets.count(key.nlri(), -1);
             self.release(old);
         }

@@ -17,12 +17,29 @@ use std::sync::Arc;
 pub(crate) use adj_in::AdjRibIn;
 pub(crate) use adj_out::AdjRibOut;
 pub(crate) use audience::Audience;
+use plait_config::Neighbor;
+use plait_net::{InterfaceId, VrfId};
 pub use prefix_map::PrefixMap;
 pub(crate) use route_map::Class;
 pub(crate) use table::{News, Source, Table};
 pub(crate) use targets::Targets;
 
 use crate::{Attributes, Nlri, Path, PeerId};
+
+/// Where a neighbour is. A reload changes these ids, so no path holds them.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Site {
+    /// The table that the session runs in.
+    pub vrf: VrfId,
+    /// The link that it is on, unless it is several hops away.
+    pub interface: Option<InterfaceId>,
+}
+
+impl From<&Neighbor> for Site {
+    fn from(neighbor: &Neighbor) -> Self {
+        Self { vrf: neighbor.vrf, interface: neighbor.interface }
+    }
+}
 
 /// A received route.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -31,6 +48,8 @@ pub struct Route<'a> {
     pub nlri: Nlri,
     /// Its attributes and sender.
     pub path: &'a Arc<Path>,
+    /// Where its sender is.
+    pub site: Site,
 }
 
 /// A peer's route for one key came, changed or went. At least one side is set.

@@ -20,12 +20,13 @@ pub(crate) enum Class {
 impl Class {
     pub const ALL: [Self; 3] = [Self::PerEs, Self::Segment, Self::Rest];
 
-    fn of(nlri: &Nlri) -> Self {
+    pub fn of(nlri: &Nlri) -> Self {
         match nlri {
             Nlri::AutoDiscovery { tag: Nlri::MAX_ET, .. } => Self::PerEs,
-            Nlri::AutoDiscovery { .. } | Nlri::Segment { .. } | Nlri::TargetMembership { .. } => {
-                Self::Segment
-            }
+            Nlri::AutoDiscovery { .. }
+            | Nlri::Segment { .. }
+            | Nlri::TargetMembership { .. }
+            | Nlri::Unicast { .. } => Self::Segment,
             _ => Self::Rest,
         }
     }

@@ -53,17 +53,19 @@ pub(crate) struct Offer {
     pub attributes: Arc<Attributes>,
     pub source: Source,
     pub reach: Reach,
+    /// That of its table when it was made.
+    era: u32,
 }
 
 impl Offer {
-    fn new(details: Details, attributes: Arc<Attributes>, source: Source) -> Self {
+    fn new(details: Details, attributes: Arc<Attributes>, source: Source, era: u32) -> Self {
         let limits = attributes.plain_communities().map(|community| match community {
             Community::NO_ADVERTISE => Reach::Nobody,
             Community::NO_EXPORT | Community::NO_EXPORT_SUBCONFED => Reach::OurAs,
             _ => Reach::Anybody,
         });
         let reach = limits.min().unwrap_or(Reach::Anybody);
-        Self { details, attributes, source, reach }
+        Self { details, attributes, source, reach, era }
     }
 
     pub fn nlri(&self, key: &RouteKey) -> Nlri {
@@ -94,6 +96,7 @@ pub(crate) type News = (RouteKey, Option<Arc<Offer>>);
 pub(crate) struct Table {
     routes: RouteMap<SmallVec<[Arc<Offer>; 2]>>,
     last: Option<Arc<Offer>>,
+    era: u32,
 }
 
 impl Table {
@@ -124,6 +127,17 @@ impl Table {
         })
     }
 
+    /// Makes every route of ours count as outdated, until it is inserted again.
+    pub fn outdate(&mut self) {
+        (self.era, self.last) = (self.era.wrapping_add(1), None);
+    }
+
+    /// The next key, and whether we have an outdated route for it.
+    pub fn next_outdated(&self, after: Option<&RouteKey>) -> Option<(RouteKey, bool)> {
+        let (key, offers) = self.routes.next(after)?;
+        Some((key, offers[0].source.owner().is_none() && offers[0].era != self.era))
+    }
+
     /// Sets our own route for a key, or a neighbour's.
     pub fn insert(
         &mut self,
@@ -134,7 +148,12 @@ impl Table {
         let (details, owner) = (Details::of(nlri), source.owner());
         let offer = match &self.last {
             Some(last) if last.details == details && last.has(attributes, &source) => last,
-            _ => self.last.insert(Arc::new(Offer::new(details, attributes.clone(), source))),
+            _ => self.last.insert(Arc::new(Offer::new(
+                details,
+                attributes.clone(),
+                source,
+                self.era,
+            ))),
         }
         .clone();
         match self.routes.insert(&nlri, smallvec![offer.clone()]) {

@@ -5,11 +5,9 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use plait_net::{InterfaceId, VrfId};
-
 use super::{Attributes, Origin, PrefixSid};
 
-/// A neighbour's position in the configuration. Those from ranges come after all others.
+/// A neighbour's place in the speaker, which it keeps across reloads.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct PeerId(pub u16);
 
@@ -33,27 +31,15 @@ pub struct PathSource {
     pub external: bool,
     /// Whether we are its route reflector.
     pub is_client: bool,
-    /// The table that the session runs in.
-    pub vrf: VrfId,
-    /// The link that the neighbour is on, unless it is several hops away.
-    pub interface: Option<InterfaceId>,
+
     /// Which of the neighbour's sessions it is.
     pub session: u32,
 }
 
 impl PathSource {
-    /// A neighbour in the underlay whose address is its BGP identifier, and that is no client.
+    /// A neighbour whose address is its BGP identifier, and that is no client.
     pub fn plain(peer: PeerId, router_id: Ipv4Addr, external: bool) -> Self {
-        Self {
-            peer,
-            address: router_id.into(),
-            router_id,
-            external,
-            is_client: false,
-            vrf: VrfId::UNDERLAY,
-            interface: None,
-            session: 0,
-        }
+        Self { peer, address: router_id.into(), router_id, external, is_client: false, session: 0 }
     }
 }
 

@@ -74,8 +74,7 @@ impl Peer {
                 router_id: session.negotiated.remote_id,
                 external: peering.is_external(),
                 is_client: self.config.reflector_client,
-                vrf: self.config.vrf,
-                interface: self.config.interface,
+
                 session: self.sessions,
             },
             max_routes: self.config.max_routes,

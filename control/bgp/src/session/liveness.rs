@@ -13,7 +13,8 @@ impl Peer {
     /// Whether a connection is from this neighbour.
     pub fn is(&self, caller: &Caller) -> bool {
         let is_on_link = caller.interface == self.config.interface;
-        self.config.vrf == caller.vrf
+        !self.is_retired
+            && self.config.vrf == caller.vrf
             && match is_link_local(caller.address) {
                 true => is_on_link && (self.is_unnumbered || self.config.address == caller.address),
                 false => self.config.address == caller.address,
@@ -59,7 +60,7 @@ impl Peer {
         }
     }
 
-    fn hurry(&mut self, now: Instant) {
+    pub(super) fn hurry(&mut self, now: Instant) {
         self.connect_backoff.reset();
         self.connect_at = now;
     }

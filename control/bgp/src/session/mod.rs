@@ -7,6 +7,7 @@ mod import;
 mod liveness;
 mod output;
 mod peer;
+mod reconfigure;
 mod refusals;
 mod restart;
 mod status;
@@ -14,6 +15,7 @@ mod timers;
 
 use std::net::{IpAddr, Ipv4Addr};
 
+use plait_config::{Bgp, Router};
 use plait_net::{InterfaceId, VrfId};
 
 pub(crate) use peer::Peer;
@@ -23,7 +25,7 @@ pub use status::{MessageCounts, NeighborStatus, State, VerdictCounts};
 use crate::PeerId;
 
 /// Who we are in BGP.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Identity {
     pub id: Ipv4Addr,
     pub asn: u32,
@@ -34,6 +36,19 @@ pub(crate) struct Identity {
     pub is_transit: bool,
     /// Whether we ask our neighbours to prefer other routes to those that lead to us.
     pub is_draining: bool,
+}
+
+impl Identity {
+    pub fn new(router: &Router, bgp: &Bgp) -> Self {
+        Self {
+            id: router.id,
+            asn: router.asn,
+            cluster_id: bgp.cluster_id.unwrap_or(router.id),
+            is_reflector: bgp.all().any(|neighbor| neighbor.reflector_client),
+            is_transit: bgp.transit,
+            is_draining: false,
+        }
+    }
 }
 
 /// The far end of a connection that we did not open.

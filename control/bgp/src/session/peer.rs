@@ -57,7 +57,7 @@ pub(crate) struct Peer {
     /// With the address that it has now.
     pub config: Neighbor,
     /// Whether its address is found on its link.
-    pub(super) is_unnumbered: bool,
+    pub is_unnumbered: bool,
     /// The position of the range that it came from.
     pub range: Option<usize>,
     /// Our end of the latest session.
@@ -73,12 +73,14 @@ pub(crate) struct Peer {
     /// The search for routes that are neither live nor kept. Newer ones wait until it is done.
     pub(super) purge: Option<Purge>,
     pub(super) stopped: bool,
+    /// Whether the configuration no longer has it. It stays until its routes are purged.
+    pub is_retired: bool,
     /// Until then we neither connect nor accept.
     pub(super) idle_until: Option<Instant>,
     /// Counts only while there is no connection.
     pub(super) connect_at: Instant,
     pub(super) connect_backoff: Backoff,
-    idle_backoff: Backoff,
+    pub(super) idle_backoff: Backoff,
     pub(super) random: fastrand::Rng,
     next_serial: u64,
     pub actions: VecDeque<Action>,
@@ -92,7 +94,7 @@ impl Peer {
             local,
             connections: Vec::new(),
             session: None,
-            rib_in: AdjRibIn::default(),
+            rib_in: AdjRibIn::new((&config).into()),
             stale: None,
             purge: None,
             is_unnumbered: config.is_unnumbered(),
@@ -100,6 +102,7 @@ impl Peer {
             local_address: None,
             sessions: 0,
             stopped: false,
+            is_retired: false,
             idle_until: None,
             connect_at: now,
             connect_backoff: Backoff::new(config.connect_retry),
@@ -113,21 +116,21 @@ impl Peer {
         }
     }
 
-    /// Whether a neighbour from a range has gone, and left nothing behind.
+    /// Whether a neighbour that is retired or from a range has gone, and left nothing behind.
     pub fn is_vacant(&self) -> bool {
-        self.range.is_some()
+        (self.range.is_some() || self.is_retired)
             && self.connections.is_empty()
             && self.rib_in.len() == 0
             && self.actions.is_empty()
     }
 
     /// Gives a vacant place to another neighbour. No connection's id is used again.
-    pub fn hand_over(&mut self, config: Neighbor, now: Instant) {
+    pub fn hand_over(&mut self, local: Identity, config: Neighbor, now: Instant) {
         *self = Self {
             range: self.range,
             next_serial: self.next_serial,
-            stopped: self.stopped,
-            ..Self::new(self.id, self.local, config, now)
+            stopped: self.stopped && !self.is_retired,
+            ..Self::new(self.id, local, config, now)
         };
     }
 

@@ -51,13 +51,24 @@ impl Speaker {
         let is_member = |peer: &Peer| peer.range == Some(range);
         if let Some(vacant) = self.peers.iter().position(|peer| is_member(peer) && peer.is_vacant())
         {
-            self.peers[vacant].hand_over(config, now);
+            self.peers[vacant].hand_over(self.local, config, now);
             return Some(vacant);
         }
         let members = self.peers.iter().filter(|peer| is_member(peer)).count();
-        let id = u16::try_from(self.peers.len()).ok();
-        let id = PeerId(id.filter(|_| members < self.ranges[range].limit.into())?);
-        self.peers.push_mut(Peer::new(id, self.local, config, now)).range = Some(range);
+        let has_room = members < self.ranges[range].limit.into();
+        let position = has_room.then(|| self.add_peer(config, now))??;
+        self.peers[position].range = Some(range);
+        Some(position)
+    }
+
+    /// Finds a new neighbour a place: that of a retired one, if one is free.
+    pub(super) fn add_peer(&mut self, config: Neighbor, now: Instant) -> Option<usize> {
+        if let Some(free) = self.peers.iter().position(|peer| peer.is_retired && peer.is_vacant()) {
+            self.peers[free].hand_over(self.local, config, now);
+            return Some(free);
+        }
+        let id = PeerId(u16::try_from(self.peers.len()).ok()?);
+        self.peers.push(Peer::new(id, self.local, config, now));
         Some(id.index())
     }
 

@@ -21,9 +21,19 @@ pub struct RibEntry<'a> {
 }
 
 impl Speaker {
-    /// Every neighbour with its settings, in the configuration's order, and then those from ranges.
+    /// Every neighbour with its settings.
     pub fn peers(&self) -> impl Iterator<Item = (PeerId, &Neighbor)> {
-        (0..=u16::MAX).map(PeerId).zip(self.peers.iter().map(|peer| &peer.config))
+        let peers = (0..=u16::MAX).map(PeerId).zip(&self.peers);
+        peers.filter(|(_, peer)| !peer.is_retired).map(|(id, peer)| (id, &peer.config))
+    }
+
+    /// A number above that of every [`PeerId`].
+    pub fn places(&self) -> usize {
+        self.peers.len()
+    }
+
+    fn configured(&self) -> impl Iterator<Item = &Peer> {
+        self.peers.iter().filter(|peer| !peer.is_retired)
     }
 
     /// A neighbour's settings, with the address that it has now.
@@ -42,7 +52,7 @@ impl Speaker {
 
     /// The state and counters of every neighbour.
     pub fn neighbors(&self, now: Instant) -> Vec<NeighborStatus> {
-        self.peers.iter().map(|peer| peer.status(now)).collect()
+        self.configured().map(|peer| peer.status(now)).collect()
     }
 
     /// Whether there is a session with the peer.
@@ -67,7 +77,7 @@ impl Speaker {
 
     /// Every peer's route for a key.
     pub fn routes(&self, key: RouteKey) -> impl Iterator<Item = Route<'_>> {
-        self.peers.iter().filter_map(move |peer| peer.rib_in.get(&key))
+        self.configured().filter_map(move |peer| peer.rib_in.get(&key))
     }
 
     /// The received routes of the next `limit` keys above `cursor`, by key and then by peer.
@@ -75,14 +85,14 @@ impl Speaker {
         let mut entries = Vec::new();
         for _ in 0..limit {
             cursor =
-                self.peers.iter().filter_map(|peer| peer.rib_in.next_key(cursor.as_ref())).min();
+                self.configured().filter_map(|peer| peer.rib_in.next_key(cursor.as_ref())).min();
             let Some(key) = cursor else { break };
             let routes: Vec<Route<'_>> = self.routes(key).collect();
-            let mut paths: Vec<_> = routes.iter().map(|route| &**route.path).collect();
-            paths.sort_by_key(|path| path.source.vrf);
-            let tables = paths.chunk_by(|a, b| a.source.vrf == b.source.vrf);
+            let mut paths: Vec<_> = routes.iter().map(|it| (it.site.vrf, &**it.path)).collect();
+            paths.sort_by_key(|(vrf, _)| *vrf);
+            let tables = paths.chunk_by(|a, b| a.0 == b.0);
             let winners: Vec<u64> =
-                tables.filter_map(|it| Some(best(it.iter().copied())?.id)).collect();
+                tables.filter_map(|it| Some(best(it.iter().map(|(_, path)| *path))?.id)).collect();
             entries.extend(
                 routes
                     .iter()

@@ -3,6 +3,7 @@
 mod connections;
 mod inspect;
 mod search;
+mod transition;
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -14,6 +15,8 @@ use plait_net::{InterfaceId, VrfId};
 
 pub use self::inspect::RibEntry;
 pub use self::search::{Bookmark, Find};
+use self::transition::Position;
+pub use self::transition::Transition;
 use crate::codec::{EncodeError, Notification, check_fit, check_nlri};
 use crate::rib::{News, Source, Table};
 use crate::session::{Identity, Peer};
@@ -33,39 +36,43 @@ pub struct Speaker {
     /// The attributes last found to fit, since routes tend to come in runs that share them.
     fitting: [Option<Arc<Attributes>>; 4],
     next_turn: usize,
+    /// The walk that follows when we start or stop passing routes on.
+    review: Option<Position>,
+    /// The walk that withdraws what we no longer originate after a reload: a table and its last key.
+    outdated: Option<(VrfId, Option<RouteKey>)>,
 }
 
 impl Speaker {
     /// A speaker whose first [`tick`](Self::tick) connects to every neighbour that is not passive.
     pub fn new(router: &Router, bgp: &Bgp, now: Instant) -> Self {
-        let local = Identity {
-            id: router.id,
-            asn: router.asn,
-            cluster_id: bgp.cluster_id.unwrap_or(router.id),
-            is_reflector: bgp.all().any(|neighbor| neighbor.reflector_client),
-            is_transit: bgp.transit,
-            is_draining: false,
-        };
+        let local = Identity::new(router, bgp);
         let peers = (0..=u16::MAX).zip(&bgp.neighbors);
-        let vrfs = bgp.all().map(|neighbor| neighbor.vrf).chain([VrfId::UNDERLAY]);
         let mut speaker = Self {
             local,
             peers: peers
                 .map(|(n, config)| Peer::new(PeerId(n), local, config.clone(), now))
                 .collect(),
             ranges: bgp.ranges.clone(),
-            tables: vrfs.map(|vrf| (vrf, Table::default())).collect(),
+            tables: BTreeMap::new(),
             fitting: Default::default(),
             next_turn: 0,
+            review: None,
+            outdated: None,
         };
+        speaker.open_tables(bgp);
+        speaker
+    }
+
+    fn open_tables(&mut self, bgp: &Bgp) {
+        for vrf in bgp.all().map(|neighbor| neighbor.vrf).chain([VrfId::UNDERLAY]) {
+            self.tables.entry(vrf).or_default();
+        }
         // Whoever passes routes on asks for all, and constrains only what it sends (RFC 4684 4).
-        if speaker.passes_on()
-            && bgp.all().any(|it| it.families.contains(&plait_config::Family::Rtc))
+        if self.passes_on() && bgp.all().any(|it| it.families.contains(&plait_config::Family::Rtc))
         {
             let default = Nlri::TargetMembership { origin_as: 0, target: [0; 8], length: 0 };
-            speaker.advertise(default, Arc::new(Attributes::local(router.id.into(), []))).ok();
+            self.advertise(default, Arc::new(Attributes::local(self.local.id.into(), []))).ok();
         }
-        speaker
     }
 
     fn passes_on(&self) -> bool {
@@ -130,28 +137,38 @@ impl Speaker {
         sink: &mut impl FnMut(Change<'_>),
     ) -> bool {
         let (passes_on, mut news) = (self.passes_on(), Vec::new());
-        let mut table = self.tables.get_mut(&VrfId::UNDERLAY).filter(|_| passes_on);
-        let sink = &mut |change: Change<'_>| {
+        let mut table =
+            self.tables.get_mut(&VrfId::UNDERLAY).filter(|_| passes_on || self.review.is_some());
+        // A retired neighbour's routes went with the configuration that had it.
+        let mut sink = |change: Change<'_>, is_retired: bool| {
             if let Some(table) = &mut table {
-                news.extend(pass_on(table, &change));
+                news.extend(pass_on(table, &change, passes_on));
             }
-            sink(change);
+            if !is_retired {
+                sink(change);
+            }
         };
-        self.peers.iter_mut().for_each(|peer| peer.apply_urgent(sink));
+        for peer in &mut self.peers {
+            let is_retired = peer.is_retired;
+            peer.apply_urgent(&mut |change| sink(change, is_retired));
+        }
         let mut idle_turns = 0;
         while budget > 0 && idle_turns < self.peers.len() {
-            let spent = self.peers[self.next_turn].apply(now, budget.min(TURN), sink);
+            let peer = &mut self.peers[self.next_turn];
+            let is_retired = peer.is_retired;
+            let spent = peer.apply(now, budget.min(TURN), &mut |change| sink(change, is_retired));
             self.next_turn = (self.next_turn + 1) % self.peers.len();
             budget = budget.saturating_sub(spent);
             idle_turns = if spent == 0 { idle_turns + 1 } else { 0 };
         }
         self.tell(VrfId::UNDERLAY, &news);
+        self.review_passing_on(TURN);
         self.has_work()
     }
 
     /// Whether [`process`](Self::process) has anything to do.
     pub fn has_work(&self) -> bool {
-        self.peers.iter().any(Peer::has_work)
+        self.review.is_some() || self.peers.iter().any(Peer::has_work)
     }
 
     /// When [`tick`](Self::tick) is next due. Any other call may change it.
@@ -201,12 +218,12 @@ impl Speaker {
     }
 }
 
-fn pass_on(table: &mut Table, change: &Change<'_>) -> Option<News> {
+fn pass_on(table: &mut Table, change: &Change<'_>, passes_on: bool) -> Option<News> {
     let route = change.new.or(change.old)?;
-    if route.path.source.vrf != VrfId::UNDERLAY || route.nlri.family() == Family::RTC {
+    if route.site.vrf != VrfId::UNDERLAY || route.nlri.family() == Family::RTC {
         return None;
     }
-    match change.new.filter(|new| new.path.preference.is_eligible()) {
+    match change.new.filter(|new| passes_on && new.path.preference.is_eligible()) {
         Some(new) => {
             table.insert(new.nlri, &new.path.attributes, Source::Learned(new.path.clone()))
         }

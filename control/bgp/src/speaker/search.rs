@@ -55,6 +55,10 @@ impl Speaker {
         while spent < budget {
             let peer = self.peers.get(place.peer)?;
             spent += 1;
+            if peer.is_retired {
+                place = Bookmark { peer: place.peer + 1, stage: Stage::Refusals };
+                continue;
+            }
             let Stage::Routes(last) = place.stage else {
                 let (neighbor, vrf) = (peer.config.address, peer.config.vrf);
                 let refusals = peer.refusals().iter();

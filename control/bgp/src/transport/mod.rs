@@ -1,6 +1,7 @@
 //! The sockets of a [`Speaker`], on tokio.
 
 mod link;
+mod listener;
 mod options;
 mod socket;
 
@@ -15,11 +16,13 @@ use plait_config::Bgp;
 use plait_net::{InterfaceId, VrfId};
 use socket2::{Domain, Socket};
 use tokio::io::AsyncWriteExt;
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::TcpStream;
 use tokio::task::JoinSet;
 use tokio::time::{Sleep, sleep, timeout};
 
 use self::link::Link;
+use self::listener::Listener;
+pub use self::listener::Listeners;
 use crate::log_limit::LogLimit;
 use crate::{Action, Caller, ConnectionId, Speaker};
 
@@ -36,7 +39,7 @@ pub struct Transport {
     open: Opener,
     /// The table of each interface that has a Linux device, and the kernel's number for that.
     devices: BTreeMap<InterfaceId, (VrfId, u32)>,
-    listeners: Vec<(VrfId, TcpListener)>,
+    listeners: Vec<Listener>,
     accept_pause: Option<Pin<Box<Sleep>>>,
     links: BTreeMap<ConnectionId, Link>,
     closing: JoinSet<()>,
@@ -48,7 +51,7 @@ impl Transport {
     /// Starts listening. Needs a tokio runtime with I/O and time enabled.
     pub fn bind(bgp: &Bgp, open: Opener) -> io::Result<Self> {
         Ok(Self {
-            listeners: socket::listen(bgp, &open)?,
+            listeners: Listeners::open(bgp, &open, &[], |_| None)?.replace(Vec::new()),
             open,
             devices: BTreeMap::new(),
             accept_pause: None,
@@ -57,6 +60,24 @@ impl Transport {
             buffer: vec![0; 64 << 10],
             log: LogLimit::new(Instant::now()),
         })
+    }
+
+    /// Makes the listeners that another configuration needs, and changes nothing. `former` gives the
+    /// table that has a table's namespace at present.
+    pub fn prepare(
+        &self,
+        bgp: &Bgp,
+        open: &Opener,
+        former: impl Fn(VrfId) -> Option<VrfId>,
+    ) -> io::Result<Listeners> {
+        Listeners::open(bgp, open, &self.listeners, former)
+    }
+
+    /// Follows the speaker into that configuration. The devices must be named again.
+    pub fn reconfigure(&mut self, listeners: Listeners, open: Opener) {
+        self.listeners = listeners.replace(std::mem::take(&mut self.listeners));
+        self.open = open;
+        self.devices.clear();
     }
 
     /// Names an interface's Linux device, which link-local addresses need.
@@ -95,12 +116,13 @@ impl Transport {
         self.accept_pause = None;
         let mut moved = false;
         for position in 0..self.listeners.len() {
-            let (vrf, listener) = &self.listeners[position];
+            let (post, listener) = &self.listeners[position];
             let Poll::Ready(accepted) = listener.poll_accept(cx) else { continue };
             moved = true;
             match accepted {
                 Ok((stream, from)) => {
-                    if let Err(why) = self.take_in(stream, self.caller(*vrf, from), speaker, now)
+                    if let Err(why) =
+                        self.take_in(stream, self.caller(post.vrf, from), speaker, now)
                         && self.log.admit(now)
                     {
                         tracing::warn!("BGP refused {}, which {why}", from.ip());
@@ -163,7 +185,7 @@ impl Transport {
                 }
                 Action::Close(id, last) => {
                     if let Some(Link::Open(stream)) = self.links.remove(&id) {
-                        self.close(stream, last, 4 * speaker.peers().count());
+                        self.close(stream, last, 4 * speaker.places());
                     }
                 }
             }

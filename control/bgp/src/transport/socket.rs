@@ -1,13 +1,13 @@
 //! Makes TCP sockets with the options that BGP wants.
 
-use std::collections::BTreeSet;
 use std::io;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, SocketAddr};
+use std::os::fd::AsRawFd;
 
-use plait_config::{Bgp, Neighbor};
+use plait_config::Neighbor;
 use plait_net::{IpNet, VrfId, host_prefix};
 use socket2::{Domain, Socket};
-use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::net::{TcpSocket, TcpStream};
 
 use super::{Opener, options};
 
@@ -19,7 +19,7 @@ const UNSENT_BYTES: u32 = 16 << 10;
 const TTL: u32 = 255;
 
 /// Accepted sockets inherit all these options from their listener.
-fn new_socket(open: &Opener, vrf: VrfId, address: IpAddr) -> io::Result<Socket> {
+pub(super) fn new_socket(open: &Opener, vrf: VrfId, address: IpAddr) -> io::Result<Socket> {
     let socket = open(vrf, Domain::for_address(SocketAddr::new(address, 0)))?;
     socket.set_nonblocking(true)?;
     socket.set_tcp_nodelay(true)?;
@@ -37,49 +37,16 @@ fn new_socket(open: &Opener, vrf: VrfId, address: IpAddr) -> io::Result<Socket> 
     Ok(socket)
 }
 
-fn set_password(socket: &Socket, peers: IpNet, neighbor: &Neighbor) -> io::Result<()> {
+pub(super) fn set_password(
+    socket: &impl AsRawFd,
+    peers: IpNet,
+    neighbor: &Neighbor,
+) -> io::Result<()> {
     let Some(password) = &neighbor.password else { return Ok(()) };
     options::set_key(socket, peers, password.0.as_bytes()).map_err(|error| {
         let words = format!("cannot use the `password` of neighbor {}: {error}", neighbor.address);
         io::Error::new(error.kind(), words)
     })
-}
-
-/// A listener for each table and IP version that a neighbour has.
-pub(super) fn listen(bgp: &Bgp, open: &Opener) -> io::Result<Vec<(VrfId, TcpListener)>> {
-    let place = |neighbor: &Neighbor| match neighbor.address {
-        IpAddr::V4(_) => (neighbor.vrf, IpAddr::from(Ipv4Addr::UNSPECIFIED)),
-        IpAddr::V6(_) => (neighbor.vrf, Ipv6Addr::UNSPECIFIED.into()),
-    };
-    let mut listeners = Vec::new();
-    for (vrf, any) in bgp.all().map(place).collect::<BTreeSet<_>>() {
-        let socket = match new_socket(open, vrf, any) {
-            Err(error) if error.raw_os_error() == Some(libc::EAFNOSUPPORT) => {
-                tracing::warn!("BGP cannot listen on {any}: the kernel lacks that IP version");
-                continue;
-            }
-            socket => socket?,
-        };
-        let single = bgp.neighbors.iter().map(|it| (host_prefix(it.address), it));
-        let all = single.chain(bgp.ranges.iter().map(|range| (range.prefix, &range.settings)));
-        for (peers, neighbor) in all.filter(|(_, neighbor)| place(neighbor) == (vrf, any)) {
-            set_password(&socket, peers, neighbor)?;
-            if neighbor.ttl_security.is_some() {
-                options::save_syns(&socket)?;
-            }
-        }
-        socket.set_reuse_address(true)?;
-        let address = SocketAddr::new(any, bgp.port);
-        socket.bind(&address.into()).and_then(|()| socket.listen(128)).map_err(|error| {
-            let remedy = "choose a free port that this user may bind with `[bgp] port`";
-            io::Error::new(
-                error.kind(),
-                format!("BGP cannot listen on {address}: {error}; {remedy}"),
-            )
-        })?;
-        listeners.push((vrf, TcpListener::from_std(socket.into())?));
-    }
-    Ok(listeners)
 }
 
 /// `device` is the kernel's number for the neighbour's link.

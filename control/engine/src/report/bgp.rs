@@ -38,7 +38,7 @@ impl Engine {
         let entries = self.speaker.routes_after(last, PAGE);
         let rows = entries.iter().map(|entry| {
             path(
-                &self.config.vrfs[entry.route.path.source.vrf.index()].name,
+                &self.config.vrfs[entry.route.site.vrf.index()].name,
                 Some(entry.route.path.source.address),
                 entry.best,
                 entry.route.nlri,

@@ -31,7 +31,7 @@ pub fn zeroed_counters() -> BTreeMap<(&'static str, &'static str), u64> {
         .into_iter()
         .chain(icmp)
         .chain(ignored)
-        .chain([("bridging", "suppressed")])
+        .chain([("bridging", "suppressed"), ("reloads", "applied"), ("reloads", "refused")])
         .map(|key| (key, 0))
         .collect()
 }

@@ -47,7 +47,7 @@ impl Engine {
                 name: port.name.clone(),
                 device: port.device.to_string(),
                 driver: reading.driver,
-                up: link.member(id).is_some_and(|member| link.carriers[member]),
+                up: link.is_connected(id),
                 lacp: self.lacp_ports(port.link).into_iter().find(|lacp| lacp.port == port.name),
                 counters: reading.counters,
             })

@@ -116,6 +116,7 @@ impl Engine {
             (None, Request::Show(Topic::Interfaces)) => {
                 self.page(now, Place::Interfaces(None), readings)
             }
+
             (None, Request::Show(Topic::Bfd)) => (self.bfd_rows(now), None),
             (None, Request::Show(Topic::Counters)) => (self.counter_rows(&readings()), None),
             (None, Request::Show(Topic::Drain) | Request::Drain | Request::Undrain) => {

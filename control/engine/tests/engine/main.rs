@@ -16,6 +16,7 @@ mod multicast;
 mod origination;
 mod pe_ce;
 mod properties;
+mod reload;
 mod repair;
 mod simulation;
 mod standards;

@@ -563,3 +563,19 @@ fn a_leave_route_counts_only_with_our_segment_vrf_and_tag() {
         assert_eq!(states(&fabric, INGRESS), [state], "{route:?}");
     }
 }
+
+#[test]
+fn a_reload_keeps_what_hosts_have_joined() {
+    let mut fabric = network("");
+    for group in GROUPS {
+        fabric.send(NON_DF, "lan", &join(group));
+    }
+    let state =
+        |fabric: &Fabric| [NON_DF, DF, INGRESS].map(|pe| fabric.pe(pe).show(Topic::Multicast));
+    let before = state(&fabric);
+    assert!(before.iter().all(|rows| rows.len() >= GROUPS.len()));
+    for pe in [NON_DF, DF] {
+        fabric.reload(pe, &(lag("") + ON + "[vrf.amber]\nvni = 77\nroute-targets = '65000:77'"));
+        assert_eq!(state(&fabric), before);
+    }
+}

@@ -172,7 +172,7 @@ impl Evpn {
         self.bridging.learned_owner((bridge, address)).is_some()
     }
 
-    fn is_gateway(&self, (bridge, address): BindingId) -> bool {
+    pub(super) fn is_gateway(&self, (bridge, address): BindingId) -> bool {
         let irb = self.config.irb_of(bridge);
         irb.is_some_and(|(_, irb, _)| irb.addresses.iter().any(|own| own.addr() == address))
     }
@@ -216,6 +216,7 @@ impl Evpn {
         id @ (bridge, address): BindingId,
         change: impl FnOnce(&mut Binding),
     ) {
+        self.bridging.binding_journal.note(id);
         let mut binding = self.bridging.bindings.remove(&id).unwrap_or_default();
         let (before, was_due) = (binding.learned.map(|(owner, _)| owner), binding.due());
         change(&mut binding);

@@ -12,6 +12,7 @@ mod import;
 mod learning;
 mod mobility;
 mod station;
+mod succession;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
@@ -21,7 +22,7 @@ use std::time::Instant;
 use foldhash::HashMap;
 use plait_config::Config;
 use plait_dataplane::MacEntry;
-use plait_net::{BridgeId, Esi, InterfaceId, Mac, RouteTarget, SegmentId};
+use plait_net::{BridgeId, Esi, InterfaceId, Journal, Mac, RouteTarget, SegmentId};
 
 use self::binding::Binding;
 pub use self::binding::{Owner, Verdict};
@@ -88,6 +89,8 @@ pub(crate) struct Bridging {
     timers: BTreeSet<(Instant, Timer)>,
     round: Option<Round>,
     counts: Counts,
+    mac_journal: Journal<MacId>,
+    binding_journal: Journal<BindingId>,
 }
 
 impl Bridging {

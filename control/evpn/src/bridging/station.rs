@@ -67,7 +67,7 @@ impl Learned {
 }
 
 /// What few MACs have.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct History {
     pub moves: Option<Moves>,
     /// Its last route, which had an ESI, and until when that goes on being used.
@@ -171,6 +171,7 @@ impl Evpn {
         id: MacId,
         change: impl FnOnce(&mut Station),
     ) {
+        self.bridging.mac_journal.note(id);
         let mut station = self.bridging.stations.remove(&id).unwrap_or_default();
         let (before, was_due) = (station.learned, station.due());
         change(&mut station);

@@ -217,6 +217,20 @@ impl Originator {
         self.has_work()
     }
 
+    /// Withdraws the routes that `old` has for its segments and we do not have. They cannot wait for
+    /// the others, as a failure would not withdraw them either.
+    pub fn withdraw_segments_of(&self, old: &Self, speaker: &mut Speaker) {
+        let keys = |originator: &Self| -> BTreeSet<RouteKey> {
+            originator
+                .advertised
+                .range(..Subject::Router)
+                .flat_map(|(_, keys)| keys)
+                .copied()
+                .collect()
+        };
+        keys(old).difference(&keys(self)).for_each(|key| speaker.withdraw(key));
+    }
+
     fn next_static_route(&mut self, routing: &Routing) -> Option<usize> {
         let mut first = self.walks.first_entry()?;
         let ((vrf, hop), walk) = (*first.key(), first.get_mut());

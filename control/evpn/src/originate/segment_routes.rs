@@ -22,7 +22,7 @@ const FIRST_SEGMENT_RD: u16 = 60_000;
 type Targets = BTreeMap<(bool, Encapsulation), BTreeSet<RouteTarget>>;
 
 pub fn segment_rd(config: &Config, segment: SegmentId) -> Rd {
-    Rd::from_address(config.router.id, FIRST_SEGMENT_RD + segment.0)
+    Rd::from_address(config.router.id, FIRST_SEGMENT_RD + config.segments[segment.index()].number)
 }
 
 pub(super) fn of_segment(state: State<'_>, id: SegmentId) -> Vec<Advertisement> {

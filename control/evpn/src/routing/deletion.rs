@@ -3,9 +3,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
+use std::ops::Bound::{Excluded, Unbounded};
 use std::time::{Duration, Instant};
 
-use plait_net::{Esi, IpNet, Service, VrfId};
+use plait_net::{Esi, IpNet, Journal, Renumbering, Service, VrfId};
 
 use super::candidate::Candidate;
 use super::sweep::Extent;
@@ -19,12 +20,14 @@ type Lingering = (Instant, VrfId, IpNet, Esi, Option<Service>, u32);
 pub struct Deletions {
     delay: Duration,
     routes: BTreeSet<Lingering>,
+    /// Only for its walk: a successor hears of later withdrawals itself.
+    journal: Journal<Lingering>,
     pes: BTreeMap<IpAddr, Instant>,
 }
 
 impl Deletions {
     pub fn new(delay: Duration) -> Self {
-        Self { delay, routes: BTreeSet::new(), pes: BTreeMap::new() }
+        Self { delay, routes: BTreeSet::new(), pes: BTreeMap::new(), journal: Journal::default() }
     }
 
     pub fn len(&self) -> usize {
@@ -103,11 +106,7 @@ impl Routing {
         self.deletions.pes.retain(|_, until| *until > now);
         self.rib.lost.retain(|pe| self.deletions.pes.contains_key(pe));
         if self.rib.lost.len() < before {
-            self.precedent.forget();
-            for vrf in (1..self.rib.vrfs.len() as u16).map(VrfId) {
-                self.unsettled.insert(vrf);
-                self.sweeps.request(vrf, Extent::Everything);
-            }
+            self.review_lost();
         }
         for _ in 0..budget {
             match self.deletions.routes.first() {
@@ -116,6 +115,52 @@ impl Routing {
             }
         }
         true
+    }
+
+    fn review_lost(&mut self) {
+        self.precedent.forget();
+        for vrf in (1..self.rib.vrfs.len() as u16).map(VrfId) {
+            self.unsettled.insert(vrf);
+            self.sweeps.request(vrf, Extent::Everything);
+        }
+    }
+
+    /// Lets the routes of the PEs that `old` has just lost linger here too.
+    pub(super) fn copy_lost_pes(&mut self, now: Instant, old: &Self) {
+        let before = self.rib.lost.len();
+        for (&pe, &until) in &old.deletions.pes {
+            if until > now && self.rib.reach(pe).is_err() && self.rib.lost.insert(pe) {
+                self.deletions.pes.insert(pe, until);
+            }
+        }
+        if self.rib.lost.len() > before {
+            self.review_lost();
+        }
+    }
+
+    /// The same for the next `budget` of its withdrawn routes. Returns whether that was all.
+    pub(crate) fn copy_deletions(
+        &mut self,
+        old: &mut Self,
+        ids: &Renumbering,
+        budget: usize,
+    ) -> bool {
+        let Deletions { routes, journal, .. } = &mut old.deletions;
+        let after = |last: Option<Lingering>| {
+            routes.range((last.map_or(Unbounded, Excluded), Unbounded)).next().copied()
+        };
+        for (until, vrf, prefix, esi, service, tag) in journal.take(budget, after) {
+            let Some(vrf) = ids.of(vrf).filter(|_| !self.deletions.delay.is_zero()) else {
+                continue;
+            };
+            let entry = self.rib.vrfs[vrf.index()].entries.get(prefix);
+            if entry.is_none_or(|it| self.rib.candidates_of(it).all(|it| it.esi() != Some(esi))) {
+                self.deletions.routes.insert((until, vrf, prefix, esi, service, tag));
+                let withdrawn = Candidate::Withdrawn { esi, until, service, tag };
+                self.exchange(vrf, prefix, None, Some(&withdrawn));
+            }
+        }
+        journal.is_level()
     }
 
     fn delete(&mut self, route @ (until, vrf, prefix, esi, service, tag): Lingering) {

@@ -26,7 +26,7 @@ impl DestinationId {
 }
 
 pub struct Destination {
-    vrf: VrfId,
+    pub vrf: VrfId,
     pub choice: Choice,
     users: u32,
     pub target: Target,
@@ -67,6 +67,15 @@ impl Destinations {
 
     pub fn get(&self, id: DestinationId) -> Option<&Destination> {
         self.all[id.index()].as_ref()
+    }
+
+    /// By position, with the places that are free.
+    pub fn all(&self) -> &[Option<Destination>] {
+        &self.all
+    }
+
+    pub fn find(&self, vrf: VrfId, choice: &Choice) -> Option<&Destination> {
+        self.get(*self.ids[vrf.index()].get(choice)?)
     }
 
     pub fn hold(&mut self, id: DestinationId) {

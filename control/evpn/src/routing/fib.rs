@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use foldhash::HashMap;
 use plait_dataplane::{GroupId, HopId, NextHop, TableFull, TableWriter, TunnelEnds};
-use plait_net::{InterfaceId, Mac, VrfId};
+use plait_net::{InterfaceId, Mac, Renumbering, VrfId};
 
 use super::member::{Member, Members};
 use super::rib::Rib;
@@ -206,6 +206,45 @@ impl Fib {
         std::mem::replace(&mut group.held, held)
             .into_iter()
             .for_each(|member| self.release(member));
+    }
+
+    /// Gives each member of a group the flows that it has in a group of the `old` tables.
+    pub fn keep_flows(
+        &mut self,
+        id: GroupId,
+        working: &Members,
+        (old, former): (&Self, &Group),
+        ids: &Renumbering,
+    ) {
+        let pair = |&(member, _): &(Member, f64)| {
+            Some((old.hop_of(member)?, self.hop_of(ids.of(member)?)?))
+        };
+        let pairs: Vec<_> = former.working.shares().iter().filter_map(pair).collect();
+        let hop = |&(member, share): &(Member, f64)| Some((self.hop_of(member)?, share));
+        let hops: Vec<_> = working.shares().iter().filter_map(hop).collect();
+        if hops.len() > 1 {
+            self.writer.copy_buckets(id, &old.writer, former.id, &pairs);
+            self.writer.set_rerouting_group(
+                id,
+                &hops,
+                working.barred(),
+                working.reroute_from,
+                &working.links,
+            );
+        }
+    }
+
+    fn hop_of(&self, member: Member) -> Option<HopId> {
+        match member {
+            Member::Local => Some(HopId::LOCAL),
+            Member::Blackhole => Some(HopId::BLACKHOLE),
+            _ => self.hops.get(&member).map(|(id, _)| *id),
+        }
+    }
+
+    /// The PEs and SIDs that tunnels lead to.
+    pub fn far_ends(&self) -> impl Iterator<Item = IpAddr> {
+        self.underlay.keys().copied()
     }
 
     /// Follows a change in the underlay's routes. It visits no tunnel.

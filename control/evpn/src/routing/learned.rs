@@ -25,13 +25,13 @@ pub struct Learned {
 impl Learned {
     fn of(route: &Route<'_>) -> Self {
         let (source, address) = (route.path.source, route.path.attributes.next_hop);
-        let interface = source.interface.filter(|_| is_link_local(address));
+        let interface = route.site.interface.filter(|_| is_link_local(address));
         Self {
-            vrf: source.vrf,
+            vrf: route.site.vrf,
             hop: NextHop { address, scope: Scope::Learned, interface },
             bgp: Some((route.path.preference, source.peer)),
             // Only a VRF's routes go on into another family.
-            heritage: (source.vrf != VrfId::UNDERLAY)
+            heritage: (route.site.vrf != VrfId::UNDERLAY)
                 .then(|| route.path.attributes.heritage())
                 .flatten(),
         }
@@ -39,7 +39,7 @@ impl Learned {
 }
 
 impl Rib {
-    fn learned<'a>(&'a self, entry: &'a Entry) -> impl Iterator<Item = &'a Learned> {
+    pub(super) fn learned<'a>(&'a self, entry: &'a Entry) -> impl Iterator<Item = &'a Learned> {
         self.candidates_of(entry).filter_map(|candidate| match candidate {
             Candidate::Learned(route) => Some(route),
             _ => None,
@@ -129,7 +129,7 @@ impl Routing {
         old: Option<&Route<'_>>,
         new: Option<&Route<'_>>,
     ) {
-        let Some(vrf) = new.or(old).map(|route| route.path.source.vrf) else { return };
+        let Some(vrf) = new.or(old).map(|route| route.site.vrf) else { return };
         let [old, new] =
             [old, new].map(|route| route.map(|it| Candidate::Learned(Learned::of(it))));
         if old != new {
@@ -148,6 +148,7 @@ impl Routing {
             let hop = NextHop { address, scope: Scope::Learned, interface: Some(interface) };
             Candidate::Learned(Learned { vrf, hop, bgp: None, heritage: None })
         };
+        self.kernel_journal.note((vrf, prefix));
         let after: Vec<Candidate> = gateways.iter().map(route).collect();
         let entry = self.rib.vrfs[vrf.index()].entries.get(prefix);
         let before = entry.into_iter().flat_map(|entry| self.rib.learned(entry));
@@ -174,6 +175,11 @@ impl Routing {
         if if is_silent { silent.insert(key) } else { silent.remove(&key) } {
             self.unsettled.insert(vrf);
         }
+    }
+
+    /// Whether a next hop fails to answer BFD.
+    pub fn is_silent(&self, vrf: VrfId, link: Option<InterfaceId>, address: IpAddr) -> bool {
+        self.rib.silent.contains(&(vrf, link.filter(|_| is_link_local(address)), address))
     }
 
     /// Whether a learned route's next hop lies behind another PE.

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use plait_net::{InterfaceId, Mac};
+use plait_net::{InterfaceId, Mac, Renumber, Renumbering};
 
 use super::Access;
 
@@ -19,6 +19,19 @@ pub enum Member {
     Station(InterfaceId, Mac),
     Circuit(InterfaceId),
     Tunnel(IpAddr, Access),
+}
+
+impl Renumber for Member {
+    fn renumber(self, ids: &Renumbering) -> Option<Self> {
+        Some(match self {
+            Self::Local | Self::Blackhole | Self::Tunnel(..) => self,
+            Self::Link(id) => Self::Link(ids.of(id)?),
+            Self::Host(id, address) => Self::Host(ids.of(id)?, address),
+            Self::Gateway(id, address) => Self::Gateway(ids.of(id)?, address),
+            Self::Station(id, mac) => Self::Station(ids.of(id)?, mac),
+            Self::Circuit(id) => Self::Circuit(ids.of(id)?),
+        })
+    }
 }
 
 /// Members whose shares add up to one, or none.

@@ -33,6 +33,7 @@ mod resolve;
 mod rib;
 mod select;
 mod selected;
+mod succession;
 mod sweep;
 mod tracking;
 
@@ -42,7 +43,7 @@ use std::time::Instant;
 
 use plait_config::Config;
 use plait_dataplane::TableWriter;
-use plait_net::{Esi, InterfaceId, IpNet, SegmentId, VrfId};
+use plait_net::{Esi, InterfaceId, IpNet, Journal, SegmentId, VrfId};
 
 pub(crate) use self::aliasing::{AutoDiscovery, PerEs, PerEvi, Role};
 pub(crate) use self::bridged::Place;
@@ -61,6 +62,7 @@ use self::rib::{Entry, Rib};
 pub(crate) use self::select::Way;
 pub(crate) use self::selected::Selected;
 use self::selected::Watch;
+pub use self::succession::Flows;
 use self::sweep::Sweeps;
 pub(crate) use self::tracking::NextHop;
 
@@ -96,6 +98,7 @@ pub struct Routing {
     unsettled: BTreeSet<VrfId>,
     /// How often a prefix was selected for.
     visits: u64,
+    kernel_journal: Journal<(VrfId, IpNet)>,
 }
 
 impl Routing {
@@ -112,6 +115,7 @@ impl Routing {
             watch: Watch::new(config),
             unsettled: BTreeSet::new(),
             visits: 0,
+            kernel_journal: Journal::default(),
         };
         routing.configure(config);
         routing

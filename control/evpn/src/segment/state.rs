@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use plait_bgp::DfElection;
 use plait_config::{Algorithm, Attachment, Config, Mode};
-use plait_net::{Esi, VrfId};
+use plait_net::{Esi, Renumbering, VrfId};
 
 use super::departure::Departure;
 use super::df_election::{Method, Outcome, Peer, deferring, proposal};
@@ -82,6 +82,8 @@ pub struct Segment {
     pub(super) method: Method,
     pub(super) outcomes: BTreeMap<VrfId, Outcome>,
     pub(super) deadline: Option<Instant>,
+    /// Set until a reload puts it to work: what it does before has no effect, and is not logged.
+    pub(super) is_rehearsing: bool,
 }
 
 impl Segment {
@@ -130,6 +132,7 @@ impl Segment {
             method: Method::agreed(&own, &[]),
             outcomes: BTreeMap::new(),
             deadline: None,
+            is_rehearsing: false,
         }
     }
 
@@ -216,6 +219,48 @@ impl Segment {
         self.settings.esi.replace(esi)
     }
 
+    /// Stands in the election where `old` does. Without one of its ESI, it has yet to join.
+    pub(super) fn copy(&mut self, old: Option<&Self>, ids: &Renumbering) {
+        let is_port = self.settings.mode == Mode::PortActive;
+        self.own.election = Some(proposal(&self.settings.election, is_port));
+        (self.departure, self.is_returning) =
+            old.map_or((None, false), |old| (old.departure, old.is_returning));
+        let Some(old) = old.filter(|old| old.esi() == self.esi()) else {
+            self.elects_from = None;
+            self.peers.clear();
+            self.outcomes.clear();
+            return self.takeovers.clear();
+        };
+        if (old.settings.election, old.settings.mode)
+            == (self.settings.election, self.settings.mode)
+        {
+            self.own.election = old.own.election;
+        }
+        if self.has_link && old.has_link {
+            (self.readiness, self.esi_clashes) = (old.readiness, old.esi_clashes);
+        }
+        self.elects_from = old.elects_from;
+        self.peers.clone_from(&old.peers);
+        self.outcomes =
+            old.outcomes.iter().filter_map(|(vrf, it)| Some((ids.of(*vrf)?, *it))).collect();
+        self.takeovers =
+            old.takeovers.iter().filter_map(|(vrf, at)| Some((ids.of(*vrf)?, *at))).collect();
+    }
+
+    /// Ends the rehearsal, and logs how it differs from `old`. Returns whether a DF does.
+    pub(super) fn take_over(&mut self, old: Option<&Self>, ids: &Renumbering) -> bool {
+        let old = old.filter(|old| old.esi() == self.esi());
+        let is_other = |(vrf, former): (&VrfId, &Outcome)| {
+            ids.of(*vrf)
+                .and_then(|vrf| self.outcomes.get(&vrf))
+                .is_some_and(|it| it.df != former.df)
+        };
+        let has_changed = old.is_some_and(|old| old.outcomes.iter().any(is_other));
+        self.is_rehearsing = false;
+        self.log(old.is_some_and(Self::is_joined), has_changed);
+        has_changed
+    }
+
     /// Takes in the time and the other PEs' routes. Returns whether a DF changed.
     pub(super) fn update(
         &mut self,
@@ -270,7 +315,9 @@ impl Segment {
             .chain(self.elects_from)
             .chain(self.takeovers.values().copied());
         self.deadline = starts.filter(|from| *from > now).min();
-        self.log(was_joined, has_changed);
+        if !self.is_rehearsing {
+            self.log(was_joined, has_changed);
+        }
         has_changed
     }
 

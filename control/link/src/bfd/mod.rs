@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 
 use plait_config::Bfd;
 use plait_net::wire::IpPacket;
-use plait_net::{InterfaceId, VrfId};
+use plait_net::{InterfaceId, Renumber, Renumbering, VrfId};
 
 use self::packet::{Control, flag};
 use self::session::Session;
@@ -50,6 +50,16 @@ pub enum Way {
     Link(InterfaceId),
     /// Any number of hops from this address of ours.
     From(IpAddr),
+}
+
+impl Renumber for Key {
+    fn renumber(self, ids: &Renumbering) -> Option<Self> {
+        let way = match self.way {
+            Way::Link(link) => Way::Link(ids.of(link)?),
+            way @ Way::From(_) => way,
+        };
+        Some(Self { vrf: ids.of(self.vrf)?, way, ..self })
+    }
 }
 
 /// What a session is made with.
@@ -137,6 +147,24 @@ impl Sessions {
         self.discriminators.remove(&session.discriminator);
         self.timers.retain(|(_, other)| *other != key);
         self.events.extend(send(key, &session, session.farewell()));
+    }
+
+    /// Takes the place of `old`. Of its sessions, those that were added here go on under the settings
+    /// that they were added with, and the others end.
+    pub fn take_over(&mut self, now: Instant, old: &mut Self, ids: &Renumbering) {
+        let wanted = std::mem::replace(self, Self::new(old.random.u64(..))).all;
+        for (key, mut session) in std::mem::take(&mut old.all) {
+            let Some(key) = ids.of(key) else { continue };
+            let Some(new) = wanted.get(&key) else {
+                self.events.extend(send(key, &session, session.farewell()));
+                continue;
+            };
+            session.change(now, new.settings);
+            self.discriminators.insert(session.discriminator, key);
+            self.all.insert(key, session);
+            self.update(now, key, |_| {});
+        }
+        wanted.into_iter().for_each(|(key, session)| self.add(now, key, session.settings));
     }
 
     /// Takes an IP packet for one of BFD's ports. `link` is where it came in, unless by a tunnel.

@@ -26,6 +26,8 @@ pub(super) struct Session {
     heard_at: Instant,
     detect_at: Option<Instant>,
     is_polling: bool,
+    /// Our interval before a change that the other end has yet to confirm.
+    former_interval: Option<Duration>,
     /// When the last periodic packet left, and the thousandths of the interval until the next.
     last_sent: (Instant, u32),
     /// Since when a packet is owed out of turn.
@@ -48,6 +50,7 @@ impl Session {
             heard_at: now,
             detect_at: None,
             is_polling: false,
+            former_interval: None,
             last_sent: (now, 0),
             owed: None,
             owes_final: false,
@@ -58,17 +61,30 @@ impl Session {
         }
     }
 
+    /// Changes the settings. A new interval is announced by a Poll Sequence (RFC 5880 6.8.3).
+    pub fn change(&mut self, now: Instant, settings: Settings) {
+        let old = std::mem::replace(&mut self.settings, settings).timers;
+        if self.state == State::Up && old.interval != settings.timers.interval {
+            self.former_interval.get_or_insert(old.interval);
+            self.is_polling = true;
+            self.detect_at = self.detect_at.map(|at| at.max(self.heard_at + self.detection_time()));
+        }
+        self.owed = self.owed.or((old != settings.timers).then_some(now));
+    }
+
     fn desired_tx(&self) -> Duration {
         let interval = self.settings.timers.interval;
         if self.state == State::Up { interval } else { interval.max(SLOW) }
     }
 
     fn tx_interval(&self) -> Duration {
-        self.desired_tx().max(self.remote.required_rx)
+        let own = self.desired_tx().min(self.former_interval.unwrap_or(Duration::MAX));
+        own.max(self.remote.required_rx)
     }
 
     fn detection_time(&self) -> Duration {
-        self.settings.timers.interval.max(self.remote.desired_tx) * self.remote.multiplier.into()
+        let own = self.settings.timers.interval.max(self.former_interval.unwrap_or_default());
+        own.max(self.remote.desired_tx) * self.remote.multiplier.into()
     }
 
     fn transmit_at(&self) -> Option<Instant> {
@@ -90,6 +106,7 @@ impl Session {
         self.received += 1;
         self.detect_at = Some(now + self.detection_time());
         self.is_polling &= control.flags & flag::FINAL == 0;
+        self.former_interval.take_if(|_| !self.is_polling);
         match (self.state, control.state) {
             (State::Init | State::Up, State::AdminDown) | (State::Up, State::Down) => {
                 self.enter(now, State::Down, NEIGHBOR_SIGNALED_DOWN);
@@ -123,6 +140,7 @@ impl Session {
 
     fn enter(&mut self, now: Instant, state: State, diagnostic: u8) {
         let before = self.desired_tx();
+        self.former_interval = None;
         self.failures += u64::from(self.state == State::Up);
         (self.state, self.diagnostic, self.since, self.owed) = (state, diagnostic, now, Some(now));
         self.is_polling = state == State::Up && self.desired_tx() != before;

@@ -19,7 +19,7 @@ const LONG_TIMEOUT_TIME: Duration = Duration::from_secs(90);
 /// With three LACPDUs, this keeps within the ten frames a second that slow protocols may send.
 const MARKER_RATE: u32 = 3;
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(super) struct Member {
     mac: Mac,
     /// With only the flags that never change.

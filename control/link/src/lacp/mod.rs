@@ -49,6 +49,11 @@ impl Aggregator {
         Self { members, standby: false, frames: VecDeque::new() }
     }
 
+    /// Takes the state of a member from a link that has the same settings, and the same port there.
+    pub fn copy_member(&mut self, other: &Self, member: usize) {
+        self.members[member].clone_from(&other.members[member]);
+    }
+
     /// Tells whether a port has carrier. Without, it forgets its partner.
     pub fn set_carrier(&mut self, now: Instant, member: usize, carrier: bool) {
         if let Some(member) = self.members.get_mut(member) {

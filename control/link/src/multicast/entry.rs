@@ -11,7 +11,7 @@ const LEAVE_GRACE: Duration = Duration::from_secs(2);
 /// How often a retained channel is asked for.
 const RETENTION_QUERIES: u8 = 3;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Entry {
     /// Until when reports of the older and of the latest version hold.
     heard: [Option<Instant>; 2],
@@ -24,6 +24,7 @@ pub struct Entry {
     queries: Option<Queries>,
 }
 
+#[derive(Clone)]
 struct Queries {
     next: Instant,
     left: u8,
@@ -65,6 +66,11 @@ impl Entry {
             settings.query_interval * settings.robustness.into() + settings.response_time;
         self.heard[usize::from(!is_older)] = Some(now + lifetime);
         self.stop_retaining();
+    }
+
+    /// Takes all but what the peers advertise from another entry.
+    pub fn copy(&mut self, other: Option<&Self>) {
+        *self = Self { synced: self.synced, ..other.cloned().unwrap_or_default() };
     }
 
     /// What was heard on a link means nothing once that is down.

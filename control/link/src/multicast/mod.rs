@@ -6,6 +6,7 @@
 mod entry;
 mod message;
 mod querier;
+mod succession;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::net::{IpAddr, Ipv4Addr};
@@ -13,7 +14,9 @@ use std::ops::Bound::{Excluded, Unbounded};
 use std::time::{Duration, Instant};
 
 use plait_config::Multicast;
-use plait_net::{Channel, Interest, InterfaceId, Mac, Versions, is_routable_group, is_unicast};
+use plait_net::{
+    Channel, Interest, InterfaceId, Journal, Mac, Versions, is_routable_group, is_unicast,
+};
 
 use self::entry::Entry;
 use self::message::{Change, Message, Record};
@@ -45,6 +48,7 @@ pub struct Memberships {
     /// Of entries, and without a channel of queriers.
     timers: BTreeSet<(Instant, InterfaceId, Option<Channel>)>,
     events: VecDeque<Event>,
+    journal: Journal<Key>,
 }
 
 impl Memberships {
@@ -55,8 +59,8 @@ impl Memberships {
         retention: Duration,
     ) -> Self {
         let queriers = interfaces.into_iter().map(|(id, it)| (id, Querier::new(it))).collect();
-        let (entries, timers, events) = Default::default();
-        Self { settings, retention, queriers, entries, timers, events }
+        let (entries, timers, events, journal) = Default::default();
+        Self { settings, retention, queriers, entries, timers, events, journal }
     }
 
     /// Starts or stops querying.
@@ -189,6 +193,7 @@ impl Memberships {
 
     fn change(&mut self, now: Instant, key: Key, change: impl FnOnce(&mut Entry)) {
         let (id, channel) = key;
+        self.journal.note(key);
         let Some(querier) = self.queriers.get_mut(&id) else { return };
         let mut entry =
             self.entries.remove(&key).inspect(|_| querier.entries -= 1).unwrap_or_default();

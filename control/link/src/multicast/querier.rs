@@ -9,7 +9,7 @@ use plait_config::Multicast;
 const PROMPT_RESPONSE: Duration = Duration::from_secs(2);
 
 /// An interface with receivers on it.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Interface {
     /// What its queries come from: an IPv4 address, a link-local IPv6 one, or one of each.
     pub addresses: Vec<IpAddr>,
@@ -17,6 +17,7 @@ pub struct Interface {
     pub is_on_segment: bool,
 }
 
+#[derive(Clone)]
 pub struct Querier {
     pub interface: Interface,
     pub entries: u32,

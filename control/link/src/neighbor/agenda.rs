@@ -53,6 +53,10 @@ impl Agenda {
         self.lanes[lane as usize].remove(&(due, key));
     }
 
+    pub fn keys(&self, lane: Lane) -> Vec<Key> {
+        self.lanes[lane as usize].iter().map(|(_, key)| *key).collect()
+    }
+
     /// A timer to serve now, which the caller must move or remove.
     pub fn next_due(&mut self, now: Instant) -> Option<(Lane, Key)> {
         Lane::ALL.into_iter().find_map(|lane| {

@@ -14,6 +14,7 @@ mod nd;
 mod proxy;
 mod query;
 mod resolve;
+mod succession;
 mod sync;
 mod table;
 
@@ -23,7 +24,7 @@ use std::ops::Bound;
 use std::time::{Duration, Instant};
 
 use plait_config::ArpNd;
-use plait_net::{InterfaceId, Mac};
+use plait_net::{InterfaceId, Journal, Mac};
 
 use self::agenda::Agenda;
 use self::entry::Entry;
@@ -63,6 +64,7 @@ pub struct Neighbors<H> {
     /// Addresses that were lately refused a request.
     refused: HashSet<Key>,
     events: VecDeque<Event<H>>,
+    journal: Journal<Key>,
 }
 
 impl<H> Neighbors<H> {
@@ -79,6 +81,7 @@ impl<H> Neighbors<H> {
             held: 0,
             refused: HashSet::new(),
             events: VecDeque::new(),
+            journal: Journal::default(),
         }
     }
 

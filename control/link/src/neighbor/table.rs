@@ -11,6 +11,7 @@ impl<H> Neighbors<H> {
     /// Changes an entry, or a new one, on an interface that exists. An entry that nothing
     /// keeps is deleted.
     pub(super) fn update(&mut self, now: Instant, key: Key, change: impl FnOnce(&mut Entry<H>)) {
+        self.journal.note(key);
         let mut entry = self.take(key).unwrap_or_else(|| Entry::new(now));
         change(&mut entry);
         entry.given_up = entry.mac().is_none() && (entry.given_up || entry.reported.mac.is_some());

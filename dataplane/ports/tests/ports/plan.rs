@@ -79,7 +79,7 @@ fn each_worker_gets_a_queue_pair_and_only_receive_offloads_by_default() {
         tx_queues: 4,
         rx_descriptors: 1024,
         tx_descriptors: 1024,
-        mtu: Some(9001),
+        mtu: Some(9009),
         rss: IP | FRAGMENTS_AND_OTHER | TCP_AND_UDP,
         offloads: Offloads { tx_udp_checksum: false, fast_free: false, ..ALL },
         link_interrupt: true,
@@ -142,12 +142,12 @@ fn queue_lengths_are_brought_within_the_limits() {
 }
 
 #[test]
-fn the_device_mtu_allows_for_tags_and_one_byte_too_many() {
+fn the_device_mtu_allows_for_two_tags_and_one_byte_too_many() {
     for (nic, mtu, tags, given) in [
         (ixgbe(), 1500, 2, 1509),
         (ixgbe(), 1280, 0, 1500),
         (i40e(), 9702, 2, 9702),
-        (mlx5(), 9000, 1, 9005),
+        (mlx5(), 9000, 0, 9009),
         (virtio(), 1500, 0, 1500),
     ] {
         assert_eq!(plan(&pci(mtu, tags), FOUR, &nic).unwrap().mtu, Some(given));

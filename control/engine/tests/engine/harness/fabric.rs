@@ -85,6 +85,18 @@ impl Fabric {
         &mut self.pes.get_mut(&number).unwrap().engine
     }
 
+    /// Gives a PE another further configuration.
+    pub fn reload(&mut self, pe: u8, more: &str) {
+        self.begin_reload(pe, more);
+        self.settle();
+    }
+
+    /// The same, but the reload gets on only with each [`step`](Self::step).
+    pub fn begin_reload(&mut self, pe: u8, more: &str) {
+        let text = more.to_owned() + &self.mesh.config(pe);
+        self.pes.get_mut(&pe).unwrap().begin_reload(super::pe::config(pe, &text));
+    }
+
     pub fn add_hosts(&mut self, port: &'static str, addresses: &[&str]) {
         self.hosts.extend(addresses.iter().map(|it| (ip(it), Host { port, answers_to: None })));
     }

@@ -9,10 +9,10 @@ use std::time::Instant;
 use plait_api::{LocalSegment, Request, Route, Row, Topic};
 use plait_config::Config;
 use plait_dataplane::{
-    Buffers, Counters, DropReason, Event, Heap, HeapPacket, InstructionSet, InterfaceCount, Packet,
-    Pipeline, tables,
+    Buffers, Counters, DropReason, Event, Handover, Heap, HeapPacket, InstructionSet,
+    InterfaceCount, Packet, Pipeline, tables,
 };
-use plait_engine::{Action, Engine, PortFacts, Readings, setup, starts_lowered};
+use plait_engine::{Action, Engine, PortFacts, Readings, Successor, setup, starts_lowered};
 use plait_net::{InterfaceId, IpNet, Mac, PortId};
 
 use super::{label, routers_mac, vtep};
@@ -35,6 +35,9 @@ pub struct Pe {
     /// A second worker, which takes no shortcut.
     reference: Pipeline<Heap>,
     ports: Vec<Port>,
+    facts: Vec<PortFacts>,
+    /// What takes over at the end of the reload that is under way.
+    next: Option<(Arc<Config>, Vec<Handover>)>,
     now: Instant,
 }
 
@@ -65,23 +68,27 @@ fn common_config(number: u8) -> String {
     )
 }
 
+/// See [`Pe::new`].
+pub(super) fn config(number: u8, more: &str) -> Config {
+    let office = "[interface.office0]\n";
+    let multicast = format!("{office}multicast = {}\n", more.contains("multicast = true"));
+    let common = common_config(number).replace(office, &multicast);
+    let is_replaced = |line: &str| {
+        [("router =", "[router]"), ("vni =", "function =")]
+            .iter()
+            .any(|(old, new)| line.trim().starts_with(old) && more.contains(new))
+    };
+    let kept: Vec<_> = common.lines().filter(|line| !is_replaced(line)).collect();
+    let text = kept.join("\n") + more;
+    Config::parse("pe.toml", text.as_bytes()).unwrap_or_else(|e| panic!("{e}"))
+}
+
 impl Pe {
     /// `more` continues the common configuration, whose last table is `[vrf.red]`. It may have a
     /// `[router]` and a `function` in place of the common router and VNI. If it speaks of
     /// multicast, the office has that too.
     pub(super) fn new(number: u8, more: &str, now: Instant) -> Self {
-        let office = "[interface.office0]\n";
-        let multicast = format!("{office}multicast = {}\n", more.contains("multicast = true"));
-        let common = common_config(number).replace(office, &multicast);
-        let is_replaced = |line: &str| {
-            [("router =", "[router]"), ("vni =", "function =")]
-                .iter()
-                .any(|(old, new)| line.trim().starts_with(old) && more.contains(new))
-        };
-        let kept: Vec<_> = common.lines().filter(|line| !is_replaced(line)).collect();
-        let text = kept.join("\n") + more;
-        let config = Config::parse("pe.toml", text.as_bytes()).unwrap_or_else(|e| panic!("{e}"));
-        Self::with_config(number, Arc::new(config), now)
+        Self::with_config(number, Arc::new(config(number, more)), now)
     }
 
     /// A PE without the common configuration.
@@ -110,7 +117,43 @@ impl Pe {
             reference: Pipeline::new(readers.remove(0), Heap, InstructionSet::BASELINE),
             offered: BTreeSet::new(),
             ports,
+            facts,
+            next: None,
             now,
+        }
+    }
+
+    /// Begins a reload, which the steps carry on.
+    pub fn begin_reload(&mut self, mut config: Config) {
+        assert_eq!(self.config.restart_keys(&config), []);
+        config.keep_numbers(&self.config);
+        let (ids, config) = (Arc::new(self.config.renumbering(&config)), Arc::new(config));
+        let (writer, readers) = tables(setup(&config, &self.facts), 2).unwrap();
+        let macs: Vec<Mac> = self.ports.iter().map(|port| port.mac).collect();
+        self.engine.begin_reload(Successor::new(
+            config.clone(),
+            ids.clone(),
+            writer,
+            &macs,
+            self.now,
+        ));
+        self.next =
+            Some((config, readers.into_iter().map(|it| Handover::new(it, ids.clone())).collect()));
+    }
+
+    pub fn is_reloading(&self) -> bool {
+        self.next.is_some()
+    }
+
+    fn continue_reload(&mut self, now: Instant) {
+        // Punts carry ids, and no ring renumbers them here.
+        if !self.has_news()
+            && self.engine.continue_reload(now).is_some()
+            && let Some((config, mut handovers)) = self.next.take()
+        {
+            self.pipeline.switch(&mut handovers[0]);
+            self.reference.switch(&mut handovers[1]);
+            self.config = config;
         }
     }
 
@@ -166,6 +209,8 @@ impl Pe {
                 _ => {}
             }
         }
+        is_busy |= self.is_reloading();
+        self.continue_reload(now);
         is_busy
     }
 
