@@ -46,6 +46,10 @@ pub enum Command {
     },
     /// Tell where packets for an address go, and why any route or PE is not used
     Explain(crate::explain::Options),
+    /// Follow the next packets that come in, step by step
+    Trace(crate::tap::trace::Options),
+    /// Copy frames to a pcapng file, or to a pipe into Wireshark
+    Capture(crate::tap::capture::Options),
     /// Move traffic to other routers for maintenance, and wait until it has moved
     Drain {
         /// Print JSON in place of tables

@@ -11,6 +11,7 @@ mod reference;
 mod reload;
 mod run;
 mod show;
+mod tap;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -26,6 +27,8 @@ fn main() -> ExitCode {
         Command::Check { file } => check::check(&file),
         Command::Show { topic, json } => show::show(&socket, topic, json),
         Command::Explain(options) => explain::explain(&socket, options),
+        Command::Trace(options) => tap::trace::trace(&socket, options),
+        Command::Capture(options) => tap::capture::capture(&socket, options),
         Command::Drain { json } => drain::drain(&socket, json),
         Command::Undrain { json } => drain::undrain(&socket, json),
         Command::Reload { dry_run, json } => reload::reload(&socket, dry_run, json),

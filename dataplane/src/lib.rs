@@ -16,6 +16,7 @@ mod police;
 mod punt;
 mod rcu;
 mod tables;
+mod tap;
 mod trace;
 mod worker;
 
@@ -33,6 +34,10 @@ pub use punt::{Arrival, Class, Injection, Punt, Purpose, Sighting};
 pub use tables::{
     BridgeSetup, FloodCircuit, GroupId, HopId, InterfaceSetup, MulticastSetup, NextHop, PortSetup,
     Receivers, Setup, TableFull, TableReader, TableWriter, Target, TunnelEnds, Usage, tables,
+};
+pub use tap::{
+    BadProgram, Direction, Filter, Instruction, OpenTap, Place, Program, Record, TapKind, TapSetup,
+    Taps,
 };
 pub use trace::{Key, Lead, Lookup, Passage, Trace};
 pub use worker::Workers;

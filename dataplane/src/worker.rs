@@ -1,5 +1,7 @@
 //! The worker threads: each is pinned to a CPU, and runs its own queues to completion.
 
+mod tapped;
+
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 use std::thread::{self, JoinHandle};
@@ -14,7 +16,7 @@ use crate::handover::policers;
 use crate::police::Policers;
 use crate::{
     BURST, Class, Counters, Doorbell, DropReason, Exchange, Generation, Handover, Heartbeat,
-    InstructionSet, Pipeline, TableReader, Watched,
+    InstructionSet, Pipeline, TableReader, Taps, Watched,
 };
 
 /// The most bursts in a row from one queue.
@@ -44,6 +46,8 @@ pub struct Workers {
     pub exchange: Arc<Exchange<Mbuf>>,
     /// Each one's counters.
     pub counters: Vec<Arc<Counters>>,
+    /// The traces and captures that they serve.
+    pub taps: Arc<Taps>,
     summonses: Vec<Arc<Summons>>,
     wakers: Vec<Waker>,
     heartbeats: Vec<Heartbeat>,
@@ -74,6 +78,7 @@ impl Workers {
         let mut workers = Self {
             exchange,
             counters: Vec::new(),
+            taps: Arc::default(),
             summonses: Vec::new(),
             wakers,
             heartbeats: Vec::new(),
@@ -126,6 +131,7 @@ impl Workers {
         sleeper: Option<Sleeper>,
     ) -> io::Result<()> {
         let (exchange, injects) = (self.exchange.clone(), self.threads.is_empty());
+        let taps = self.taps.clone();
         let summons = self.summonses.push_mut(Arc::default()).clone();
         let heartbeat = self.heartbeats.push_mut(Heartbeat::default()).clone();
         let (report, started) = mpsc::sync_channel(1);
@@ -140,7 +146,7 @@ impl Workers {
                 let pipeline = Pipeline::new(tables, ports.pool, InstructionSet::detect());
                 let counters = pipeline.counters().clone();
                 report.send(Ok(counters.clone())).ok();
-                Worker { ports, pipeline, counters, policers, exchange, generation, injects }
+                Worker { ports, pipeline, counters, policers, exchange, taps, generation, injects }
                     .run(sleeper, &summons, &heartbeat);
             })?;
         self.threads.push(thread);
@@ -176,6 +182,7 @@ struct Worker {
     counters: Arc<Counters>,
     policers: Policers,
     exchange: Arc<Exchange<Mbuf>>,
+    taps: Arc<Taps>,
     generation: Generation,
     /// One worker sends all injected packets, which keeps them in order.
     injects: bool,
@@ -221,6 +228,9 @@ impl Worker {
                 std::iter::from_fn(|| self.exchange.next_injection(self.generation)).take(BURST);
             if injections.map(|Injected(packet, how)| self.pipeline.inject(packet, how)).count() > 0
             {
+                if self.taps.are_on() {
+                    self.capture_output(&self.taps.all());
+                }
                 self.flush(false);
                 was_busy = true;
             }
@@ -234,6 +244,11 @@ impl Worker {
             let (port, queue) = &mut self.ports.rx[queue];
             let count = queue.receive(burst, BURST);
             if count > 0 {
+                if self.taps.are_on() {
+                    let port = *port;
+                    self.serve_tapped(port, burst);
+                    break;
+                }
                 self.pipeline.receive(*port, burst);
             } else if nth == 1 {
                 return false;

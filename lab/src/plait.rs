@@ -70,9 +70,23 @@ impl Plait {
     /// Runs a client command, given as words, against this instance.
     #[track_caller]
     pub fn client(&self, command: &str) -> Output {
-        let mut arguments: Vec<_> = words(command).into_iter().map(OsStr::new).collect();
-        arguments.extend([OsStr::new("--socket"), self.socket.as_os_str()]);
-        self.node.try_run(&self.binary, &arguments)
+        self.node.try_run(&self.binary, &self.arguments(command))
+    }
+
+    /// Starts one that goes on running.
+    #[track_caller]
+    pub fn spawn_client(&self, command: &str) -> Process {
+        self.node.spawn(&self.binary, &self.arguments(command))
+    }
+
+    fn arguments<'a>(&'a self, command: &'a str) -> Vec<&'a OsStr> {
+        let socket = [OsStr::new("--socket"), self.socket.as_os_str()];
+        words(command).into_iter().map(OsStr::new).chain(socket).collect()
+    }
+
+    /// Its control socket.
+    pub fn socket_path(&self) -> &Path {
+        &self.socket
     }
 
     /// The answer to `plait show WHAT --json`.

@@ -8,7 +8,8 @@ use std::time::{Duration, Instant};
 use plait_api::{Query, Question, Request, Row, Server};
 
 use plait_bgp::Transport;
-use plait_engine::{Cursor, Engine, Progress, Search};
+use plait_dataplane::Taps;
+use plait_engine::{Cursor, Engine, Progress, Search, Watch};
 use tokio::sync::{Notify, mpsc};
 
 use super::data_plane::DataPlane;
@@ -31,6 +32,7 @@ type Page = (Vec<Row>, Option<Bookmark>);
 enum Bookmark {
     Report(Cursor),
     Explain(Box<Search>),
+    Watch(Watch),
 }
 
 impl Control<'_> {
@@ -106,6 +108,8 @@ impl Control<'_> {
                 let reply = move |report| drop(reply.send((vec![Row::Reload(report)], None)));
                 return self.reloader.ask(dry_run, Box::new(reply));
             }
+            // It names nothing but ports, which no reload changes.
+            (Request::Capture(_), Some(Bookmark::Watch(watch))) => self.watch(Ok(watch)),
             (_, Some(_)) if self.reloader.has_switched_since(asked_at) => (
                 vec![Row::Error("it has reloaded its configuration meanwhile. Ask again".into())],
                 None,
@@ -114,6 +118,13 @@ impl Control<'_> {
                 self.explain(question, Some(search))
             }
             (Request::Explain(question), _) => self.explain(question, None),
+            (_, Some(Bookmark::Watch(watch))) => self.watch(Ok(watch)),
+            (Request::Trace(select), _) => {
+                self.watch(self.taps().and_then(|it| self.engine.trace(it, select)))
+            }
+            (Request::Capture(capture), _) => {
+                self.watch(self.taps().and_then(|it| self.engine.capture(it, capture)))
+            }
             (Request::Undrain, _) if lifetime.is_ending() => {
                 (vec![Row::Error("it is stopping".into())], None)
             }
@@ -131,6 +142,20 @@ impl Control<'_> {
         let readings = || self.data_plane.as_ref().map(DataPlane::readings).unwrap_or_default();
         let (rows, next) = self.engine.report(Instant::now(), request, cursor, readings);
         (rows, next.map(Bookmark::Report))
+    }
+
+    fn taps(&self) -> Result<&Arc<Taps>, String> {
+        self.data_plane.as_ref().map(|it| &it.workers.taps).ok_or("it has no ports".into())
+    }
+
+    fn watch(&self, watch: Result<Watch, String>) -> Page {
+        match watch {
+            Ok(mut watch) => {
+                let rows = self.engine.watch(Instant::now(), &mut watch);
+                (rows, (!watch.is_done()).then_some(Bookmark::Watch(watch)))
+            }
+            Err(reason) => (vec![Row::Error(reason)], None),
+        }
     }
 
     fn explain(&self, question: &Question, search: Option<Box<Search>>) -> Page {

@@ -145,6 +145,10 @@ impl DataPlane<'_> {
                 .counters()
                 .into_iter()
                 .chain([("drops", "inject-full", self.unsent)])
+                .chain([
+                    ("taps", "open", self.workers.taps.count() as u64),
+                    ("taps", "lost", self.workers.taps.lost()),
+                ])
                 .collect(),
         }
     }

@@ -66,7 +66,13 @@ pub fn of(row: &Row) -> Vec<Line> {
         Row::Counters(it) => {
             vec![cells! { "GROUP": it.group, "COUNTER": it.name, "VALUE": it.value }]
         }
-        Row::Explanation(_) | Row::Reload(_) | Row::End | Row::Error(_) => Vec::new(),
+        Row::Explanation(_)
+        | Row::Tap(_)
+        | Row::Trace(_)
+        | Row::Frame(_)
+        | Row::Reload(_)
+        | Row::End
+        | Row::Error(_) => Vec::new(),
     }
 }
 

@@ -19,5 +19,6 @@ mod remote;
 mod router;
 mod site;
 mod supervision;
+mod taps;
 mod threads;
 mod wire_format;

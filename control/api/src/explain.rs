@@ -147,7 +147,7 @@ pub struct Entry {
     pub used: bool,
     /// All that offers a way to it, and the routes for it that were not imported or not kept.
     pub sources: Vec<Source>,
-    /// How many more of the latter there are.
+    /// How many more of the latter have come, from all neighbours.
     pub unlisted: u64,
     /// The segments that its sources name.
     pub segments: Vec<Aliasing>,

@@ -13,6 +13,7 @@ mod report;
 mod request;
 mod server;
 mod step;
+mod tap;
 
 pub use bridging::*;
 pub use client::{ClientError, request};
@@ -24,6 +25,7 @@ pub use report::*;
 pub use request::{Request, Topic};
 pub use server::{BindError, Query, Server};
 pub use step::*;
+pub use tap::*;
 
 /// Where the socket is unless `--socket` says otherwise.
 pub const DEFAULT_SOCKET: &str = "/run/plait/plait.sock";

@@ -44,6 +44,12 @@ pub enum Row {
     Counters(Counter),
     /// The answer to `explain`.
     Explanation(Box<crate::Explanation>),
+    /// How a trace or a capture stands.
+    Tap(crate::TapStatus),
+    /// What happened to a packet.
+    Trace(crate::PacketTrace),
+    /// A frame that was captured.
+    Frame(crate::CapturedFrame),
     /// The state of a drain.
     Drain(crate::Drain),
     /// What came of a reload.

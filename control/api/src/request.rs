@@ -11,6 +11,10 @@ pub enum Request {
     Show(Topic),
     /// Tell where the packets for an address go, and why.
     Explain(crate::Question),
+    /// Follow the next packets that come in.
+    Trace(crate::Selection),
+    /// Copy frames.
+    Capture(crate::Capture),
     /// Start moving traffic away, and report on that at once.
     Drain,
     /// Start bringing it back, and report on that at once.

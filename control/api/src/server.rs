@@ -16,8 +16,13 @@ use tokio::time::{sleep, timeout};
 use crate::{Request, Row};
 
 const MAX_CLIENTS: usize = 32;
-const MAX_REQUEST: u64 = 4096;
+/// Room for the longest filter.
+const MAX_REQUEST: u64 = 64 << 10;
 const REQUEST_TIME: Duration = Duration::from_secs(10);
+/// How long a tap that has had nothing is left alone.
+const TAP_PAUSE: Duration = Duration::from_millis(10);
+/// How long a tap stays on for a client that does not read.
+const TAP_STALL: Duration = Duration::from_secs(5);
 
 /// A request for the next page of an answer. `C` is the router's note of where it stopped.
 #[derive(Debug)]
@@ -126,7 +131,10 @@ async fn answer<C>(mut stream: UnixStream, queries: mpsc::Sender<Query<C>>) -> i
         let (reply, page) = oneshot::channel();
         let query = Query { request: request.clone(), asked_at, cursor, reply };
         queries.send(query).await.map_err(|_| io::Error::from(ErrorKind::Interrupted))?;
-        let (rows, next) = page.await.map_err(io::Error::other)?;
+        let (mut rows, mut next) = page.await.map_err(io::Error::other)?;
+        if matches!(request, Request::Trace(_) | Request::Capture(_)) {
+            rows = send_tapped(&mut stream, &rows, &mut next).await?;
+        }
         send(&mut stream, &rows).await?;
         if let Some(Row::Error(_)) = rows.last() {
             return Ok(());
@@ -136,6 +144,29 @@ async fn answer<C>(mut stream: UnixStream, queries: mpsc::Sender<Query<C>>) -> i
             return send(&mut stream, &[Row::End]).await;
         }
     }
+}
+
+/// Sends a page of a trace or a capture, whose tap is on while its cursor lives. Returns what is
+/// left to send.
+async fn send_tapped<C>(
+    stream: &mut UnixStream,
+    rows: &[Row],
+    cursor: &mut Option<C>,
+) -> io::Result<Vec<Row>> {
+    match rows {
+        [] => sleep(TAP_PAUSE).await,
+        [Row::Error(_)] => return Ok(rows.into()),
+        _ => {}
+    }
+    let mut sending = std::pin::pin!(send(stream, rows));
+    if let Ok(outcome) = timeout(TAP_STALL, &mut sending).await {
+        return outcome.map(|()| Vec::new());
+    }
+    let was_on = cursor.take().is_some();
+    sending.await?;
+    let reason =
+        format!("the tap was turned off, as it was not read for {} s", TAP_STALL.as_secs());
+    Ok(was_on.then_some(Row::Error(reason)).into_iter().collect())
 }
 
 async fn send(stream: &mut UnixStream, rows: &[Row]) -> io::Result<()> {

@@ -17,6 +17,7 @@ mod reload;
 mod report;
 mod setup;
 mod snoop;
+mod tap;
 mod unnumbered;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -45,6 +46,7 @@ use crate::reload::Reload;
 pub use crate::reload::{Retired, Successor};
 pub use crate::report::{Cursor, PortReading, Readings};
 pub use crate::setup::{PortFacts, addresses, setup};
+pub use crate::tap::Watch;
 
 /// How many routes one step handles of each kind of work. A mass withdrawal that arrives during
 /// a step waits for no more than this.

@@ -66,6 +66,8 @@ impl Burst {
         }
     }
 
+    /// One copy serves workers, traces and benchmarks, so that all run the same code.
+    #[inline(never)]
     pub fn run<B: Buffers>(
         &mut self,
         cpu: InstructionSet,

@@ -1,7 +1,7 @@
 //! The verdicts of RFC 7606 and the EVPN RFCs, on UPDATEs that are written out by hand.
 
-use plait_bgp::VerdictCounts;
 use plait_bgp::codec::{Message, Peering};
+use plait_bgp::{Find, VerdictCounts};
 
 use self::Outcome::*;
 use crate::fixtures::*;
@@ -91,6 +91,23 @@ fn faults_in_the_framing_reset_the_session() {
     check(&format!("{unreach} 40010107"), Reset(1));
     check(&format!("{BASE} c010ff {routes}"), Reset(1));
     check(&format!("{routes} {BASE} 406300"), Reset(2));
+}
+
+#[test]
+fn a_route_that_its_attributes_withdraw_is_remembered_with_the_fault() {
+    let mut script = Script::new([neighbor(1, AS)]);
+    let id = script.establish(open(1, AS));
+    script.apply(id, &update(&format!("{} 400200 40050400000064", reach(&good()))));
+    let mut found = Vec::new();
+    script.speaker.search(Default::default(), None, usize::MAX, |find| {
+        let Find::Refused { key, refusal, .. } = find else { panic!("{find:?}") };
+        found.push(format!("{key}: {}", refusal.objection));
+        1
+    });
+    let is_it = |it: &str| {
+        it.contains("10.0.0.0/24: it was treated as withdrawn") && it.contains("is missing")
+    };
+    assert!(matches!(&found[..], [it] if is_it(it)), "{found:?}");
 }
 
 #[test]

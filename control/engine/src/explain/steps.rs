@@ -152,7 +152,7 @@ impl Engine {
         routed.or(self.config.circuit(id).map(|it| &it.name)).map_or(GONE, |name| name).into()
     }
 
-    fn port_name(&self, id: PortId) -> String {
+    pub(crate) fn port_name(&self, id: PortId) -> String {
         self.config.ports.get(id.index()).map_or(GONE, |port| &port.name).into()
     }
 

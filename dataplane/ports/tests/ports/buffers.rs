@@ -50,6 +50,7 @@ fn a_shared_payload_lasts_as_long_as_a_packet_refers_to_it() {
         assert!(!copies[0].end_with(&shared) && !packet(worker, b"----").end_with(&shared));
         assert_eq!((copies[1].data(), shared.as_ref()), (&b"22ab"[..], &b"abcdef"[..]));
         drop((shared, copies.pop()));
+        assert_eq!(Vec::from_iter(copies[0].segments()), [&b"1ab"[..], b"cdef"]);
         assert_eq!(worker.pool.in_use(), 2);
         Mbuf::free_bulk(&mut copies);
         assert_eq!(worker.pool.in_use(), 0);

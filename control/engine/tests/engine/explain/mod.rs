@@ -3,6 +3,7 @@
 mod flows;
 mod macs;
 mod prefixes;
+mod traces;
 
 use plait_api::{Explanation, Flow, Hop, Question};
 use plait_engine::Progress;

@@ -230,6 +230,12 @@ impl Pe {
         }
     }
 
+    /// Takes a frame as a trace does.
+    pub fn follow(&mut self, port: &str, frame: &[u8]) -> Vec<plait_api::Step> {
+        let trace = self.pipeline.trace(PortId(self.port(port) as u16), Heap.copy(frame).unwrap());
+        self.engine.steps(&trace)
+    }
+
     /// What becomes of some frames as one burst, and one by one without shortcuts: the frames sent,
     /// the punts, and what is counted. Nothing reaches the control plane or the wires.
     pub fn both_ways(
