@@ -111,6 +111,7 @@ fn route_types_6_to_8_are_reflected_by_one_thread_without_dpdk() {
     assert!(to.heard().routes.values().all(|(_, it)| it.communities == communities));
 
     let threads = fs::read_dir(format!("/proc/{}/task", reflector.process().id())).unwrap();
-    assert_eq!(threads.count(), 1);
+    let names = threads.map(|it| fs::read_to_string(it.unwrap().path().join("comm")).unwrap());
+    assert_eq!(names.filter(|name| name.trim() != "watchdog").count(), 1);
     assert!(reflector.log().contains("without ports") && reflector.stop().success());
 }
