@@ -2,9 +2,7 @@
 
 use std::path::PathBuf;
 
-use clap::{Parser, Subcommand};
-use plait_api::Topic;
-use tracing::Level;
+use clap::{CommandFactory, Parser, Subcommand};
 
 /// Where the package's service looks for its configuration.
 pub const DEFAULT_CONFIG: &str = "/etc/plait/plait.toml";
@@ -20,6 +18,12 @@ pub struct Cli {
     pub command: Command,
 }
 
+/// Ends the process as clap does for a wrong command line.
+pub fn refuse<T>(why: String) -> T {
+    let error = clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, why + "\n");
+    error.with_cmd(&Cli::command()).exit()
+}
+
 #[derive(Subcommand)]
 pub enum Command {
     /// Run a router until SIGTERM or Ctrl-C
@@ -27,9 +31,8 @@ pub enum Command {
         /// Its configuration
         #[arg(long, value_name = "FILE")]
         config: PathBuf,
-        /// How much to log: error, warn, info or debug
-        #[arg(long, value_name = "LEVEL", default_value = "info")]
-        log_level: Level,
+        #[command(flatten)]
+        log: crate::run::Log,
     },
     /// Check a configuration, without touching any device
     Check {
@@ -38,11 +41,25 @@ pub enum Command {
     },
     /// Ask a running router
     Show {
-        /// What to report on
-        topic: Topic,
         /// Print JSON in place of tables
         #[arg(long)]
         json: bool,
+        #[command(flatten)]
+        show: plait_api::Show,
+    },
+    /// Watch ports, workers, drops, segments and peers
+    Top {
+        /// The time between samples
+        #[arg(long, value_name = "SECONDS", default_value = "1", value_parser = crate::top::interval)]
+        interval: std::time::Duration,
+    },
+    /// Reset counters, end sessions, or forget what a running router has learned
+    Clear {
+        /// Print JSON in place of words
+        #[arg(long)]
+        json: bool,
+        #[command(flatten)]
+        clear: plait_api::Clear,
     },
     /// Tell where packets for an address go, and why any route or PE is not used
     Explain(crate::explain::Options),

@@ -11,7 +11,7 @@ const POLLING: Duration = Duration::from_millis(50);
 
 pub fn drain(socket: &Path, as_json: bool) -> anyhow::Result<()> {
     let drain = carry_out(socket, &Request::Drain, [DrainState::Draining, DrainState::Drained])?;
-    crate::show::show(socket, Topic::Drain, as_json)?;
+    crate::show::show(socket, Topic::Drain.into(), as_json)?;
     warn_of(&drain, PartState::Kept, "still carrying traffic");
     Ok(())
 }
@@ -19,7 +19,7 @@ pub fn drain(socket: &Path, as_json: bool) -> anyhow::Result<()> {
 pub fn undrain(socket: &Path, as_json: bool) -> anyhow::Result<()> {
     let course = [DrainState::Undraining, DrainState::InService];
     let drain = carry_out(socket, &Request::Undrain, course)?;
-    crate::show::show(socket, Topic::Drain, as_json)?;
+    crate::show::show(socket, Topic::Drain.into(), as_json)?;
     warn_of(&drain, PartState::Down, "still down");
     Ok(())
 }
@@ -33,7 +33,7 @@ fn carry_out(
     let mut drain = ask(socket, request)?;
     while drain.state == on_the_way {
         thread::sleep(POLLING);
-        drain = ask(socket, &Request::Show(Topic::Drain))?;
+        drain = ask(socket, &Request::Show(Topic::Drain.into()))?;
     }
     if drain.state != goal {
         bail!("the router is {}: it was told the opposite meanwhile", drain.state);

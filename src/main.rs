@@ -1,6 +1,7 @@
 //! The `plait` command.
 
 mod check;
+mod clear;
 mod cli;
 mod demo;
 mod doctor;
@@ -12,6 +13,7 @@ mod reload;
 mod run;
 mod show;
 mod tap;
+mod top;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -23,15 +25,17 @@ use crate::cli::{Cli, Command};
 fn main() -> ExitCode {
     let Cli { socket, command } = Cli::parse();
     let outcome = match command {
-        Command::Run { config, log_level } => run::run(&config, &socket, log_level),
+        Command::Run { config, log } => log.around(|| run::run(&config, &socket)),
         Command::Check { file } => check::check(&file),
-        Command::Show { topic, json } => show::show(&socket, topic, json),
         Command::Explain(options) => explain::explain(&socket, options),
         Command::Trace(options) => tap::trace::trace(&socket, options),
         Command::Capture(options) => tap::capture::capture(&socket, options),
         Command::Drain { json } => drain::drain(&socket, json),
         Command::Undrain { json } => drain::undrain(&socket, json),
         Command::Reload { dry_run, json } => reload::reload(&socket, dry_run, json),
+        Command::Show { show, json } => show::show(&socket, show, json),
+        Command::Top { interval } => top::top(&socket, interval),
+        Command::Clear { clear, json } => clear::clear(&socket, clear, json),
         Command::Demo(options) => demo::demo(options),
         Command::Doctor { file, config, json } => {
             doctor::doctor(&config.unwrap_or(file), &socket, json)

@@ -1,6 +1,6 @@
 //! A configuration after validation: names are resolved to ids and defaults are filled in.
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
 use plait_net::{
@@ -45,6 +45,8 @@ pub struct Config {
     pub multicast: Multicast,
     /// `[drain]`.
     pub drain: Drain,
+    /// `[metrics]`: where to serve them, if at all.
+    pub metrics: Option<SocketAddr>,
     /// `[watchdog]`.
     pub watchdog: Watchdog,
 }

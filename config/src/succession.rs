@@ -43,6 +43,7 @@ impl Config {
             icmp: _,
             multicast: _,
             drain: _,
+            metrics,
             watchdog: _,
         } = self;
         let fixed = [
@@ -53,6 +54,7 @@ impl Config {
             ("dataplane.idle", *idle != new.dataplane.idle, DPDK),
             ("dataplane.hugepages", *hugepages != new.dataplane.hugepages, DPDK),
             ("dataplane.buffers", *buffers != new.dataplane.buffers, DPDK),
+            ("metrics", *metrics != new.metrics, "its socket is opened at the start"),
         ];
         let keys = fixed
             .into_iter()

@@ -2,11 +2,12 @@
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 use plait_net::{InterfaceId, Renumbering};
 
-use crate::Class;
+use crate::{BURST, Class};
 
 /// Declares an enum whose variants have names that users see.
 macro_rules! named {
@@ -184,6 +185,9 @@ pub struct Counters {
     pub(crate) events: [Counter; Event::ALL.len()],
     pub(crate) punted: [Counter; Class::ALL.len()],
     pub(crate) punts_dropped: [Counter; Class::ALL.len()],
+    /// By the number of packets in them.
+    pub(crate) bursts: [Counter; BURST + 1],
+    pub(crate) busy_nanoseconds: Counter,
     interfaces: Box<[InterfaceCounters]>,
 }
 
@@ -194,6 +198,8 @@ impl Counters {
             events: Default::default(),
             punted: Default::default(),
             punts_dropped: Default::default(),
+            bursts: std::array::from_fn(|_| Counter::default()),
+            busy_nanoseconds: Counter::default(),
             interfaces: (0..interfaces).map(|_| InterfaceCounters::default()).collect(),
         }
     }
@@ -203,7 +209,10 @@ impl Counters {
         let copy = |new: &[Counter], old: &[Counter]| {
             new.iter().zip(old).for_each(|(new, old)| new.0.store(old.get(), Relaxed));
         };
-        let Self { drops, events, punted, punts_dropped, interfaces } = old;
+        let Self { drops, events, punted, punts_dropped, bursts, busy_nanoseconds, interfaces } =
+            old;
+        copy(&self.bursts, bursts);
+        self.busy_nanoseconds.0.store(busy_nanoseconds.get(), Relaxed);
         copy(&self.drops[..], &drops[..]);
         copy(&self.events, events);
         copy(&self.punted, punted);
@@ -231,6 +240,16 @@ impl Counters {
     /// Packets kept out of a punt ring, by its policer or because it was full.
     pub fn punts_dropped(&self, class: Class) -> u64 {
         self.punts_dropped[class as usize].get()
+    }
+
+    /// Each size of burst, with how many of that size the ports have given.
+    pub fn bursts(&self) -> impl Iterator<Item = (usize, u64)> {
+        self.bursts.iter().map(Counter::get).enumerate()
+    }
+
+    /// The time spent on packets, as against looking or waiting for some.
+    pub fn busy(&self) -> Duration {
+        Duration::from_nanos(self.busy_nanoseconds.get())
     }
 
     /// A count for an interface.

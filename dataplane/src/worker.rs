@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use std::{hint, io};
 
 use core_affinity::CoreId;
+use plait_net::PortId;
 use plait_ports::{Lcore, Mbuf, Pool, Sleeper, Waker, WorkerPorts};
 
 use crate::exchange::Injected;
@@ -25,6 +26,8 @@ const TURN: usize = 4;
 const SPIN: Duration = Duration::from_micros(20);
 /// The longest sleep with a port that cannot wake a worker.
 const LONGEST_NAP: Duration = Duration::from_millis(1);
+/// A worker that is never idle reads the clock once in so many rounds of its queues.
+const LAP: u32 = 64;
 
 /// What takes a worker out of its loop.
 #[derive(Default)]
@@ -48,6 +51,8 @@ pub struct Workers {
     pub counters: Vec<Arc<Counters>>,
     /// The traces and captures that they serve.
     pub taps: Arc<Taps>,
+    /// Each one's CPU, and the port of each of its receive queues.
+    pub places: Vec<(usize, Vec<PortId>)>,
     summonses: Vec<Arc<Summons>>,
     wakers: Vec<Waker>,
     heartbeats: Vec<Heartbeat>,
@@ -79,6 +84,7 @@ impl Workers {
             exchange,
             counters: Vec::new(),
             taps: Arc::default(),
+            places: Vec::new(),
             summonses: Vec::new(),
             wakers,
             heartbeats: Vec::new(),
@@ -134,6 +140,7 @@ impl Workers {
         let taps = self.taps.clone();
         let summons = self.summonses.push_mut(Arc::default()).clone();
         let heartbeat = self.heartbeats.push_mut(Heartbeat::default()).clone();
+        self.places.push((ports.cpu, ports.rx.iter().map(|(port, _)| *port).collect()));
         let (report, started) = mpsc::sync_channel(1);
         let thread =
             thread::Builder::new().name(format!("worker-{}", ports.cpu)).spawn(move || {
@@ -192,12 +199,26 @@ impl Worker {
     fn run(mut self, mut sleeper: Option<Sleeper>, summons: &Summons, heartbeat: &Heartbeat) {
         let mut burst = Vec::with_capacity(BURST);
         let mut idle_since = None;
+        // The rounds that have found packets since the clock was read.
+        let (mut read_at, mut rounds) = (Instant::now(), 0);
         while !summons.is_due.load(Ordering::Relaxed) || self.obey(summons) {
             heartbeat.beat();
-            match (self.poll(&mut burst), &mut sleeper) {
-                (true, _) => idle_since = None,
+            let was_busy = self.poll(&mut burst);
+            rounds += u32::from(was_busy);
+            if was_busy && rounds < LAP {
+                continue;
+            }
+            let now = Instant::now();
+            if std::mem::take(&mut rounds) > 0 {
+                self.counters.busy_nanoseconds.add((now - read_at).as_nanos() as usize);
+                idle_since = None;
+            }
+            read_at = now;
+            match (was_busy, &mut sleeper) {
+                (true, _) => {}
                 (false, Some(sleeper)) => {
-                    rest(sleeper, idle_since.get_or_insert_with(Instant::now).elapsed())
+                    rest(sleeper, now - *idle_since.get_or_insert(now));
+                    read_at = Instant::now();
                 }
                 (false, None) => hint::spin_loop(),
             }
@@ -244,6 +265,7 @@ impl Worker {
             let (port, queue) = &mut self.ports.rx[queue];
             let count = queue.receive(burst, BURST);
             if count > 0 {
+                self.counters.bursts[count].add(1);
                 if self.taps.are_on() {
                     let port = *port;
                     self.serve_tapped(port, burst);

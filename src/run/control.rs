@@ -3,13 +3,12 @@
 use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::Poll;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
-use plait_api::{Query, Question, Request, Row, Server};
-
+use plait_api::{Query, Question, Request, Row, Server, Topic};
 use plait_bgp::Transport;
 use plait_dataplane::Taps;
-use plait_engine::{Cursor, Engine, Progress, Search, Watch};
+use plait_engine::{Cursor, Engine, Progress, Readings, Search, Watch};
 use tokio::sync::{Notify, mpsc};
 
 use super::data_plane::DataPlane;
@@ -37,6 +36,7 @@ enum Bookmark {
 
 impl Control<'_> {
     pub async fn run(mut self, server: Server, mut lifetime: Lifetime) {
+        self.engine.set_stopwatch(Instant::now);
         let (sender, mut queries) = mpsc::channel(32);
         let server = tokio::spawn(server.serve(sender));
         loop {
@@ -100,6 +100,14 @@ impl Control<'_> {
         Query { request, asked_at, cursor, reply }: Query<Bookmark>,
         lifetime: &Lifetime,
     ) {
+        let readings = || Readings {
+            version: env!("PLAIT_VERSION"),
+            time: Some(SystemTime::now()),
+            ..self.data_plane.as_ref().map(DataPlane::readings).unwrap_or_default()
+        };
+        let now = Instant::now();
+        let place = if let Some(Bookmark::Report(place)) = cursor { Some(place) } else { None };
+        let paged = |(rows, next): (_, Option<_>)| (rows, next.map(Bookmark::Report));
         let page = match (&request, cursor) {
             (Request::Reload { .. }, _) if lifetime.is_ending() => {
                 (vec![Row::Error("it is stopping".into())], None)
@@ -114,6 +122,8 @@ impl Control<'_> {
                 vec![Row::Error("it has reloaded its configuration meanwhile. Ask again".into())],
                 None,
             ),
+            (Request::Show(show), _) => paged(self.engine.report(now, show, place, readings)),
+            (Request::Clear(clear), _) => paged(self.engine.clear(now, clear, place, readings)),
             (Request::Explain(question), Some(Bookmark::Explain(search))) => {
                 self.explain(question, Some(search))
             }
@@ -129,19 +139,11 @@ impl Control<'_> {
                 (vec![Row::Error("it is stopping".into())], None)
             }
             (Request::Drain | Request::Undrain, _) => {
-                self.engine.set_drained(Instant::now(), request == Request::Drain);
-                self.report(&request, None)
+                self.engine.set_drained(now, request == Request::Drain);
+                paged(self.engine.report(now, &Topic::Drain.into(), None, readings))
             }
-            (_, Some(Bookmark::Report(cursor))) => self.report(&request, Some(cursor)),
-            _ => self.report(&request, None),
         };
         reply.send(page).ok();
-    }
-
-    fn report(&self, request: &Request, cursor: Option<Cursor>) -> Page {
-        let readings = || self.data_plane.as_ref().map(DataPlane::readings).unwrap_or_default();
-        let (rows, next) = self.engine.report(Instant::now(), request, cursor, readings);
-        (rows, next.map(Bookmark::Report))
     }
 
     fn taps(&self) -> Result<&Arc<Taps>, String> {

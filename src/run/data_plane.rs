@@ -139,6 +139,8 @@ impl DataPlane<'_> {
     pub fn readings(&self) -> Readings {
         Readings {
             workers: self.workers.counters.clone(),
+            places: self.workers.places.clone(),
+            pools: self.devices.buffers(),
             ports: self.devices.readings(),
             others: self
                 .kernel_path
@@ -150,6 +152,7 @@ impl DataPlane<'_> {
                     ("taps", "lost", self.workers.taps.lost()),
                 ])
                 .collect(),
+            ..Readings::default()
         }
     }
 }

@@ -7,7 +7,7 @@ use plait_config::{Config, Hugepages};
 use plait_engine::{PortFacts, PortReading, starts_lowered};
 use plait_kernel::Borrowed;
 use plait_net::{Device, PortId};
-use plait_ports::{Port, PortSettings, Settings, Stats, WorkerPorts, lowering_risk};
+use plait_ports::{Pool, Port, PortSettings, Settings, Stats, WorkerPorts, lowering_risk};
 
 use super::cpus::Cpus;
 
@@ -18,6 +18,7 @@ pub struct Devices {
     names: Vec<String>,
     /// The last counters of each port whose driver may wait for firmware or for the kernel.
     samples: Vec<Option<Mutex<Stats>>>,
+    pools: Vec<Pool>,
 }
 
 /// The largest MTU and the most tags on a port.
@@ -76,6 +77,7 @@ impl Devices {
         let devices = Self {
             ports: opened.ports,
             borrowed,
+            pools: opened.pools,
             names: settings.ports.iter().map(|port| port.name.clone()).collect(),
             samples: settings.ports.iter().map(|it| may_wait(it).then(Mutex::default)).collect(),
         };
@@ -169,6 +171,11 @@ impl Devices {
         }
     }
 
+    /// Those in use and in all, by pool.
+    pub fn buffers(&self) -> Vec<(u32, u32)> {
+        self.pools.iter().map(|pool| (pool.in_use(), pool.count())).collect()
+    }
+
     /// Never waits for a driver.
     pub fn readings(&self) -> Vec<PortReading> {
         let reading = |(port, sample): (&Port, &Option<Mutex<Stats>>)| {
@@ -177,6 +184,7 @@ impl Devices {
                 None => port.stats().ok(),
             };
             let counters = stats.into_iter().flat_map(|stats| {
+                let bytes = stats.bytes.map(|(rx, tx)| [("rx-bytes", rx), ("tx-bytes", tx)]);
                 [
                     ("rx-packets", stats.rx_packets),
                     ("tx-packets", stats.tx_packets),
@@ -185,6 +193,8 @@ impl Devices {
                     ("rx-no-buffer", stats.no_buffer),
                     ("tx-errors", stats.tx_errors),
                 ]
+                .into_iter()
+                .chain(bytes.into_iter().flatten())
             });
             PortReading {
                 driver: port.driver().into(),

@@ -7,6 +7,7 @@
 //! | `kernel-path` | [`kernel_path`]: carries packets between the workers and the TAPs |
 //! | `host` | [`host`]: watches links, and makes the system calls that can block |
 //! | `kernel-routes` | [`kernel_routes`]: follows the routes of other programs |
+//! | `metrics` | [`metrics`]: serves Prometheus, if the configuration asks for that |
 //! | `watchdog` | [`watchdog`]: ends the process if a worker or the main thread stalls |
 //! | `reload` | [`reload`]: prepares a new configuration, and frees the old one |
 //!
@@ -23,6 +24,8 @@ mod kernel_path;
 mod kernel_routes;
 mod lifetime;
 mod link_events;
+mod log;
+mod metrics;
 mod namespaces;
 mod offload_hint;
 mod reload;
@@ -43,7 +46,6 @@ use plait_dataplane::{Generation, Workers};
 use plait_engine::Engine;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::Notify;
-use tracing::Level;
 
 use self::control::Control;
 use self::cpus::Cpus;
@@ -53,23 +55,19 @@ use self::host::Host;
 use self::kernel_path::{Bell, Ends, KernelPath};
 use self::kernel_routes::{KernelRoutes, Watches};
 use self::lifetime::Lifetime;
+pub use self::log::Log;
+use self::metrics::Metrics;
 use self::namespaces::Namespaces;
 use self::offload_hint::OffloadHint;
 use self::reload::{Hangups, Hardware, Reloader, Running};
 use self::taps::Taps;
 
-pub fn run(file: &Path, socket: &Path, level: Level) -> anyhow::Result<()> {
+pub fn run(file: &Path, socket: &Path) -> anyhow::Result<()> {
     let source = Arc::new(Source::read(file)?);
     let config = Arc::new(source.parse()?);
     // Links are left as they are, so that a reload follows one that has been moved.
     let file = std::path::absolute(file)?;
     let start = Running { source, config, namespaces: Namespaces::default(), taps: Arc::default() };
-    tracing_subscriber::fmt()
-        .with_max_level(level)
-        .with_target(false)
-        .log_internal_errors(false)
-        .with_writer(std::io::stderr)
-        .init();
     crash::on_panic();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     if start.config.ports.is_empty() {
@@ -98,6 +96,7 @@ async fn serve_without_ports(file: PathBuf, start: Running, socket: &Path) -> an
     let (stopped, hangups) = (stop_signal()?, Hangups::catch()?);
     let config = start.config.clone();
     let server = Server::bind(socket)?;
+    let metrics = Metrics::bind(config.metrics)?;
     let namespaces = Namespaces::open(&config, &start.namespaces)?;
     let transport = Transport::bind(&config.bgp, namespaces.opener())?;
     if config.dataplane.control_core.is_some() {
@@ -107,6 +106,7 @@ async fn serve_without_ports(file: PathBuf, start: Running, socket: &Path) -> an
         .context("cannot make the forwarding tables")?;
     let engine = Engine::new(config.clone(), writer, &[], Instant::now());
     tracing::info!(id = %config.router.id, ?socket, "plait is running, without ports");
+    metrics.start(socket)?;
     let (running, wake) = (Running { namespaces, ..start }, Arc::default());
     let lifetime = Lifetime::begin(&engine, None, stopped, &wake)?;
     let reloader = Reloader::new(file, running, Hardware::default(), hangups, wake.clone());
@@ -124,6 +124,7 @@ async fn serve(file: PathBuf, start: Running, socket: &Path) -> anyhow::Result<(
     let settings = devices::settings(&config, &cpus);
     plait_ports::preflight(&settings, &plait_ports::Host::current()?)?;
     let server = Server::bind(socket)?;
+    let metrics = Metrics::bind(config.metrics)?;
     let namespaces = Namespaces::open(&config, &start.namespaces)?;
     let mut transport = Transport::bind(&config.bgp, namespaces.opener())?;
     let (devices, queues) = Devices::open(&config, &settings)?;
@@ -181,6 +182,7 @@ async fn serve(file: PathBuf, start: Running, socket: &Path) -> anyhow::Result<(
         unsent: 0,
     };
     data_plane.prepare(&mut engine).await;
+    metrics.start(socket)?;
     let dpdk = plait_ports::dpdk_version();
     tracing::info!(id = %config.router.id, workers = ?cpus.workers, dpdk, ?socket, "plait is running");
     let lifetime = Lifetime::begin(&engine, Some(data_plane.workers), stopped, &wake)?;

@@ -14,8 +14,8 @@ pub fn print(
         return print_counters(out, rows);
     }
     let mut rows = rows.map(|row| anyhow::Ok(serde_json::to_value(row?)?)).peekable();
-    if topic == Topic::Drain {
-        return rows.try_for_each(|row| Ok(writeln!(out, "{:#}", row?["drain"])?));
+    if let Topic::Summary | Topic::Drain = topic {
+        return rows.try_for_each(|row| Ok(writeln!(out, "{:#}", row?[topic.sections()[0]])?));
     }
     for (position, section) in topic.sections().iter().enumerate() {
         write!(out, "{}\"{section}\": [", if position == 0 { "{" } else { ", " })?;

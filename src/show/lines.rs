@@ -8,7 +8,7 @@ use plait_api::{LacpPort, LocalSegment, NextHop, Path, RemoteSegment, Route, Row
 use plait_net::is_link_local;
 
 use super::table::Line;
-use super::{bridging, multicast};
+use super::{bridging, forwarding, multicast, router};
 
 /// A line, from each column's heading and value.
 macro_rules! cells {
@@ -20,6 +20,7 @@ pub(super) use cells;
 
 pub fn of(row: &Row) -> Vec<Line> {
     match row {
+        Row::Summary(it) => router::summary(it),
         Row::Sessions(it) => vec![session(it)],
         Row::Hosts(it) => vec![cells! {
             "VRF": it.vrf, "INTERFACE": it.interface, "ADDRESS": it.address, "MAC": list(it.mac), "STATE": it.state,
@@ -33,6 +34,10 @@ pub fn of(row: &Row) -> Vec<Line> {
         }],
         Row::Paths(it) => vec![path(it)],
         Row::Routes(it) => route(it),
+        Row::Vrfs(it) => vec![forwarding::vrf(it)],
+        Row::NextHops(it) => forwarding::tracked(it),
+        Row::Groups(it) => forwarding::group(it),
+        Row::Tunnels(it) => forwarding::tunnel(it),
         Row::Local(it) => local_segment(it),
         Row::Remote(it) => remote_segment(it),
         Row::Bridges(it) => bridging::bridge(it),
@@ -62,6 +67,11 @@ pub fn of(row: &Row) -> Vec<Line> {
             let router = cells! { "ROUTER": it.state, "FOR": duration(it.age_seconds) };
             [router].into_iter().chain(parts).collect()
         }
+        Row::Workers(it) => vec![router::worker(it)],
+        Row::Usage(it) => vec![router::usage(it)],
+        Row::Events(it) => vec![router::event(it)],
+        Row::Convergence(it) => vec![router::convergence(it)],
+        Row::Cleared(_) | Row::Pending => Vec::new(),
         Row::Counters(it) if it.value == 0 => Vec::new(),
         Row::Counters(it) => {
             vec![cells! { "GROUP": it.group, "COUNTER": it.name, "VALUE": it.value }]
@@ -76,13 +86,17 @@ pub fn of(row: &Row) -> Vec<Line> {
     }
 }
 
-fn session(it: &Session) -> Line {
+/// With its link, where the address alone does not tell.
+pub fn peer(it: &Session) -> String {
     let link =
         it.interface.as_ref().filter(|_| is_link_local(it.address) || it.address.is_unspecified());
-    let address = link.map_or(it.address.to_string(), |link| format!("{}%{link}", it.address));
+    link.map_or(it.address.to_string(), |link| format!("{}%{link}", it.address))
+}
+
+fn session(it: &Session) -> Line {
     let state = format!("{}{}", it.state, if it.restarting { " (restarting)" } else { "" });
     cells! {
-        "NEIGHBOR": address, "AS": it.asn, "STATE": state, "UP": list(it.uptime_seconds.map(duration)),
+        "NEIGHBOR": peer(it), "AS": it.asn, "STATE": state, "UP": list(it.uptime_seconds.map(duration)),
         "RECEIVED": it.routes_received, "ADVERTISED": it.routes_advertised, "FLAPS": count(&it.counters, "flaps"),
         "BAD UPDATES": count(&it.counters, "treated-as-withdraw") + count(&it.counters, "error-resets"),
         "VRF": it.vrf, "FAMILIES": list(&it.families), "LAST ERROR": list(&it.last_error),
@@ -127,8 +141,7 @@ fn route(it: &Route) -> Vec<Line> {
 pub fn via(hop: &NextHop) -> String {
     match (hop.address, &hop.interface, &hop.encapsulation) {
         (Some(vtep), _, Some(encapsulation)) => {
-            let service = hop.sid.map_or(list(hop.label), |sid| sid.to_string());
-            format!("{vtep} {encapsulation} {service}")
+            format!("{vtep} {}", forwarding::service(encapsulation, hop.label, hop.sid))
         }
         (Some(neighbor), Some(interface), _) => format!("{neighbor} on {interface}"),
         (None, Some(interface), _) => match hop.router_mac {
@@ -180,7 +193,7 @@ fn or_dash(text: &str) -> &str {
     if text.is_empty() { "-" } else { text }
 }
 
-fn count(counters: &BTreeMap<String, u64>, name: &str) -> u64 {
+pub fn count(counters: &BTreeMap<String, u64>, name: &str) -> u64 {
     counters.get(name).copied().unwrap_or(0)
 }
 
@@ -192,7 +205,7 @@ pub fn percent(share: f64) -> String {
     format!("{:.0}%", share * 100.0)
 }
 
-fn duration(seconds: u64) -> String {
+pub fn duration(seconds: u64) -> String {
     match seconds {
         0..60 => format!("{seconds}s"),
         60..3600 => format!("{}m{:02}s", seconds / 60, seconds % 60),

@@ -1,22 +1,27 @@
 //! `plait show`.
 
 mod bridging;
+mod forwarding;
 mod json;
 mod lines;
 mod multicast;
+mod router;
 mod table;
 
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
-use plait_api::{Request, Topic};
+use plait_api::{Request, Show};
 
-pub use self::lines::percent;
+pub use self::lines::{duration, list, peer, percent, up};
+pub use self::router::fine;
 use self::table::Tables;
 pub use self::table::printable;
 
-pub fn show(socket: &Path, topic: Topic, as_json: bool) -> anyhow::Result<()> {
-    let mut rows = plait_api::request(socket, &Request::Show(topic))?;
+pub fn show(socket: &Path, show: Show, as_json: bool) -> anyhow::Result<()> {
+    show.check().unwrap_or_else(crate::cli::refuse);
+    let topic = show.topic;
+    let mut rows = plait_api::request(socket, &Request::Show(show))?;
     // A router that gives no answer must not leave the start of one in the output.
     let rows = rows.next().transpose()?.map(Ok).into_iter().chain(rows);
     let mut out = BufWriter::new(io::stdout().lock());

@@ -8,7 +8,7 @@ use std::path::Path;
 
 use anyhow::anyhow;
 use clap::Args;
-use plait_api::{ClientError, Filter, Request, Row, Selection, TapStatus};
+use plait_api::{ClientError, PacketFilter, Request, Row, Selection, TapStatus};
 
 #[derive(Args)]
 struct Select {
@@ -34,12 +34,12 @@ impl Select {
     }
 }
 
-fn compile(text: &str, inner: bool) -> anyhow::Result<Filter> {
+fn compile(text: &str, inner: bool) -> anyhow::Result<PacketFilter> {
     let program = libpcap::compile(text).map_err(|fault| {
         anyhow!("cannot use the filter {text:?}: {fault}. `man pcap-filter` has the syntax")
     })?;
     let tags = text.split(|c: char| !c.is_ascii_alphanumeric()).any(|word| word == "vlan");
-    Ok(Filter { program, tags, inner })
+    Ok(PacketFilter { program, tags, inner })
 }
 
 /// Returns once the router's tap is on, with its first status and the rows to come.
@@ -62,7 +62,7 @@ mod tests {
     use super::*;
 
     fn passes(text: &str, inner: bool, frame: &[u8]) -> bool {
-        let Filter { program, tags, .. } = compile(text, inner).unwrap();
+        let PacketFilter { program, tags, .. } = compile(text, inner).unwrap();
         let program = Program::new(&program).unwrap();
         plait_dataplane::Filter { program, sees_tags: tags, opens_tunnels: inner.then_some(4789) }
             .accepts(frame)

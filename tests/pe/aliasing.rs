@@ -28,7 +28,7 @@ const PRIMARY: Role = Role { esi_label_flags: EsiLabel::SINGLE_ACTIVE, ..ALL_ACT
 const BACKUP: Role = Role { layer2_flags: Layer2Attributes::BACKUP, ..PRIMARY };
 const NEITHER: Role = Role { layer2_flags: 0, ..PRIMARY };
 
-fn per_es(vtep: &Vtep) -> Nlri {
+pub fn per_es(vtep: &Vtep) -> Nlri {
     Nlri::AutoDiscovery { rd: vtep.rd, esi: ESI, tag: Nlri::MAX_ET, label: 0 }
 }
 

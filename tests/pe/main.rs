@@ -12,6 +12,8 @@ mod interop;
 mod isolation;
 mod kernel_side;
 mod lifetime;
+mod monitoring;
+mod observing;
 mod packets;
 mod ports;
 mod reload;

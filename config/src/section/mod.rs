@@ -13,6 +13,7 @@ mod interface;
 mod irb;
 mod lacp;
 mod link;
+mod metrics;
 mod multicast;
 mod neighbor;
 pub mod numbering;
@@ -51,6 +52,7 @@ pub const KEYS: Keys = &[
     "icmp",
     "multicast",
     "drain",
+    "metrics",
     "watchdog",
 ];
 
@@ -85,6 +87,7 @@ pub fn read(file: &Table) -> Checked<Config> {
     let (evpn, arp_nd, icmp) = (timers::evpn(file), timers::arp_nd(file), timers::icmp(file));
     let multicast = multicast::read(file);
     let (drain, watchdog) = (timers::drain(file), timers::watchdog(file));
+    let metrics = metrics::read(file);
     let config = Config {
         router: router?,
         dataplane: dataplane?,
@@ -102,6 +105,7 @@ pub fn read(file: &Table) -> Checked<Config> {
         icmp: icmp?,
         multicast: multicast?,
         drain: drain?,
+        metrics: metrics?,
         watchdog: watchdog?,
     };
     interface::check_vrf_taps(&config, &interfaces.tables);

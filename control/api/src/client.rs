@@ -53,7 +53,8 @@ pub fn request(
 
     let mut lines = Some(BufReader::new(stream).lines());
     Ok(std::iter::from_fn(move || {
-        let row = read_row(lines.as_mut()?.next()).transpose();
+        let mut rows = std::iter::repeat_with(|| read_row(lines.as_mut()?.next()).transpose());
+        let row = rows.find(|row| !matches!(row, Some(Ok(Row::Pending)))).flatten();
         if !matches!(row, Some(Ok(_))) {
             lines = None;
         }

@@ -12,6 +12,8 @@ use crate::{Binding, Bridge, MacAddress};
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Row {
+    /// The router at a glance.
+    Summary(crate::Summary),
     /// A BGP session.
     Sessions(Session),
     /// An ARP or ND entry.
@@ -20,6 +22,14 @@ pub enum Row {
     Paths(Path),
     /// A prefix in a routing table.
     Routes(Route),
+    /// A routing table.
+    Vrfs(crate::Vrf),
+    /// An address through which routes resolve.
+    NextHops(crate::TrackedHop),
+    /// A group of next hops.
+    Groups(crate::Group),
+    /// A tunnel.
+    Tunnels(crate::TunnelHop),
     /// A segment that this PE attaches to.
     Local(LocalSegment),
     /// A segment as other PEs advertise it.
@@ -40,6 +50,18 @@ pub enum Row {
     Ports(Port),
     /// A BFD session.
     Bfd(BfdSession),
+    /// A thread that forwards packets.
+    Workers(crate::Worker),
+    /// How full a table or a pool is.
+    Usage(crate::Usage),
+    /// Something that has happened.
+    Events(crate::Event),
+    /// How fast one kind of failure has been dealt with.
+    Convergence(crate::Convergence),
+    /// What has been cleared.
+    Cleared(crate::Cleared),
+    /// The router is still looking for rows that pass the filter.
+    Pending,
     /// A counter.
     Counters(Counter),
     /// The answer to `explain`.
@@ -158,7 +180,9 @@ pub struct Path {
     pub esi: Option<Esi>,
     /// Its Ethernet tag.
     pub ethernet_tag: Option<u32>,
-    /// Its prefix, or its host's address as one.
+    /// Its MAC, if it is an RT-2.
+    pub mac: Option<Mac>,
+    /// Its prefix, or its host's or multicast group's address as one.
     pub prefix: Option<IpNet>,
     /// Its label fields, all 24 bits of each.
     pub labels: Vec<u32>,
@@ -293,6 +317,8 @@ pub struct RemoteSegment {
     pub vrf: String,
     /// The ESI.
     pub esi: Esi,
+    /// Its name, if this PE attaches to it too.
+    pub segment: Option<String>,
     /// `all-active` or `single-active`.
     pub mode: String,
     /// The anycast VTEP that its traffic goes to.
@@ -358,6 +384,8 @@ pub struct Port {
     pub name: String,
     /// Its device.
     pub device: String,
+    /// The bundle that it is a member of.
+    pub bundle: Option<String>,
     /// Its DPDK driver.
     pub driver: String,
     /// Whether it has a carrier.
@@ -383,5 +411,10 @@ impl Counter {
     /// A counter as a row.
     pub fn row(group: &str, name: &str, value: u64) -> Row {
         Row::Counters(Self { group: group.into(), name: name.into(), value })
+    }
+
+    /// Whether it is a present size, which may fall and cannot be cleared.
+    pub fn is_size(&self) -> bool {
+        self.group == "tables" && !matches!(&*self.name, "prefix-visits" | "table-full")
     }
 }

@@ -1,9 +1,9 @@
 //! The router's side of the socket. An answer is fetched page by page as the client reads, so a
 //! long or a slow one holds up nothing.
 
-use std::fs::{self, Permissions};
+use std::fs::{self, DirBuilder, Permissions};
 use std::io::{self, ErrorKind};
-use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::os::unix::fs::{DirBuilderExt, FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,7 +11,7 @@ use std::time::Duration;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixSocket, UnixStream};
 use tokio::sync::{Semaphore, mpsc, oneshot};
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::{Request, Row};
 
@@ -23,6 +23,8 @@ const REQUEST_TIME: Duration = Duration::from_secs(10);
 const TAP_PAUSE: Duration = Duration::from_millis(10);
 /// How long a tap stays on for a client that does not read.
 const TAP_STALL: Duration = Duration::from_secs(5);
+/// The longest that a client hears nothing while a filter matches nothing.
+const SILENCE: Duration = Duration::from_secs(1);
 
 /// A request for the next page of an answer. `C` is the router's note of where it stopped.
 #[derive(Debug)]
@@ -73,7 +75,8 @@ impl Server {
             }
             .map_err(failed)?;
         }
-        listen(path).map(|listener| Self { listener, path: path.into() }).map_err(failed)
+        let listener = claim(path).and_then(|socket| socket.listen(MAX_CLIENTS as u32));
+        Ok(Self { listener: listener.map_err(failed)?, path: path.into() })
     }
 
     /// Serves clients until the future is dropped.
@@ -105,13 +108,15 @@ impl Drop for Server {
     }
 }
 
-/// Narrows the permissions before anyone can connect.
-fn listen(path: &Path) -> io::Result<UnixListener> {
-    path.parent().map_or(Ok(()), fs::create_dir_all)?;
+/// Makes the file and narrows its permissions. Nobody can connect before the socket listens, so
+/// the umask's do no harm meanwhile.
+fn claim(path: &Path) -> io::Result<UnixSocket> {
+    let make = |folder| DirBuilder::new().recursive(true).mode(0o755).create(folder);
+    path.parent().map_or(Ok(()), make)?;
     let socket = UnixSocket::new_stream()?;
     socket.bind(path)?;
     fs::set_permissions(path, Permissions::from_mode(0o660))?;
-    socket.listen(MAX_CLIENTS as u32)
+    Ok(socket)
 }
 
 async fn answer<C>(mut stream: UnixStream, queries: mpsc::Sender<Query<C>>) -> io::Result<()> {
@@ -126,7 +131,7 @@ async fn answer<C>(mut stream: UnixStream, queries: mpsc::Sender<Query<C>>) -> i
         Err(error) => return send(&mut stream, &[Row::Error(error.to_string())]).await,
     };
     let asked_at = std::time::Instant::now();
-    let mut cursor = None;
+    let (mut cursor, mut spoke_at) = (None, Instant::now());
     loop {
         let (reply, page) = oneshot::channel();
         let query = Query { request: request.clone(), asked_at, cursor, reply };
@@ -134,9 +139,14 @@ async fn answer<C>(mut stream: UnixStream, queries: mpsc::Sender<Query<C>>) -> i
         let (mut rows, mut next) = page.await.map_err(io::Error::other)?;
         if matches!(request, Request::Trace(_) | Request::Capture(_)) {
             rows = send_tapped(&mut stream, &rows, &mut next).await?;
+        } else if rows.is_empty() && spoke_at.elapsed() >= SILENCE {
+            rows.push(Row::Pending);
         }
-        send(&mut stream, &rows).await?;
-        if let Some(Row::Error(_)) = rows.last() {
+        if !rows.is_empty() {
+            send(&mut stream, &rows).await?;
+            spoke_at = Instant::now();
+        }
+        if matches!(rows.last(), Some(Row::Error(_))) {
             return Ok(());
         }
         cursor = next;
@@ -176,4 +186,19 @@ async fn send(stream: &mut UnixStream, rows: &[Row]) -> io::Result<()> {
         bytes.push(b'\n');
     }
     stream.write_all(&bytes).await
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_socket_is_private_before_it_takes_a_connection() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("new/socket");
+        let _socket = claim(&path).unwrap();
+        assert_eq!(path.metadata().unwrap().permissions().mode() & 0o777, 0o660);
+        let refusal = std::os::unix::net::UnixStream::connect(&path).unwrap_err();
+        assert_eq!(refusal.kind(), ErrorKind::ConnectionRefused);
+    }
 }

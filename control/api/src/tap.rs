@@ -15,7 +15,7 @@ pub struct Selection {
     /// A port, a bundle, an interface or a circuit. None is every port.
     pub interface: Option<String>,
     /// None takes every packet.
-    pub filter: Option<Filter>,
+    pub filter: Option<PacketFilter>,
     /// The answer ends after so many. A trace needs it.
     pub count: Option<u64>,
 }
@@ -23,7 +23,7 @@ pub struct Selection {
 /// A compiled filter.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Filter {
+pub struct PacketFilter {
     /// Classic BPF for Ethernet, as `tcpdump -ddd` prints it: `[code, jt, jf, k]`.
     pub program: Vec<(u16, u8, u8, u32)>,
     /// Whether it sees VLAN tags.

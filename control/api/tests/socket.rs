@@ -9,8 +9,6 @@ use plait_api::{BindError, ClientError, Counter, Query, Request, Row, Server, To
 use tokio::sync::mpsc;
 use tokio::task::spawn_blocking;
 
-const SHOW: Request = Request::Show(Topic::Counters);
-
 /// A router that answers with three pages, or dies after the first.
 fn serve(path: &std::path::Path, dies: bool) {
     let (queries, mut asked) = mpsc::channel::<Query<u64>>(1);
@@ -29,7 +27,8 @@ fn serve(path: &std::path::Path, dies: bool) {
 }
 
 async fn ask(path: PathBuf) -> Result<Vec<Row>, ClientError> {
-    spawn_blocking(move || request(&path, &SHOW)?.collect()).await.unwrap()
+    let show = Request::Show(Topic::Counters.into());
+    spawn_blocking(move || request(&path, &show)?.collect()).await.unwrap()
 }
 
 #[tokio::test]

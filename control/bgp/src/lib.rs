@@ -19,8 +19,8 @@ pub use codec::{Capabilities, EncodeError, Family};
 pub use rib::{Change, LocalRoute, PrefixMap, Route, Site};
 pub use route::*;
 pub use session::{
-    Action, Caller, ConnectionId, MessageCounts, NeighborStatus, Objection, Refusal, State,
-    VerdictCounts,
+    Action, Caller, ConnectionId, MessageCounts, NeighborStatus, Objection, Refusal, SessionChange,
+    State, VerdictCounts,
 };
 
 pub use speaker::{Bookmark, Find, RibEntry, Speaker, Transition};

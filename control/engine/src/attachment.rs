@@ -71,6 +71,7 @@ impl Engine {
                 None => self.update_interface(now, id, interface, &receiving, &sending),
             }
         }
+        self.record_lacp(now, id, sending);
         let link = &mut self.links[id.index()];
         while let Some((member, frame)) = link.lacp.as_mut().and_then(|lacp| lacp.poll()) {
             self.actions.push_back(Action::Send(

@@ -189,6 +189,7 @@ impl Engine {
             }
         };
         self.note_change_for_reload();
+        self.record_bfd(now, key, is_silent);
         if self.bfd_log.allow(now) {
             let (vrf, state) =
                 (&self.config.vrfs[key.vrf.index()].name, if is_silent { "down" } else { "up" });

@@ -7,7 +7,7 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use plait_api::DrainState;
+use plait_api::{DrainState, Event, EventKind};
 use plait_config::Neighbor;
 use plait_evpn::{Departure, NoRelief, Segment};
 use plait_net::{Renumbering, SegmentId, VrfId};
@@ -79,21 +79,22 @@ impl Drain {
     pub fn is_wanted(&self) -> bool {
         matches!(self.state, DrainState::Draining | DrainState::Drained)
     }
-
-    fn enter(&mut self, now: Instant, state: DrainState) {
-        if std::mem::replace(&mut self.state, state) != state {
-            self.since = now;
-            tracing::info!("this router is {state}");
-        }
-    }
 }
 
 impl Engine {
+    fn enter_drain_state(&mut self, now: Instant, state: DrainState) {
+        if std::mem::replace(&mut self.drain.state, state) != state {
+            self.drain.since = now;
+            tracing::info!("this router is {state}");
+            self.record(now, Event::new(EventKind::Drain, "this router", state.to_string()));
+        }
+    }
+
     /// Starts moving traffic away, or back. Repeating that does no harm.
     pub fn set_drained(&mut self, now: Instant, is_wanted: bool) {
         if self.drain.is_wanted() != is_wanted {
             let state = if is_wanted { DrainState::Draining } else { DrainState::Undraining };
-            self.drain.enter(now, state);
+            self.enter_drain_state(now, state);
             self.drain.returning.clear();
             self.drain.deadline = Some(now);
             self.evpn.set_draining(is_wanted);
@@ -144,7 +145,7 @@ impl Engine {
             (false, false) => (DrainState::Undraining, Some(MOVING)),
             (false, true) => (DrainState::InService, None),
         };
-        self.drain.enter(now, state);
+        self.enter_drain_state(now, state);
         self.drain.deadline = pause.map(|pause| now + pause);
     }
 

@@ -8,6 +8,7 @@ mod attachment;
 mod bfd;
 mod drain;
 mod explain;
+mod history;
 mod hold;
 mod hosts;
 mod icmp;
@@ -38,12 +39,14 @@ use plait_net::{InterfaceId, IpNet, LinkId, Mac, PortId, VrfId};
 use crate::bfd::Liveness;
 use crate::drain::Drain;
 pub use crate::explain::{Progress, Search};
+use crate::history::History;
 use crate::hold::Holding;
 use crate::hosts::Held;
 use crate::link::Link;
 pub use crate::link::starts_lowered;
 use crate::reload::Reload;
 pub use crate::reload::{Retired, Successor};
+use crate::report::Baselines;
 pub use crate::report::{Cursor, PortReading, Readings};
 pub use crate::setup::{PortFacts, addresses, setup};
 pub use crate::tap::Watch;
@@ -91,6 +94,8 @@ pub struct Engine {
     icmp_limits: Vec<RateLimit>,
     /// By group and name.
     counters: BTreeMap<(&'static str, &'static str), u64>,
+    baselines: Baselines,
+    history: History,
     /// When to look again whether the workers have let go of old table entries.
     reclaim_at: Option<Instant>,
     actions: VecDeque<Action>,
@@ -120,6 +125,8 @@ impl Engine {
             stale_in_kernel: BTreeSet::new(),
             icmp_limits: config.vrfs.iter().map(|_| icmp::rate_limit(&config)).collect(),
             counters: report::zeroed_counters(),
+            baselines: Baselines::default(),
+            history: History::new(now),
             reclaim_at: None,
             actions: VecDeque::new(),
             reload: None,
@@ -148,6 +155,7 @@ impl Engine {
         if self.links[settings.link.index()].set_carrier(now, port, carrier) {
             tracing::info!(port = settings.name, "link {}", if carrier { "up" } else { "down" });
             self.changed_links.insert(settings.link);
+            self.history.note_carrier(now, &settings.name, carrier);
         }
     }
 
@@ -183,16 +191,22 @@ impl Engine {
     pub fn step(&mut self, now: Instant) -> bool {
         self.run_timers(now);
         self.watch_peers(now);
-        let Self { speaker, evpn, holding, reload, .. } = self;
+        self.record_sessions();
+        let Self { speaker, evpn, holding, history, reload, .. } = self;
         reload.iter_mut().for_each(|reload| reload.review(speaker));
+        history.expect_departures(speaker.urgent());
         let mut batch = evpn.batch(now);
         speaker.process(now, SLICE, &mut |change| {
             holding.note_route(now, change.peer);
             batch.import(&change);
+            if let Some((esi, pe)) = batch.departure(&change) {
+                history.note_departure(now, change.peer, esi, pe);
+            }
             reload.iter_mut().for_each(|reload| reload.repeat(now, &change));
         });
         drop(batch);
         self.settle(now);
+        self.record_failures(now);
         let has_timers = self.evpn.work(now, SLICE);
         self.review_drain(now);
         self.settle(now);
@@ -299,8 +313,9 @@ impl Engine {
             }
             Event::Segment(segment) => {
                 self.note_change_for_reload();
-                self.changed_links
-                    .extend(attachment::link_of(&self.config.segments[segment.index()]));
+                self.evpn.segment(segment).events().for_each(|it| self.history.record(now, it));
+                let link = attachment::link_of(&self.config.segments[segment.index()]);
+                self.changed_links.extend(link);
             }
         }
     }

@@ -16,6 +16,8 @@ pub struct Link {
     pub ports: Vec<PortId>,
     pub carriers: Vec<bool>,
     pub lacp: Option<Aggregator>,
+    /// The ports that the history has as distributing.
+    pub aggregated: Vec<PortId>,
     /// With its circuits.
     pub interfaces: Vec<InterfaceId>,
     pub segments: Vec<SegmentId>,
@@ -50,6 +52,7 @@ impl Link {
                 ports: settings.ports.clone(),
                 carriers: vec![false; macs.len()],
                 lacp: settings.lacp.map(|lacp| Aggregator::new(lacp, &macs)),
+                aggregated: Vec::new(),
                 interfaces: config.users_of(id).map(|(id, ..)| id).collect(),
                 segments: segments.map(|(id, _)| id).collect(),
                 may_stand_by: may_stand_by(config, id),

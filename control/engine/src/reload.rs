@@ -10,7 +10,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
-use plait_api::EndedSession;
+use plait_api::{EndedSession, EventKind};
 use plait_bgp::{Change, Speaker, Transition};
 use plait_config::Config;
 use plait_dataplane::{Injection, TableWriter};
@@ -219,6 +219,8 @@ impl Engine {
             stale_in_kernel,
             icmp_limits: _,
             counters,
+            baselines,
+            history,
             reclaim_at: _,
             actions: _,
             reload: _,
@@ -228,6 +230,9 @@ impl Engine {
         // LACP's last frames are the only ones that it will not send again.
         self.actions.retain(|action| matches!(action, Action::Send(.., Injection::Port(_))));
         std::mem::swap(&mut self.counters, counters);
+        std::mem::swap(&mut self.baselines, baselines);
+        std::mem::swap(&mut self.history, history);
+        self.record(now, plait_api::Event::new(EventKind::Reload, "this router", "reloaded"));
         std::mem::swap(&mut self.bfd_log, bfd_log);
         std::mem::swap(&mut self.speaker, speaker);
         let is_cut_off = cut_off(config, &self.config, ids);

@@ -1,10 +1,11 @@
 //! Importing many routes. New prefixes that are alike wait for each other, so that their cache
 //! misses in the tables overlap.
 
+use std::net::IpAddr;
 use std::time::Instant;
 
 use plait_bgp::Change;
-use plait_net::IpNet;
+use plait_net::{Esi, IpNet};
 
 use crate::Evpn;
 
@@ -36,6 +37,15 @@ impl Batch<'_> {
         if self.waiting.len() == MOST {
             self.flush();
         }
+    }
+
+    /// The segment and the PE, if an imported change has withdrawn the last A-D per ES route of those.
+    pub fn departure(&self, change: &Change<'_>) -> Option<(Esi, IpAddr)> {
+        let old = change.old.as_ref().filter(|old| change.new.is_none() && old.nlri.is_per_es())?;
+        let (esi, pe) = (old.nlri.esi(), old.path.attributes.next_hop);
+        let is_foreign = self.evpn.config.router.vteps().all(|own| own != pe);
+        (is_foreign && !esi.is_reserved() && !self.evpn.routing.has_per_es(esi, pe))
+            .then_some((esi, pe))
     }
 
     fn flush(&mut self) {

@@ -38,7 +38,7 @@ use crate::offer::{Offers, User};
 use crate::originate::{Originator, State};
 pub use crate::relief::NoRelief;
 use crate::routing::Notice;
-pub use crate::routing::{Flows, Routing};
+pub use crate::routing::{Flows, Routing, TrackedKey, TunnelKey};
 use crate::segment::Segments;
 pub use crate::segment::{Departure, Hold, Readiness, Segment};
 use crate::sync::SyncTable;

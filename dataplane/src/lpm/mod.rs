@@ -19,7 +19,7 @@ mod rebuild;
 mod tests;
 mod update;
 
-pub use arena::Arena;
+pub use arena::{Arena, WORDS};
 pub use layout::{Address, Root};
 pub use lookup::{lookup, lookup_each};
 pub use update::Tries;

@@ -18,7 +18,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64};
 use plait_net::{BridgeId, InterfaceId, Mac};
 
 use self::memory::Memory;
-pub use self::update::{MacEntry, MacWriter};
+pub use self::update::{MAX_MACS, MacEntry, MacWriter};
 use crate::{HopId, Target};
 
 /// A bridge and a MAC. The MAC's bytes are the low six, in little-endian order. It is never zero.

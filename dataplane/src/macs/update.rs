@@ -8,7 +8,7 @@ use plait_net::InterfaceId;
 use super::{IDLE, MacKey, MacTable, Memory, PINNED, Slot};
 use crate::{HopId, TableFull, Target};
 
-const MAX_MACS: usize = 1 << 22;
+pub const MAX_MACS: usize = 1 << 22;
 const MIN_SLOTS: usize = 1024;
 /// Slots copied with each change. The successor is then done before another sixteenth is in use.
 const PACE: usize = 16;

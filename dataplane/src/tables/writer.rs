@@ -14,8 +14,8 @@ use super::{
     Adjacency, FloodCircuit, Flooding, Group, GroupId, Hop, HopId, Receivers, Setup, Tables,
     Target, Tree, Tunnel, TunnelEnds, VtepKey, Wiring,
 };
-use crate::lpm::{Arena, Tries};
-use crate::macs::{MacKey, MacTable, MacWriter};
+use crate::lpm::{Arena, Tries, WORDS};
+use crate::macs::{MAX_MACS, MacKey, MacTable, MacWriter};
 use crate::{DropReason, MacEntry, rcu};
 
 /// The bytes from which tables count as large.
@@ -86,6 +86,19 @@ pub struct Usage {
     pub groups: usize,
     /// MACs.
     pub macs: usize,
+    /// Multicast trees.
+    pub trees: usize,
+}
+
+impl Usage {
+    /// The most that the tables can hold.
+    pub const LIMITS: Self = Self {
+        route_bytes: WORDS as usize * size_of::<u32>(),
+        hops: MAX_HOPS as usize,
+        groups: MAX_GROUPS as usize,
+        macs: MAX_MACS,
+        trees: MAX_TREES as usize - 1,
+    };
 }
 
 /// One worker's view of the tables.
@@ -360,6 +373,7 @@ impl TableWriter {
             hops: self.hops.in_use(),
             groups: self.groups.in_use(),
             macs: self.macs.live,
+            trees: self.tree_numbers.in_use(),
         }
     }
 

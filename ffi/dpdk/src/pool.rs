@@ -46,6 +46,7 @@ impl Layout {
 pub struct Pool {
     raw: NonNull<sys::rte_mempool>,
     layout: Layout,
+    count: u32,
 }
 
 // SAFETY: the pool is a multi-producer, multi-consumer ring, and each cache belongs to one thread.
@@ -80,7 +81,7 @@ impl Pool {
                 _ => sys::rte_pktmbuf_pool_create(name.as_ptr(), count, cache, 0, size, node),
             }
         };
-        NonNull::new(raw).map(|raw| Self { raw, layout }).ok_or_else(|| Error::last(ACTION))
+        NonNull::new(raw).map(|raw| Self { raw, layout, count }).ok_or_else(|| Error::last(ACTION))
     }
 
     pub(crate) fn raw(&self) -> *mut sys::rte_mempool {
@@ -113,6 +114,11 @@ impl Pool {
     /// The longest frame that fits a buffer.
     pub fn room(&self) -> usize {
         self.layout.room()
+    }
+
+    /// How many buffers it has.
+    pub fn count(&self) -> u32 {
+        self.count
     }
 
     /// The free buffers, those in caches included. Too slow for the fast path.

@@ -26,6 +26,8 @@ pub struct Stats {
     pub rx_packets: u64,
     /// Frames sent.
     pub tx_packets: u64,
+    /// The bytes received and sent, if the device counts them.
+    pub bytes: Option<(u64, u64)>,
     /// Frames lost to a full receive queue (`imissed`).
     pub missed: u64,
     /// Faulty frames received (`ierrors`).
@@ -104,6 +106,7 @@ impl Port {
         Ok(Stats {
             rx_packets: stats.ipackets,
             tx_packets: stats.opackets,
+            bytes: Some((stats.ibytes, stats.obytes)),
             missed: stats.imissed + self.socket_drops(),
             rx_errors: stats.ierrors,
             tx_errors: stats.oerrors,

@@ -82,6 +82,7 @@ impl State {
         Stats {
             rx_packets: self.rx.packets.get(),
             tx_packets: self.tx.packets.get(),
+            bytes: None,
             missed: 0,
             rx_errors: self.rx.errors.get(),
             tx_errors: self.tx.errors.get(),

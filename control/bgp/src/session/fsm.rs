@@ -103,6 +103,9 @@ impl Peer {
             (State::OpenConfirm, Message::Keepalive, _) => self.establish(position, now),
             (State::Established, Message::Keepalive, _) => {}
             (State::Established, Message::Update(body), Some(session)) => {
+                if session.backlog.withdrawals.urgent.is_empty() {
+                    self.alarmed_at = Some(now);
+                }
                 session.backlog.push(body, &session.negotiated.peering);
             }
             (State::Established, Message::RouteRefresh { family, subtype }, Some(session)) => {

@@ -24,6 +24,13 @@ impl Peer {
             || self.session.as_ref().is_some_and(|session| session.backlog.queue.len > 0)
     }
 
+    /// Since when A-D per ES withdrawals have waited, if any do.
+    pub fn urgent_since(&self) -> Option<Instant> {
+        let backlog = self.session.as_ref().map(|session| &session.backlog);
+        let is_received = backlog.is_some_and(|it| !it.withdrawals.urgent.is_empty());
+        self.alarmed_at.filter(|_| is_received || self.is_purge_urgent())
+    }
+
     /// Applies the A-D per ES withdrawals, whether they were received or a session ended.
     pub fn apply_urgent(&mut self, sink: &mut impl FnMut(Change<'_>)) {
         while self.is_purge_urgent() {

@@ -60,6 +60,16 @@ impl Peer {
         }
     }
 
+    /// Ends the session for an operator, and tries again without delay. False if there was none.
+    pub fn reset(&mut self, now: Instant) -> bool {
+        let had_session = self.is_established() || self.is_restarting();
+        self.close_all(|| Notification::RESET.into(), now);
+        self.keep_stale(|_| false);
+        self.idle_until = None;
+        self.hurry(now);
+        had_session
+    }
+
     pub(super) fn hurry(&mut self, now: Instant) {
         self.connect_backoff.reset();
         self.connect_at = now;

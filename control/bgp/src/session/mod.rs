@@ -20,7 +20,7 @@ use plait_net::{InterfaceId, VrfId};
 
 pub(crate) use peer::Peer;
 pub use refusals::{Objection, Refusal};
-pub use status::{MessageCounts, NeighborStatus, State, VerdictCounts};
+pub use status::{MessageCounts, NeighborStatus, SessionChange, State, VerdictCounts};
 
 use crate::PeerId;
 

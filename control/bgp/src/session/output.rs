@@ -43,15 +43,21 @@ impl Peer {
 
     pub fn set_draining(&mut self, is_draining: bool) {
         self.local.is_draining = is_draining;
-        if let Some(session) = &mut self.session {
-            let families = session.negotiated.capabilities.families.iter();
-            families.for_each(|family| session.rib_out.refresh(Some(*family)));
-        }
+        self.repeat_routes();
     }
 
     pub fn is_behind(&self) -> bool {
         self.session.as_ref().is_some_and(|session| session.rib_out.has_dump())
             || self.connections.iter().any(|connection| !connection.output.is_empty())
+    }
+
+    /// Sends all our routes again.
+    pub fn repeat_routes(&mut self) {
+        if let Some(session) = &mut self.session {
+            for &family in &session.negotiated.capabilities.families {
+                session.rib_out.refresh(Some(family));
+            }
+        }
     }
 
     pub fn has_output(&self, id: ConnectionId) -> bool {

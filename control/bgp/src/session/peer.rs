@@ -72,6 +72,8 @@ pub(crate) struct Peer {
     pub(super) stale: Option<Stale>,
     /// The search for routes that are neither live nor kept. Newer ones wait until it is done.
     pub(super) purge: Option<Purge>,
+    /// When the news came that made work urgent, unless a timer did.
+    pub(super) alarmed_at: Option<Instant>,
     pub(super) stopped: bool,
     /// Whether the configuration no longer has it. It stays until its routes are purged.
     pub is_retired: bool,
@@ -101,6 +103,7 @@ impl Peer {
             range: None,
             local_address: None,
             sessions: 0,
+            alarmed_at: None,
             stopped: false,
             is_retired: false,
             idle_until: None,
@@ -216,6 +219,7 @@ impl Peer {
 
     fn end_session(&mut self, session: &Session, ending: &Ending, now: Instant) {
         self.retain_or_purge(session, matches!(ending, Ending::Transport(_)), now);
+        self.alarmed_at = Some(now);
         self.record.unsendable += session.rib_out.unsendable;
         self.record.session_ended(ending.words(), now);
         if ending.is(&Notification::TOO_MANY_ROUTES) {

@@ -85,6 +85,7 @@ impl Peer {
     }
 
     fn start_purge(&mut self) {
+        self.alarmed_at = None;
         self.purge = (self.rib_in.len() > 0).then(Purge::default);
     }
 

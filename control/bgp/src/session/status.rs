@@ -1,5 +1,6 @@
 //! What an operator is told about a neighbour: its state, its counters and the log.
 
+use std::collections::VecDeque;
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::{Duration, Instant};
@@ -137,6 +138,18 @@ pub struct NeighborStatus {
     pub flaps: u64,
 }
 
+/// The beginning or the end of a session.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct SessionChange {
+    /// When it was.
+    pub at: Instant,
+    /// Why the session ended, unless it began.
+    pub ending: Option<String>,
+}
+
+/// How many changes wait for an owner who may never ask.
+const CHANGES: usize = 4;
+
 /// The history of a neighbour.
 pub(super) struct Record {
     name: String,
@@ -151,6 +164,7 @@ pub(super) struct Record {
     /// Whether `last_error` says more than that TCP failed, and no session has come up since.
     error_is_telling: bool,
     flaps: u64,
+    changes: VecDeque<SessionChange>,
     verdict_log: LogLimit,
     session_log: LogLimit,
 }
@@ -168,6 +182,7 @@ impl Record {
             last_error: None,
             error_is_telling: false,
             flaps: 0,
+            changes: VecDeque::new(),
             verdict_log: LogLimit::new(now),
             session_log: LogLimit::new(now),
         }
@@ -186,25 +201,37 @@ impl Record {
         self.last_verdict = Some((verdict.clone(), key));
         self.last_error = None;
         if self.verdict_log.admit(now) {
-            tracing::warn!("BGP neighbor {}: {}", self.name, describe(verdict, key));
+            tracing::warn!(
+                neighbor = self.name,
+                "BGP neighbor {}: {}",
+                self.name,
+                describe(verdict, key)
+            );
         }
     }
 
+    fn note(&mut self, change: SessionChange) {
+        self.changes.truncate(CHANGES - 1);
+        self.changes.push_front(change);
+    }
+
     pub fn session_began(&mut self, now: Instant) {
+        self.note(SessionChange { at: now, ending: None });
         if !std::mem::take(&mut self.error_is_telling) {
             self.last_error = None;
         }
         if self.session_log.admit(now) {
-            tracing::info!("BGP neighbor {} is up", self.name);
+            tracing::info!(neighbor = self.name, "BGP neighbor {} is up", self.name);
         }
     }
 
     pub fn session_ended(&mut self, words: String, now: Instant) {
         if self.session_log.admit(now) {
-            tracing::warn!("BGP neighbor {} is down: {words}", self.name);
+            tracing::warn!(neighbor = self.name, "BGP neighbor {} is down: {words}", self.name);
         }
         self.flaps += 1;
         self.refusals = Refusals::default();
+        self.note(SessionChange { at: now, ending: Some(words.clone()) });
         (self.last_error, self.error_is_telling) = (Some(words), true);
     }
 
@@ -213,7 +240,7 @@ impl Record {
             return;
         }
         if self.session_log.admit(now) {
-            tracing::info!("BGP neighbor {} is not up: {words}", self.name);
+            tracing::info!(neighbor = self.name, "BGP neighbor {} is not up: {words}", self.name);
         }
         (self.last_error, self.error_is_telling) = (Some(words), !is_tcp_fault);
     }
@@ -224,6 +251,10 @@ fn describe(verdict: &Verdict, key: Option<RouteKey>) -> String {
 }
 
 impl Peer {
+    pub fn next_session_change(&mut self) -> Option<SessionChange> {
+        self.record.changes.pop_back()
+    }
+
     pub fn is_established(&self) -> bool {
         self.session.is_some()
     }

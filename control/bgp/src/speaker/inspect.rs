@@ -9,7 +9,7 @@ use plait_net::VrfId;
 
 use super::Speaker;
 use crate::session::Peer;
-use crate::{LocalRoute, NeighborStatus, PeerId, Route, RouteKey, best};
+use crate::{LocalRoute, NeighborStatus, PeerId, Route, RouteKey, SessionChange, best};
 
 /// A received route, for display.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -52,7 +52,35 @@ impl Speaker {
 
     /// The state and counters of every neighbour.
     pub fn neighbors(&self, now: Instant) -> Vec<NeighborStatus> {
-        self.configured().map(|peer| peer.status(now)).collect()
+        self.neighbors_from(now, 0).collect()
+    }
+
+    /// The same, from a position on.
+    pub fn neighbors_from(
+        &self,
+        now: Instant,
+        first: usize,
+    ) -> impl Iterator<Item = NeighborStatus> {
+        self.peers
+            .iter()
+            .skip(first)
+            .filter(|peer| !peer.is_retired)
+            .map(move |peer| peer.status(now))
+    }
+
+    /// Takes a session's beginning or end that has not been told yet.
+    /// A neighbour that a reload has removed has no table any more.
+    pub fn next_session_change(&mut self) -> Option<(Option<VrfId>, &Neighbor, SessionChange)> {
+        self.peers.iter_mut().find_map(|peer| {
+            let change = peer.next_session_change()?;
+            Some(((!peer.is_retired).then_some(peer.config.vrf), &peer.config, change))
+        })
+    }
+
+    /// The peers whose A-D per ES withdrawals wait for [`process`](Self::process), and since when.
+    pub fn urgent(&self) -> impl Iterator<Item = (PeerId, Instant)> {
+        let peers = (0..=u16::MAX).map(PeerId).zip(&self.peers);
+        peers.filter_map(|(id, peer)| Some((id, peer.urgent_since()?)))
     }
 
     /// Whether there is a session with the peer.

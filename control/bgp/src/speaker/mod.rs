@@ -186,6 +186,16 @@ impl Speaker {
         self.peers.get_mut(peer.index()).is_some_and(Peer::request_refresh)
     }
 
+    /// Sends a peer all our routes again.
+    pub fn repeat_routes(&mut self, peer: PeerId) {
+        self.peers.get_mut(peer.index()).into_iter().for_each(Peer::repeat_routes);
+    }
+
+    /// Ends a peer's session with a Cease, and tries again at once. False if there was none.
+    pub fn reset(&mut self, peer: PeerId, now: Instant) -> bool {
+        self.peers.get_mut(peer.index()).is_some_and(|peer| peer.reset(now))
+    }
+
     /// Tells whether an interface is up.
     pub fn set_link(&mut self, interface: InterfaceId, is_up: bool, now: Instant) {
         self.peers.iter_mut().for_each(|peer| peer.set_link(interface, is_up, now));

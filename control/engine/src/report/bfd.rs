@@ -3,19 +3,24 @@
 use std::time::Instant;
 
 use plait_api::{BfdSession, Row};
+use plait_link::bfd::Key;
 
 use crate::Engine;
 use crate::bfd::link_of;
 
 impl Engine {
-    pub(super) fn bfd_rows(&self, now: Instant) -> Vec<Row> {
-        let rows = self.liveness.sessions.iter(now).map(|(key, status)| {
+    pub(super) fn bfd_rows(
+        &self,
+        now: Instant,
+        last: Option<Key>,
+    ) -> impl Iterator<Item = (Key, Row)> {
+        self.liveness.sessions.iter_after(now, last).map(|(key, status)| {
             let counters = [
                 ("sent", status.sent),
                 ("received", status.received),
                 ("failures", status.failures),
             ];
-            Row::Bfd(BfdSession {
+            let session = BfdSession {
                 vrf: self.config.vrfs[key.vrf.index()].name.clone(),
                 address: key.remote,
                 source: status.local,
@@ -26,8 +31,8 @@ impl Engine {
                 interval_ms: status.tx_interval.as_millis() as u64,
                 detection_ms: status.detection_time.map(|time| time.as_millis() as u64),
                 counters: counters.map(|(name, value)| (name.into(), value)).into(),
-            })
-        });
-        rows.collect()
+            };
+            (key, Row::Bfd(session))
+        })
     }
 }

@@ -4,48 +4,51 @@ use std::net::IpAddr;
 use std::time::Instant;
 
 use plait_api::{Path, Row, Session};
-use plait_bgp::{Attributes, ExtendedCommunity, LocalRoute, NeighborStatus, Nlri, RouteKey};
+use plait_bgp::{
+    Attributes, ExtendedCommunity, LocalRoute, NeighborStatus, Nlri, RibEntry, RouteKey,
+};
 use plait_config::Config;
 use plait_net::{Esi, Mac, VrfId, host_prefix};
 
-use super::PAGE;
 use crate::Engine;
 
 impl Engine {
-    pub(super) fn sessions(&self, now: Instant) -> Vec<Row> {
-        self.speaker
-            .neighbors(now)
-            .into_iter()
-            .map(|status| session(&self.config, status))
-            .collect()
+    pub(super) fn session_rows(
+        &self,
+        now: Instant,
+        first: usize,
+    ) -> impl Iterator<Item = (usize, Row)> {
+        let neighbors = self.speaker.neighbors_from(now, first);
+        neighbors.map(|status| (status.peer.index(), session(&self.config, status)))
     }
 
-    /// Our own routes among the next keys, and the last of those.
+    /// The keys that we can send, each with our own route if we have one.
     pub(super) fn own_paths(
         &self,
         last: Option<(VrfId, RouteKey)>,
-    ) -> (Vec<Row>, Option<(VrfId, RouteKey)>) {
-        let keys: Vec<_> = self.speaker.local_routes_after(last).take(PAGE).collect();
-        let rows = keys.iter().filter_map(|((vrf, _), route)| {
-            let LocalRoute { nlri, attributes } = route.as_ref()?;
-            Some(path(&self.config.vrfs[vrf.index()].name, None, true, *nlri, attributes))
-        });
-        (rows.collect(), keys.last().map(|(key, _)| *key))
+    ) -> impl Iterator<Item = ((VrfId, RouteKey), Option<Row>)> {
+        self.speaker.local_routes_after(last).map(|(key @ (vrf, _), route)| {
+            let row = route.map(|LocalRoute { nlri, attributes }| {
+                path(&self.config.vrfs[vrf.index()].name, None, true, nlri, &attributes)
+            });
+            (key, row)
+        })
     }
 
-    /// Every neighbour's routes for the next keys, and the last of those.
-    pub(super) fn paths(&self, last: Option<RouteKey>) -> (Vec<Row>, Option<RouteKey>) {
-        let entries = self.speaker.routes_after(last, PAGE);
-        let rows = entries.iter().map(|entry| {
-            path(
-                &self.config.vrfs[entry.route.site.vrf.index()].name,
-                Some(entry.route.path.source.address),
-                entry.best,
-                entry.route.nlri,
-                &entry.route.path.attributes,
-            )
-        });
-        (rows.collect(), entries.last().map(|entry| entry.route.nlri.key()))
+    /// The keys that we have received, each with every neighbour's route.
+    pub(super) fn paths(
+        &self,
+        mut last: Option<RouteKey>,
+    ) -> impl Iterator<Item = (RouteKey, Vec<Row>)> {
+        std::iter::from_fn(move || {
+            let entries = self.speaker.routes_after(last, 1);
+            let rows = entries.iter().map(|RibEntry { route, best }| {
+                let source = route.path.source;
+                let vrf = &self.config.vrfs[route.site.vrf.index()].name;
+                path(vrf, Some(source.address), *best, route.nlri, &route.path.attributes)
+            });
+            Some((*last.insert(entries.first()?.route.nlri.key()), rows.collect()))
+        })
     }
 }
 
@@ -109,7 +112,9 @@ fn path(
         Nlri::Unicast { prefix } => (None, Some(prefix), Vec::new()),
         Nlri::SelectiveMulticast { membership, .. }
         | Nlri::JoinSync { membership, .. }
-        | Nlri::LeaveSync { membership, .. } => (Some(membership.tag), None, Vec::new()),
+        | Nlri::LeaveSync { membership, .. } => {
+            (Some(membership.tag), membership.group.map(host_prefix), Vec::new())
+        }
     };
     Row::Paths(Path {
         neighbor,
@@ -121,6 +126,7 @@ fn path(
         key: nlri.key().to_string(),
         esi: Some(nlri.esi()).filter(|esi| *esi != Esi::ZERO),
         ethernet_tag,
+        mac: if let Nlri::MacIp { mac, .. } = nlri { Some(mac) } else { None },
         prefix,
         labels,
         next_hop: attributes.next_hop,

@@ -39,13 +39,16 @@ impl Engine {
         })
     }
 
-    pub(super) fn port_rows(&self, readings: Readings) -> Vec<Row> {
+    pub(super) fn port_rows(&self, readings: &Readings) -> Vec<Row> {
         let rows = PortId::enumerate(&self.config.ports).map(|(id, port)| {
             let link = &self.links[port.link.index()];
             let reading = readings.ports.get(id.index()).cloned().unwrap_or_default();
             Row::Ports(Port {
                 name: port.name.clone(),
                 device: port.device.to_string(),
+                bundle: Some(&self.config.links[port.link.index()].name)
+                    .filter(|link| **link != port.name)
+                    .cloned(),
                 driver: reading.driver,
                 up: link.is_connected(id),
                 lacp: self.lacp_ports(port.link).into_iter().find(|lacp| lacp.port == port.name),

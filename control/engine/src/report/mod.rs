@@ -1,33 +1,48 @@
-//! Answers to `show`, a page at a time.
+//! Answers to `show` and `clear`, a page at a time.
+//!
+//! A page is bounded by the entries that it visits, and not by the rows that pass the filter. A
+//! cursor is only ever a bound for a walk, so it is safe whatever has changed since it was made.
 
+mod baselines;
 mod bfd;
 mod bgp;
+mod clear;
 mod counters;
 mod drain;
 mod interfaces;
+mod names;
+mod router;
+mod walk;
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
-use plait_api::{Host, Request, Row, Topic};
-use plait_bgp::RouteKey;
+use plait_api::{Cleared, Filter, Row, Show};
 use plait_dataplane::Counters;
-use plait_net::{BridgeId, Channel, Esi, InterfaceId, IpNet, Mac, SegmentId, VrfId};
+use plait_net::PortId;
 
+pub(crate) use self::baselines::Baselines;
 pub(crate) use self::counters::zeroed_counters;
+use self::walk::Place;
 use crate::Engine;
-use crate::attachment::link_of;
 
-/// Rows on a page. Making one holds up the control thread about as long as a step does.
+/// Entries on a page. Making one holds up the control thread about as long as a step does.
 const PAGE: usize = 64;
 
 /// What the engine cannot know by itself.
 #[derive(Default)]
 pub struct Readings {
+    /// The release that runs.
+    pub version: &'static str,
+    /// The time of day.
+    pub time: Option<SystemTime>,
     /// Each worker's counters.
     pub workers: Vec<Arc<Counters>>,
+    /// Each worker's CPU, and the port of each of its receive queues.
+    pub places: Vec<(usize, Vec<PortId>)>,
+    /// The buffers in use and in all, by pool.
+    pub pools: Vec<(u32, u32)>,
     /// By port.
     pub ports: Vec<PortReading>,
     /// Other counters, with their group and name.
@@ -52,171 +67,73 @@ impl PortReading {
 
 /// Where the next page of an answer starts.
 #[derive(Debug, Clone, Copy)]
-pub struct Cursor(Place);
-
-/// A table, and the last key that was reported of it.
-#[derive(Debug, Clone, Copy)]
-enum Place {
-    Hosts(Option<(InterfaceId, IpAddr)>),
-    OwnPaths(Option<(VrfId, RouteKey)>),
-    Paths(Option<RouteKey>),
-    Routes(Option<(VrfId, IpNet)>),
-    OwnSegments(Option<SegmentId>),
-    Segments(Option<(Esi, VrfId)>),
-    Bridges(Option<BridgeId>),
-    Macs(Option<(BridgeId, Mac)>),
-    Bindings(Option<(BridgeId, IpAddr)>),
-    Memberships(Option<(InterfaceId, Channel)>),
-    Trees(Option<(VrfId, IpNet)>),
-    Interfaces(Option<InterfaceId>),
-    Ports,
-}
-
-type Page = (Vec<Row>, Option<Place>);
-
-/// The first rows of a table, and where to go on: in it, or else at `then`.
-fn page<K>(
-    rows: impl Iterator<Item = (K, Row)>,
-    here: fn(Option<K>) -> Place,
-    then: Option<Place>,
-) -> Page {
-    let (mut keys, rows): (Vec<K>, Vec<Row>) = rows.take(PAGE).unzip();
-    (rows, keys.pop().map(|last| here(Some(last))).or(then))
-}
-
-/// The items of a list that come after a position.
-fn after<I: Iterator>(items: I, last: Option<usize>) -> impl Iterator<Item = I::Item> {
-    items.skip(last.map_or(0, |last| last + 1))
+pub struct Cursor {
+    /// A position among the request's tables.
+    table: usize,
+    place: Place,
+    /// What `clear` has done so far.
+    done: Cleared,
 }
 
 impl Engine {
-    /// The next page of an answer, and a cursor if more may follow.
+    /// The next page of a report, and a cursor if more may follow.
     pub fn report(
         &self,
         now: Instant,
-        request: &Request,
+        show: &Show,
         cursor: Option<Cursor>,
         readings: impl Fn() -> Readings,
     ) -> (Vec<Row>, Option<Cursor>) {
-        let (rows, next) = match (cursor, request) {
-            (Some(Cursor(place)), _) => self.page(now, place, readings),
-            (None, Request::Show(Topic::Neighbors)) => {
-                (self.sessions(now), Some(Place::Hosts(None)))
-            }
-            (None, Request::Show(Topic::Bgp)) => (self.sessions(now), Some(Place::OwnPaths(None))),
-            (None, Request::Show(Topic::Routes)) => self.page(now, Place::Routes(None), readings),
-            (None, Request::Show(Topic::Segments)) => {
-                self.page(now, Place::OwnSegments(None), readings)
-            }
-            (None, Request::Show(Topic::Bridges)) => self.page(now, Place::Bridges(None), readings),
-            (None, Request::Show(Topic::Macs)) => self.page(now, Place::Macs(None), readings),
-            (None, Request::Show(Topic::Multicast)) => {
-                self.page(now, Place::Memberships(None), readings)
-            }
-            (None, Request::Show(Topic::Interfaces)) => {
-                self.page(now, Place::Interfaces(None), readings)
-            }
-
-            (None, Request::Show(Topic::Bfd)) => (self.bfd_rows(now), None),
-            (None, Request::Show(Topic::Counters)) => (self.counter_rows(&readings()), None),
-            (None, Request::Show(Topic::Drain) | Request::Drain | Request::Undrain) => {
-                (vec![self.drain_row(now)], None)
-            }
-            (None, _) => (vec![Row::Error("that is no report".into())], None),
-        };
-        (rows, next.map(Cursor))
-    }
-
-    fn page(&self, now: Instant, place: Place, readings: impl Fn() -> Readings) -> Page {
-        let (config, routing) = (&*self.config, self.evpn.routing());
-        match place {
-            Place::Hosts(last) => page(self.hosts(now, last), Place::Hosts, None),
-            Place::OwnPaths(last) => {
-                let (rows, last) = self.own_paths(last);
-                (rows, Some(last.map_or(Place::Paths(None), |last| Place::OwnPaths(Some(last)))))
-            }
-            Place::Paths(last) => {
-                let (rows, last) = self.paths(last);
-                (rows, last.map(|last| Place::Paths(Some(last))))
-            }
-            Place::Routes(last) => page(
-                routing.routes(config, last).map(|(key, route)| (key, Row::Routes(route))),
-                Place::Routes,
-                None,
-            ),
-            Place::OwnSegments(last) => {
-                let segments = after(
-                    SegmentId::enumerate(&config.segments),
-                    last.map(SegmentId::index),
-                )
-                .map(|(id, segment)| {
-                    let lacp =
-                        link_of(segment).map(|link| self.lacp_ports(link)).unwrap_or_default();
-                    (id, Row::Local(self.evpn.segment(id).describe(config, lacp)))
-                });
-                page(segments, Place::OwnSegments, Some(Place::Segments(None)))
-            }
-            Place::Segments(last) => page(
-                routing.remote_segments(config, last).map(|(key, it)| (key, Row::Remote(it))),
-                Place::Segments,
-                None,
-            ),
-            Place::Bridges(last) => {
-                let ids = after(BridgeId::enumerate(&config.bridges), last.map(BridgeId::index));
-                page(
-                    ids.map(|(id, _)| (id, Row::Bridges(self.evpn.describe_bridge(id)))),
-                    Place::Bridges,
-                    None,
-                )
-            }
-            Place::Macs(last) => {
-                let macs = self.evpn.macs(last).map(|(key, mac)| (key, Row::Macs(mac)));
-                page(macs, Place::Macs, Some(Place::Bindings(None)))
-            }
-            Place::Bindings(last) => {
-                let bindings = self.evpn.bindings(last).map(|(key, it)| (key, Row::Bindings(it)));
-                page(bindings, Place::Bindings, None)
-            }
-            Place::Memberships(last) => {
-                page(self.membership_rows(last), Place::Memberships, Some(Place::Trees(None)))
-            }
-            Place::Trees(last) => page(
-                self.evpn.trees(last).map(|(key, it)| (key, Row::Trees(it))),
-                Place::Trees,
-                None,
-            ),
-            Place::Interfaces(last) => {
-                let readings = readings();
-                let ids = after(
-                    InterfaceId::enumerate(&self.setup.interfaces),
-                    last.map(InterfaceId::index),
-                );
-                page(
-                    ids.map(|(id, _)| (id, self.interface_row(id, &readings))),
-                    Place::Interfaces,
-                    Some(Place::Ports),
-                )
-            }
-            Place::Ports => (self.port_rows(readings()), None),
+        if cursor.is_none()
+            && let Err(why) = show.check().and_then(|()| self.check_names(&show.filter, show.topic))
+        {
+            return (vec![Row::Error(why)], None);
         }
+        let tables = Place::tables(show.topic);
+        let (found, next) = self.page(now, tables, &show.filter, cursor, &readings);
+        let mut rows: Vec<Row> = found.into_iter().map(|(_, row)| row).collect();
+        if !show.since_start {
+            rows.iter_mut().for_each(|row| self.baselines.subtract(row));
+        }
+        (rows, next)
     }
 
-    fn hosts(
+    /// The rows of the next entries that pass the filter, each with its entry's place.
+    fn page(
         &self,
         now: Instant,
-        last: Option<(InterfaceId, IpAddr)>,
-    ) -> impl Iterator<Item = ((InterfaceId, IpAddr), Row)> {
-        self.neighbors.iter_after(now, last).map(|neighbor| {
-            let interface = &self.config.interfaces[neighbor.interface.index()];
-            let host = Host {
-                vrf: self.config.vrfs[interface.vrf.index()].name.clone(),
-                interface: interface.name.clone(),
-                address: neighbor.ip,
-                mac: neighbor.mac,
-                state: neighbor.state.name().into(),
-                age_seconds: neighbor.age.as_secs(),
-            };
-            ((neighbor.interface, neighbor.ip), Row::Hosts(host))
-        })
+        tables: &[Place],
+        filter: &Filter,
+        cursor: Option<Cursor>,
+        readings: &dyn Fn() -> Readings,
+    ) -> (Vec<(Place, Row)>, Option<Cursor>) {
+        let (mut found, mut spent) = (Vec::new(), 0);
+        for (table, start) in tables.iter().enumerate().skip(cursor.map_or(0, |it| it.table)) {
+            let start = cursor.filter(|it| it.table == table).map_or(*start, |it| it.place);
+            for (place, rows) in self.walk(now, start, filter, readings) {
+                spent += rows.iter().map(weight).sum::<usize>().max(1);
+                let admitted = rows.into_iter().filter(|row| filter.admits(row));
+                found.extend(admitted.map(|row| (place, row)));
+                if spent >= PAGE {
+                    return (found, Some(Cursor { table, place, done: Cleared::default() }));
+                }
+            }
+        }
+        (found, None)
     }
+}
+
+/// A row with long lists counts for several.
+fn weight(row: &Row) -> usize {
+    let items = match row {
+        Row::Routes(it) => it.next_hops.len() + it.sources.len(),
+        Row::Macs(it) => it.next_hops.len() + it.sources.len(),
+        Row::Groups(it) => it.next_hops.len(),
+        Row::Local(it) => it.forwarders.len(),
+        Row::Remote(it) => it.pes.len(),
+        Row::Bridges(it) => it.circuits.len() + it.flood.len(),
+        Row::Trees(it) => it.branches.iter().map(|it| it.interfaces.len() + it.pes.len()).sum(),
+        _ => 0,
+    };
+    1 + items / 8
 }

@@ -579,3 +579,20 @@ fn a_reload_keeps_what_hosts_have_joined() {
         assert_eq!(state(&fabric), before);
     }
 }
+
+#[test]
+fn a_cleared_membership_is_gone_until_a_host_answers_the_query() {
+    for (group, all) in GROUPS.into_iter().zip(["0.0.0.0", "::"]) {
+        let mut fabric = network("");
+        fabric.advance(seconds(60));
+        fabric.send(NON_DF, "lan", &join(group));
+        assert_eq!(fabric.clear(DF, "multicast"), (0, 1));
+        let sent = fabric.watch(|fabric| {
+            assert_eq!(fabric.clear(NON_DF, &format!("multicast --address {group}")), (1, 0));
+        });
+        assert!(queries(&sent, all).iter().any(|(pe, _)| *pe == NON_DF));
+        assert!(states(&fabric, NON_DF).is_empty());
+        fabric.send(NON_DF, "lan", &join(group));
+        assert_eq!(states(&fabric, NON_DF), ["heard"]);
+    }
+}

@@ -54,6 +54,11 @@ impl Evpn {
         }
     }
 
+    /// How many MACs all bridges know.
+    pub fn mac_count(&self) -> usize {
+        self.bridging.stations.len()
+    }
+
     /// The MACs after the given one, in order of bridge and MAC.
     pub fn macs(
         &self,

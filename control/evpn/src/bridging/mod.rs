@@ -5,6 +5,7 @@
 //! visits a MAC. Frames for a segment that no PE serves are flooded.
 
 mod binding;
+mod clearing;
 mod describe;
 mod explain;
 mod flooding;

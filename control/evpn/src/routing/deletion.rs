@@ -13,7 +13,7 @@ use super::sweep::Extent;
 use super::{IpPath, Notice, Routing};
 
 /// Beyond this many, routes are deleted at once.
-const MAX_LINGERING: usize = 1 << 22;
+pub const MAX_LINGERING: usize = 1 << 22;
 
 type Lingering = (Instant, VrfId, IpNet, Esi, Option<Service>, u32);
 

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::ops::Bound::{Excluded, Unbounded};
 
-use plait_api::{Counter, NextHop, RemoteSegment, Route, RouteSource, Row, SegmentPe};
+use plait_api::{Counter, Filter, NextHop, RemoteSegment, Route, RouteSource, Row, SegmentPe};
 use plait_config::Config;
 use plait_net::{Esi, IpNet, VrfId};
 
@@ -15,19 +15,31 @@ use super::rib::Entry;
 use super::{DestinationId, Role, Routing, Unusable};
 
 impl Routing {
-    /// The prefixes after the given one, in order of VRF and prefix.
+    /// A VRF's prefixes after the given one, in order. Only those within the filter's prefix, or
+    /// that cover its address, are visited.
     pub fn routes<'a>(
         &'a self,
         config: &'a Config,
-        after: Option<(VrfId, IpNet)>,
-    ) -> impl Iterator<Item = ((VrfId, IpNet), Route)> {
-        let tables = VrfId::enumerate(&self.rib.vrfs).skip(after.map_or(0, |(vrf, _)| vrf.index()));
-        tables.flat_map(move |(vrf, table)| {
-            let after = after.filter(|(first, _)| *first == vrf).map(|(_, prefix)| prefix);
-            table.entries.after(after).map(move |(prefix, entry)| {
-                ((vrf, prefix), self.describe(config, vrf, prefix, entry))
-            })
-        })
+        vrf: VrfId,
+        after: Option<IpNet>,
+        filter: &Filter,
+    ) -> impl Iterator<Item = Route> + use<'a> {
+        let table = &self.rib.vrfs[vrf.index()];
+        let entries: Box<dyn Iterator<Item = (IpNet, &Entry)>> =
+            match (filter.address, filter.prefix.map(|prefix| prefix.trunc())) {
+                (Some(address), _) => {
+                    let covering = table.covering(address).filter(|it| Some(it.0) > after);
+                    Box::new(covering.collect::<Vec<_>>().into_iter().rev())
+                }
+                (None, Some(within)) => {
+                    let first = table.entries.get(within).filter(|_| Some(within) > after);
+                    let rest = table.entries.after(after.max(Some(within)));
+                    let rest = rest.take_while(move |(prefix, _)| within.contains(prefix));
+                    Box::new(first.map(|entry| (within, entry)).into_iter().chain(rest))
+                }
+                (None, None) => Box::new(table.entries.after(after)),
+            };
+        entries.map(move |(prefix, entry)| self.describe(config, vrf, prefix, entry))
     }
 
     fn describe(&self, config: &Config, vrf: VrfId, prefix: IpNet, entry: &Entry) -> Route {
@@ -105,6 +117,7 @@ impl Routing {
             let segment = RemoteSegment {
                 vrf: config.vrf(vrf).name.clone(),
                 esi,
+                segment: self.own_segment(esi).map(|id| config.segments[id.index()].name.clone()),
                 anycast_vtep: anycast.and_then(Result::ok),
                 anycast_unused: anycast.and_then(Result::err).map(|why| why.to_string()),
                 mode: if view.is_single_active() { "single-active" } else { "all-active" }.into(),
@@ -144,7 +157,7 @@ impl Routing {
     pub fn counters(&self) -> impl Iterator<Item = Row> + use<> {
         let usage = self.fib.writer.usage();
         let counts = [
-            ("prefixes", self.rib.vrfs.iter().map(|table| table.entries.len() as u64).sum()),
+            ("prefixes", self.prefixes()),
             ("distinct-paths", self.rib.candidates.len() as u64),
             ("delayed-deletions", self.deletions.len() as u64),
             ("tracked-next-hops", self.rib.vrfs.iter().map(|it| it.tracked.len() as u64).sum()),

@@ -28,7 +28,7 @@ impl DestinationId {
 pub struct Destination {
     pub vrf: VrfId,
     pub choice: Choice,
-    users: u32,
+    pub users: u32,
     pub target: Target,
     /// `None` for a fixed choice, which leads straight to its hop.
     pub group: Option<Group>,

@@ -1,6 +1,6 @@
 //! The hops and groups in the data plane, and who holds them.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::net::IpAddr;
 
 use foldhash::HashMap;
@@ -9,7 +9,7 @@ use plait_net::{InterfaceId, Mac, Renumbering, VrfId};
 
 use super::member::{Member, Members};
 use super::rib::Rib;
-use super::{Notice, tracking};
+use super::{Access, Notice, tracking};
 
 /// A group, with what was last written to it.
 pub struct Group {
@@ -29,6 +29,8 @@ pub struct Fib {
     vteps: Vec<IpAddr>,
     /// Each with the number of its holders.
     hops: HashMap<Member, (HopId, u32)>,
+    /// Those of them that are tunnels, in order.
+    pub tunnels: BTreeSet<(IpAddr, Access)>,
     /// The way to each PE or SID, with the number of tunnels that take it. It is ordered, so that
     /// the same events always ask for gateways in the same order.
     underlay: BTreeMap<IpAddr, (Group, u32)>,
@@ -37,7 +39,7 @@ pub struct Fib {
 
 impl Fib {
     pub fn new(writer: TableWriter, vteps: Vec<IpAddr>) -> Self {
-        let (hops, underlay, macs) = Default::default();
+        let (hops, tunnels, underlay, macs) = Default::default();
         Self {
             writer,
             notices: VecDeque::new(),
@@ -45,6 +47,7 @@ impl Fib {
             group_writes: 0,
             vteps,
             hops,
+            tunnels,
             underlay,
             macs,
         }
@@ -89,6 +92,15 @@ impl Fib {
         self.hops.contains_key(&Member::Gateway(interface, address))
     }
 
+    pub fn holders(&self, member: Member) -> u32 {
+        self.hops.get(&member).map_or(0, |(_, holders)| *holders)
+    }
+
+    /// Where the packets for a PE or a SID go.
+    pub fn uplinks(&self, far_end: IpAddr) -> Option<&Members> {
+        Some(&self.underlay.get(&far_end)?.0.working)
+    }
+
     fn neighbor(&self, interface: InterfaceId, address: IpAddr) -> NextHop {
         match self.macs.get(&(interface, address)) {
             Some(&mac) => NextHop::Neighbor { interface, mac },
@@ -123,7 +135,10 @@ impl Fib {
                 let underlay = self.hold_underlay(rib, far_end)?;
                 let tunnel =
                     NextHop::Tunnel { ends, service: access.service, mac: access.mac, underlay };
-                self.writer.add_hop(tunnel).inspect_err(|_| self.release_underlay(far_end))?
+                let id =
+                    self.writer.add_hop(tunnel).inspect_err(|_| self.release_underlay(far_end))?;
+                self.tunnels.insert((pe, access));
+                id
             }
         };
         if let Member::Gateway(interface, address) = member {
@@ -143,7 +158,10 @@ impl Fib {
                 Member::Gateway(interface, address) => {
                     self.notices.push_back(Notice::Unpin(interface, address))
                 }
-                Member::Tunnel(pe, access) => self.release_underlay(access.sid().unwrap_or(pe)),
+                Member::Tunnel(pe, access) => {
+                    self.tunnels.remove(&(pe, access));
+                    self.release_underlay(access.sid().unwrap_or(pe))
+                }
                 _ => {}
             }
         }

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::Instant;
 
-use plait_net::{Esi, IpNet, VrfId};
+use plait_net::{Esi, IpNet, SegmentId, VrfId};
 
 use super::candidate::Candidate;
 use super::sweep::Extent;
@@ -93,6 +93,15 @@ impl Routing {
             self.unsettled.insert(vrf);
         }
         self.watch(old.iter().flat_map(AutoDiscovery::vteps), false);
+    }
+
+    /// The segment of ours that has this ESI.
+    pub fn own_segment(&self, esi: Esi) -> Option<SegmentId> {
+        self.rib.segment_ids.get(&esi).copied()
+    }
+
+    pub(crate) fn has_per_es(&self, esi: Esi, pe: IpAddr) -> bool {
+        self.rib.any_per_es.contains_key(&(esi, pe))
     }
 
     /// Counts an A-D per ES route in or out, whether or not a VRF imports it. Returns whether the

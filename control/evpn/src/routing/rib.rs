@@ -185,6 +185,11 @@ impl Table {
         *count = count.saturating_add_signed(change);
     }
 
+    /// How many entries are IPv4, and how many IPv6.
+    pub fn sizes(&self) -> [u64; 2] {
+        self.lengths.each_ref().map(|counts| counts.iter().copied().map(u64::from).sum())
+    }
+
     /// The entries that cover an address, longest first.
     pub fn covering(&self, address: IpAddr) -> impl Iterator<Item = (IpNet, &Entry)> {
         let counts = &self.lengths[usize::from(address.is_ipv6())];

@@ -1,6 +1,8 @@
 //! A segment in words.
 
-use plait_api::{Forwarder, LacpPort, LocalSegment};
+use std::collections::BTreeMap;
+
+use plait_api::{Event, EventKind, Forwarder, LacpPort, LocalSegment};
 use plait_config::{Attachment, Config, Mode};
 
 use super::{Departure, Hold, Readiness, Segment};
@@ -48,6 +50,34 @@ impl Segment {
             forwarders: forwarders.collect(),
             lacp,
         }
+    }
+
+    /// What has happened to it, as of the last [`Event::Segment`](crate::Event::Segment).
+    pub fn events(&self) -> impl Iterator<Item = Event> {
+        let (has_moved, has_elected) = self.news;
+        let moved = has_moved.then(|| match (self.is_joined(), self.reason()) {
+            (true, _) => "joined".into(),
+            (false, Some(reason)) => format!("left: {reason}"),
+            (false, None) => "left".into(),
+        });
+        let elected = has_elected.then(|| self.forwarders_in_words());
+        let news = [(EventKind::Segment, moved), (EventKind::Df, elected)];
+        news.into_iter().filter_map(|(kind, message)| {
+            let name = &self.settings.name;
+            let event = Event::new(kind, name, message?);
+            Some(Event { segment: Some(name.clone()), esi: self.esi(), ..event })
+        })
+    }
+
+    fn forwarders_in_words(&self) -> String {
+        let mut wins = BTreeMap::<_, usize>::new();
+        self.outcomes.values().for_each(|outcome| *wins.entry(outcome.df).or_default() += 1);
+        let words = wins.iter().map(|(df, count)| {
+            let df = if *df == self.own.address { "this PE".into() } else { df.to_string() };
+            if wins.len() == 1 { df } else { format!("{df} in {count}") }
+        });
+        let of = if wins.len() == 1 { "" } else { " of the VRFs and bridges" };
+        format!("the DF is {}{of}", words.collect::<Vec<_>>().join(", "))
     }
 
     /// Why it does not forward.

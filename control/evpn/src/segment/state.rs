@@ -84,6 +84,8 @@ pub struct Segment {
     pub(super) deadline: Option<Instant>,
     /// Set until a reload puts it to work: what it does before has no effect, and is not logged.
     pub(super) is_rehearsing: bool,
+    /// Whether the last update made this PE join or leave, and whether it changed a DF.
+    pub(super) news: (bool, bool),
 }
 
 impl Segment {
@@ -133,6 +135,7 @@ impl Segment {
             outcomes: BTreeMap::new(),
             deadline: None,
             is_rehearsing: false,
+            news: (false, false),
         }
     }
 
@@ -315,6 +318,7 @@ impl Segment {
             .chain(self.elects_from)
             .chain(self.takeovers.values().copied());
         self.deadline = starts.filter(|from| *from > now).min();
+        self.news = (was_joined != self.is_joined(), has_changed && !self.outcomes.is_empty());
         if !self.is_rehearsing {
             self.log(was_joined, has_changed);
         }

@@ -8,6 +8,7 @@ mod session;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::net::IpAddr;
+use std::ops::Bound::{Excluded, Unbounded};
 use std::time::{Duration, Instant};
 
 use plait_config::Bfd;
@@ -167,6 +168,13 @@ impl Sessions {
         wanted.into_iter().for_each(|(key, session)| self.add(now, key, session.settings));
     }
 
+    /// Takes a session down as a failure would, to come up by itself. False if it was down.
+    pub fn reset(&mut self, now: Instant, key: Key) -> bool {
+        let mut was_alive = false;
+        self.update(now, key, |session| was_alive = session.reset(now));
+        was_alive
+    }
+
     /// Takes an IP packet for one of BFD's ports. `link` is where it came in, unless by a tunnel.
     pub fn receive(
         &mut self,
@@ -215,7 +223,22 @@ impl Sessions {
 
     /// Every session, in order.
     pub fn iter(&self, now: Instant) -> impl Iterator<Item = (Key, Status)> {
-        self.all.iter().map(move |(key, session)| (*key, session.status(now)))
+        self.iter_after(now, None)
+    }
+
+    /// The sessions that follow one, which need not exist any more.
+    pub fn iter_after(
+        &self,
+        now: Instant,
+        last: Option<Key>,
+    ) -> impl Iterator<Item = (Key, Status)> {
+        let following = self.all.range((last.map_or(Unbounded, Excluded), Unbounded));
+        following.map(move |(key, session)| (*key, session.status(now)))
+    }
+
+    /// One session.
+    pub fn status(&self, now: Instant, key: Key) -> Option<Status> {
+        Some(self.all.get(&key)?.status(now))
     }
 
     fn update(&mut self, now: Instant, key: Key, change: impl FnOnce(&mut Session)) {

@@ -138,6 +138,15 @@ impl Session {
         }
     }
 
+    /// Returns whether it was not down already.
+    pub fn reset(&mut self, now: Instant) -> bool {
+        let was_alive = self.state != State::Down;
+        if was_alive {
+            self.enter(now, State::Down, ADMINISTRATIVELY_DOWN);
+        }
+        was_alive
+    }
+
     fn enter(&mut self, now: Instant, state: State, diagnostic: u8) {
         let before = self.desired_tx();
         self.former_interval = None;
@@ -185,6 +194,7 @@ impl Session {
             reason: match self.diagnostic {
                 DETECTION_TIME_EXPIRED => Some("it fell silent"),
                 NEIGHBOR_SIGNALED_DOWN => Some("it said that the session is down"),
+                ADMINISTRATIVELY_DOWN => Some("it was cleared"),
                 _ => (self.received == 0).then_some("it has never answered"),
             },
             tx_interval: self.tx_interval(),

@@ -112,6 +112,16 @@ impl Memberships {
         }
     }
 
+    /// Forgets the reports for a channel, and asks the hosts again. False if there were none.
+    pub fn clear(&mut self, now: Instant, key: Key) -> bool {
+        let is_heard = self.entries.get(&key).is_some_and(|entry| entry.interest().heard.any());
+        if is_heard {
+            self.change(now, key, Entry::forget_heard);
+            self.change_querier(key.0, |querier, _| querier.hurry(now));
+        }
+        is_heard
+    }
+
     /// When [`tick`](Self::tick) has something to do.
     pub fn next_deadline(&self) -> Option<Instant> {
         self.timers.first().map(|(deadline, ..)| *deadline)

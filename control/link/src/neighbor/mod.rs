@@ -33,7 +33,7 @@ pub use self::event::Event;
 use self::interface::Attached;
 pub use self::interface::Interface;
 pub use self::proxy::{Claim, Question, Snooped};
-use self::query::Jitter;
+use self::query::{Jitter, Purpose, Query};
 
 /// Keeps sums of times far from overflow.
 const LONGEST: Duration = Duration::from_secs(365 * 24 * 3600);
@@ -105,6 +105,25 @@ impl<H> Neighbors<H> {
             });
             self.ask_now(now, key);
         }
+    }
+
+    /// Forgets what this PE has learned of a neighbour. False if that is nothing. A gateway, whose
+    /// routes would all lose packets, stays in use while it is asked again.
+    pub fn clear(&mut self, now: Instant, interface: InterfaceId, ip: IpAddr) -> bool {
+        let key = (interface, ip);
+        let is_learned = self.entries.get(&key).is_some_and(|entry| entry.local.is_some());
+        if is_learned {
+            self.update(now, key, |entry| match entry.is_pinned() {
+                true => entry.query = Some(Query::new(Purpose::Verify, now)),
+                false => (entry.local, entry.query) = (None, None),
+            });
+        }
+        is_learned
+    }
+
+    /// How many entries there are.
+    pub fn count(&self) -> usize {
+        self.entries.len()
     }
 
     /// The next thing to do.

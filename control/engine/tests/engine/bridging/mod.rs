@@ -6,6 +6,7 @@
 mod anycast;
 mod anycast_prefixes;
 mod bursts;
+mod clearing;
 mod drain;
 mod flooding;
 mod irb;

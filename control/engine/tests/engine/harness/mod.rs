@@ -5,6 +5,7 @@
 
 mod bgp;
 mod ce;
+mod commands;
 mod fabric;
 pub mod frames;
 mod pe;
@@ -19,6 +20,8 @@ use plait_net::{Esi, Mac};
 
 pub use self::bgp::address as bgp_address;
 pub use self::ce::Ce;
+pub use self::commands::command;
+pub(crate) use self::commands::rows;
 pub use self::fabric::{Fabric, Host};
 pub use self::frames::{probe, tagged};
 pub use self::pe::Pe;

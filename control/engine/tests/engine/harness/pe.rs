@@ -6,13 +6,13 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
-use plait_api::{LocalSegment, Request, Route, Row, Topic};
+use plait_api::{Clear, Cleared, LocalSegment, Route, Row, Show, Topic};
 use plait_config::Config;
 use plait_dataplane::{
     Buffers, Counters, DropReason, Event, Handover, Heap, HeapPacket, InstructionSet,
     InterfaceCount, Packet, Pipeline, tables,
 };
-use plait_engine::{Action, Engine, PortFacts, Readings, Successor, setup, starts_lowered};
+use plait_engine::{Action, Cursor, Engine, PortFacts, Readings, Successor, setup, starts_lowered};
 use plait_net::{InterfaceId, IpNet, Mac, PortId};
 
 use super::{label, routers_mac, vtep};
@@ -81,6 +81,10 @@ pub(super) fn config(number: u8, more: &str) -> Config {
     let kept: Vec<_> = common.lines().filter(|line| !is_replaced(line)).collect();
     let text = kept.join("\n") + more;
     Config::parse("pe.toml", text.as_bytes()).unwrap_or_else(|e| panic!("{e}"))
+}
+
+fn readings(pipeline: &Pipeline<Heap>) -> Readings {
+    Readings { workers: vec![pipeline.counters().clone()], ..Readings::default() }
 }
 
 impl Pe {
@@ -286,17 +290,27 @@ impl Pe {
         frames
     }
 
-    pub fn show(&self, topic: Topic) -> Vec<Row> {
-        let readings =
-            || Readings { workers: vec![self.pipeline.counters().clone()], ..Readings::default() };
-        let (mut rows, mut cursor) = (Vec::new(), None);
+    pub fn page(&self, show: &Show, cursor: Option<Cursor>) -> (Vec<Row>, Option<Cursor>) {
+        self.engine.report(self.now, show, cursor, || readings(&self.pipeline))
+    }
+
+    pub fn show(&self, show: impl Into<Show>) -> Vec<Row> {
+        let show = show.into();
+        let next = |(_, cursor): &(_, Option<_>)| cursor.map(|it| self.page(&show, Some(it)));
+        std::iter::successors(Some(self.page(&show, None)), next).flat_map(|it| it.0).collect()
+    }
+
+    pub fn clear(&mut self, clear: &Clear) -> Result<Cleared, String> {
+        let mut cursor = None;
         loop {
-            let (page, next) =
-                self.engine.report(self.now, &Request::Show(topic), cursor, readings);
-            rows.extend(page);
-            cursor = next;
-            if cursor.is_none() {
-                return rows;
+            let rows;
+            (rows, cursor) =
+                self.engine.clear(self.now, clear, cursor, || readings(&self.pipeline));
+            match (&rows[..], cursor) {
+                ([], Some(_)) => {}
+                ([Row::Cleared(done)], None) => return Ok(*done),
+                ([Row::Error(why)], None) => return Err(why.clone()),
+                _ => panic!("{rows:?}"),
             }
         }
     }
