@@ -131,6 +131,14 @@ impl<P> Exchange<P> {
         self.sightings.push((generation, sighting)).is_ok()
     }
 
+    /// Whether a punt ring is three quarters full.
+    pub(crate) fn is_crowded(&self, class: Class) -> bool {
+        match class {
+            Class::Learn => self.sightings.len() >= SIGHTINGS / 4 * 3,
+            _ => self.punts[class as usize].len() >= RING / 4 * 3,
+        }
+    }
+
     pub(crate) fn announce(&self, class: Class) {
         match class {
             Class::Bgp | Class::Kernel => (self.kernel)(),

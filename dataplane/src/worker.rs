@@ -14,10 +14,10 @@ use plait_ports::{Lcore, Mbuf, Pool, Sleeper, Waker, WorkerPorts};
 
 use crate::exchange::Injected;
 use crate::handover::policers;
-use crate::police::Policers;
+use crate::police::{Payer, Policers};
 use crate::{
     BURST, Class, Counters, Doorbell, DropReason, Exchange, Generation, Handover, Heartbeat,
-    InstructionSet, Pipeline, TableReader, Taps, Watched,
+    InstructionSet, Pipeline, Purpose, TableReader, Taps, Watched,
 };
 
 /// The most bursts in a row from one queue.
@@ -312,17 +312,19 @@ impl Worker {
             filled[class as usize] |= is_queued;
         };
         let (output, policers) = (self.pipeline.output(), &mut self.policers);
+        let mut admit =
+            |payer, class| policers.admit(now, payer, class, self.exchange.is_crowded(class));
         for sighting in output.sightings.drain(..) {
-            let is_admitted = policers.admit(now, sighting.mac_vrf, Class::Learn);
+            let is_admitted = admit(Payer::Table(sighting.mac_vrf), Class::Learn);
             count(Class::Learn, is_admitted && self.exchange.report(self.generation, sighting));
         }
         for punt in output.punts.drain(..) {
             let class = punt.purpose.class();
-            count(
-                class,
-                policers.admit(now, punt.arrival.vrf, class)
-                    && self.exchange.punt(self.generation, punt),
-            );
+            let payer = match punt.purpose {
+                Purpose::Lacp(port) => Payer::Port(port),
+                _ => Payer::Table(punt.arrival.vrf),
+            };
+            count(class, admit(payer, class) && self.exchange.punt(self.generation, punt));
         }
         Class::ALL
             .into_iter()

@@ -78,6 +78,18 @@ impl Process {
         clock.and_then(|it| it.now()).must(format_args!("read the clock of {}", self.name)).into()
     }
 
+    /// Lets it take only so many more MiB than it has now. An allocation beyond that fails.
+    #[track_caller]
+    pub fn cap_memory(&self, more: u64) {
+        let status =
+            fs::read_to_string(format!("/proc/{}/status", self.id())).must("read a status");
+        let data = status.lines().find_map(|line| line.strip_prefix("VmData:")?.strip_suffix("kB"));
+        let kib: u64 = data.unwrap_or_default().trim().parse().must("read a process's size");
+        let limits =
+            [format!("--pid={}", self.id()), format!("--data={}", (kib + 1024 * more) << 10)];
+        assert!(Command::new("prlimit").args(limits).status().must("run prlimit").success());
+    }
+
     /// Sends a signal, unless the process has ended.
     pub fn signal(&self, signal: Signal) {
         let mut child = lock(&self.child);

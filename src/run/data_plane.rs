@@ -69,6 +69,7 @@ impl DataPlane<'_> {
         is_busy |=
             routes.map(|((vrf, prefix), via)| engine.set_kernel_route(vrf, prefix, &via)).count()
                 == BURST;
+        engine.set_kernel_backlog(self.host.backlog());
         engine.check_overflow(now, || self.devices.readings());
         is_busy
     }
@@ -151,6 +152,7 @@ impl DataPlane<'_> {
                     ("taps", "open", self.workers.taps.count() as u64),
                     ("taps", "lost", self.workers.taps.lost()),
                 ])
+                .chain([("tables", "kernel-routes-left-out", self.kernel_routes.left_out())])
                 .collect(),
             ..Readings::default()
         }

@@ -99,6 +99,11 @@ impl Host {
         self.shared.wake.notify_one();
     }
 
+    /// How many routes wait to be given to the kernel.
+    pub fn backlog(&self) -> usize {
+        self.shared.wishes().routes.len()
+    }
+
     /// Waits until every wish so far is granted.
     pub async fn granted(&self) {
         let (receipt, dropped) = oneshot::channel();

@@ -23,6 +23,8 @@ use super::taps::Taps;
 /// A daemon replaces some routes by deleting and adding them, and should get to finish.
 const SETTLING: Duration = Duration::from_millis(10);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
+/// Of one namespace, whoever has made them.
+const MOST_ROUTES: usize = 1 << 21;
 
 /// The gateways of each prefix that has changed. A later change replaces an earlier one.
 type Changes = BTreeMap<(VrfId, IpNet), Gateways>;
@@ -47,6 +49,7 @@ struct Shared {
     changes: Mutex<Changes>,
     /// The configurations that the thread has yet to take. Until it has, the changes have old ids.
     pending: AtomicUsize,
+    left_out: AtomicUsize,
 }
 
 /// The tables that a configuration follows.
@@ -69,8 +72,9 @@ impl Watches {
             let with_tap = |(id, _)| Some((taps.links.get(&id)?.index(), id));
             let interfaces: BTreeMap<_, _> =
                 config.interfaces_in(vrf).filter_map(with_tap).collect();
-            let watch = namespaces
-                .enter(vrf, || RouteWatch::new(interfaces.keys().copied().collect()))??;
+            let watch = namespaces.enter(vrf, || {
+                RouteWatch::new(interfaces.keys().copied().collect(), MOST_ROUTES)
+            })??;
             tables.push(Table { vrf, former: namespaces.former(vrf), watch, interfaces });
         }
         Ok(Self(tables))
@@ -120,6 +124,11 @@ impl KernelRoutes {
         }
     }
 
+    /// How many routes are beyond the limit now.
+    pub fn left_out(&self) -> u64 {
+        self.shared.left_out.load(SeqCst) as u64
+    }
+
     /// The next change. Never waits: the thread notifies again once it lets go.
     pub fn take(&self) -> Option<((VrfId, IpNet), Gateways)> {
         let is_current = self.shared.pending.load(SeqCst) == 0;
@@ -151,10 +160,14 @@ fn follow(
         }
         let tables = &mut watches.0;
         let start = Instant::now();
-        let failures = tables.iter_mut().filter_map(|table| table.read(changes).err());
+        // The tables' events stay queued until the control thread has caught up.
+        let has_room = changes.lock().unwrap_or_else(PoisonError::into_inner).len() < MOST_ROUTES;
+        let failures =
+            tables.iter_mut().filter(|_| has_room).filter_map(|table| table.read(changes).err());
         let failures = failures
             .inspect(|error| tracing::warn!(%error, "cannot follow the kernel's routes"))
             .count();
+        shared.left_out.store(tables.iter().map(|table| table.watch.left_out()).sum(), SeqCst);
         control.notify_one();
         // Reading a large table that keeps changing must leave the CPU to others too.
         thread::sleep(if failures > 0 {
@@ -165,7 +178,11 @@ fn follow(
         let fds =
             [stream.as_fd()].into_iter().chain(tables.iter().map(|table| table.watch.as_fd()));
         let mut fds: Vec<_> = fds.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
-        poll(&mut fds, if failures > 0 { PollTimeout::ZERO } else { PollTimeout::NONE }).ok();
+        poll(
+            &mut fds,
+            if failures > 0 || !has_room { PollTimeout::ZERO } else { PollTimeout::NONE },
+        )
+        .ok();
         if fds[0].any() == Some(true) && matches!(stream.read(&mut [0; 64]), Ok(0)) {
             return;
         }

@@ -22,12 +22,15 @@ fn lacpdus(wire: &mut Wire) -> Vec<(Duration, u8)> {
     lacp.map(|frame| (frame.time, frame.bytes[32])).collect()
 }
 
-/// Sends data, ARP requests and expiring packets as fast as it can. The wire does not record them.
+/// Sends data, ARP requests, expiring packets and a scan as fast as it can. The wire does not record
+/// them.
 fn flood(wire: &Wire) {
     let ([host, _], [gateway, _], [far, _]) =
         (NEAR.addresses(9), NEAR.addresses(1), FAR.addresses(2));
     let mut frames = vec![datagram(&[10], &host, &far, 64); 6];
     frames.extend([arp_request(&[10], &host, &gateway), datagram(&[10], &host, &far, 1)]);
+    let scan = (100..250).map(|number| datagram(&[10], &host, &NEAR.addresses(number)[0], 64));
+    let frames: Vec<_> = scan.flat_map(|probe| frames.iter().cloned().chain([probe])).collect();
     let start = Instant::now();
     let frames = frames.iter().cycle().take(MOST_FRAMES).take_while(|_| start.elapsed() < FLOOD);
     frames.for_each(|frame| wire.send(frame));
@@ -43,6 +46,8 @@ fn lacpdus_keep_coming_when_idle_and_under_a_flood() {
         wait_until("LACPDUs come", PATIENCE, || lacpdus(wire).len() >= goal);
     };
     wait_for_more(&mut wire);
+    let lost_sessions = || pe.log().matches("is down").count();
+    let lost_before = lost_sessions();
     thread::scope(|scope| {
         let flood = scope.spawn(|| flood(&wire));
         while !flood.is_finished() {
@@ -57,5 +62,7 @@ fn lacpdus_keep_coming_when_idle_and_under_a_flood() {
     // Active, fast, aggregating, in sync, collecting and distributing, and not expired.
     assert!(lacpdus.iter().all(|(_, state)| *state == 0x3f), "{lacpdus:?}");
     assert!(lacpdus.windows(2).all(|pair| pair[1].0 - pair[0].0 < SHORT_TIMEOUT), "{lacpdus:?}");
+    assert!(counter(pe, "punts", "resolve") > 1000);
     assert!(!pe.log().contains("left a segment"));
+    assert_eq!(lost_sessions(), lost_before);
 }

@@ -14,6 +14,7 @@ mod kernel_side;
 mod lifetime;
 mod monitoring;
 mod observing;
+mod overload;
 mod packets;
 mod ports;
 mod reload;

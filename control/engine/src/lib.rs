@@ -6,6 +6,7 @@
 
 mod attachment;
 mod bfd;
+mod congestion;
 mod drain;
 mod explain;
 mod history;
@@ -55,6 +56,9 @@ pub use crate::tap::Watch;
 /// a step waits for no more than this.
 const SLICE: usize = 64;
 
+/// How much more of the other kinds a step does while new routes must wait.
+const CATCHING_UP: usize = 4;
+
 /// Something for the engine's caller to do.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Action {
@@ -103,6 +107,8 @@ pub struct Engine {
     reload: Option<Box<Reload>>,
     /// Whether this is such an engine, which nobody heeds yet.
     is_rehearsing: bool,
+    /// How many routes the caller has yet to give the kernel.
+    kernel_backlog: usize,
 }
 
 impl Engine {
@@ -131,6 +137,7 @@ impl Engine {
             actions: VecDeque::new(),
             reload: None,
             is_rehearsing: false,
+            kernel_backlog: 0,
             setup,
             config,
         };
@@ -192,11 +199,13 @@ impl Engine {
         self.run_timers(now);
         self.watch_peers(now);
         self.record_sessions();
+        let (new, slice) =
+            if self.is_congested(now) { (0, CATCHING_UP * SLICE) } else { (SLICE, SLICE) };
         let Self { speaker, evpn, holding, history, reload, .. } = self;
         reload.iter_mut().for_each(|reload| reload.review(speaker));
         history.expect_departures(speaker.urgent());
         let mut batch = evpn.batch(now);
-        speaker.process(now, SLICE, &mut |change| {
+        speaker.process(now, new, &mut |change| {
             holding.note_route(now, change.peer);
             batch.import(&change);
             if let Some((esi, pe)) = batch.departure(&change) {
@@ -207,10 +216,10 @@ impl Engine {
         drop(batch);
         self.settle(now);
         self.record_failures(now);
-        let has_timers = self.evpn.work(now, SLICE);
+        let has_timers = self.evpn.work(now, slice);
         self.review_drain(now);
         self.settle(now);
-        self.evpn.originate(&mut self.speaker, SLICE);
+        self.evpn.originate(&mut self.speaker, slice);
         let is_tidying = self.tidy_after_reload(now);
         self.reclaim(now);
         has_timers || is_tidying || self.speaker.has_work() || self.evpn.has_work()

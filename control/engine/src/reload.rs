@@ -225,6 +225,7 @@ impl Engine {
             actions: _,
             reload: _,
             is_rehearsing: _,
+            kernel_backlog: _,
         } = old;
         self.is_rehearsing = false;
         // LACP's last frames are the only ones that it will not send again.

@@ -247,6 +247,8 @@ impl Evpn {
     /// Hands BGP those of our routes that have changed: all of the segments', and about `budget`
     /// others. Returns whether more wait.
     pub fn originate(&mut self, speaker: &mut Speaker, budget: usize) -> bool {
+        // These come on top, or they would starve the routes that sort after them.
+        let selected = budget.min(self.routing.watch.len());
         for (vrf, prefix) in std::iter::from_fn(|| self.routing.watch.next_change()).take(budget) {
             self.originator.touch_prefix(vrf, prefix);
             self.events.extend((vrf == VrfId::UNDERLAY).then_some(Event::UnderlayRoute(prefix)));
@@ -255,7 +257,7 @@ impl Evpn {
         self.originator.run(
             State { config, routing, segments, bridging, multicast, offers },
             speaker,
-            budget,
+            budget + selected,
         )
     }
 
@@ -270,8 +272,7 @@ impl Evpn {
         self.originator.has_work()
             || self.routing.has_work()
             || self.bridging.has_work()
-            || self.multicast.has_work()
-            || self.routing.watch.has_changes()
+            || self.backlog() > 0
             || !self.events.is_empty()
     }
 
@@ -283,6 +284,16 @@ impl Evpn {
             self.bridging.next_deadline(),
         ];
         parts.into_iter().flatten().min()
+    }
+
+    /// How many prefixes and trees wait for [`originate`](Self::originate) and [`work`](Self::work).
+    pub fn backlog(&self) -> usize {
+        self.routing.watch.len() + self.multicast.backlog()
+    }
+
+    /// When the first timer of a MAC or a binding is due.
+    pub fn next_ageing(&self) -> Option<Instant> {
+        self.bridging.next_deadline()
     }
 
     /// The routing tables.

@@ -69,7 +69,7 @@ impl Evpn {
     /// Whether the tables are as the routes call for.
     pub fn is_resolved(&self, now: Instant) -> bool {
         let is_due = self.routing.next_deadline().is_some_and(|deadline| deadline <= now);
-        !(is_due || self.routing.has_work() || self.multicast.has_work())
+        !(is_due || self.routing.has_work() || self.multicast.backlog() > 0)
     }
 
     /// Takes the place of `old`.
@@ -105,6 +105,6 @@ impl Evpn {
 
     /// Whether some of our routes have yet to be handed to BGP.
     pub fn is_originating(&self) -> bool {
-        self.originator.has_work() || self.routing.watch.has_changes()
+        self.originator.has_work() || self.routing.watch.len() > 0
     }
 }

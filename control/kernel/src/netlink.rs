@@ -77,6 +77,8 @@ struct Answers {
     /// Why a message was left out.
     undecodable: Option<io::Error>,
     is_inconsistent: bool,
+    /// How many there was no room for.
+    left_out: usize,
 }
 
 /// A socket for requests.
@@ -100,25 +102,34 @@ impl Netlink {
 
     /// Sends a request and gathers its answers.
     pub(crate) fn request(&self, message: Message, flags: u16) -> io::Result<Vec<Message>> {
-        let answers = self.exchange(message, flags)?;
+        let answers = self.exchange(message, flags, usize::MAX)?;
         answers.undecodable.map_or(Ok(answers.messages), Err)
     }
 
     /// Lists a table. An entry that cannot be decoded does not hide the others.
     pub(crate) fn dump(&self, query: &Message) -> io::Result<Vec<Message>> {
-        let mut answers = self.exchange(query.clone(), NLM_F_DUMP)?;
+        self.dump_up_to(query, usize::MAX).map(|(entries, _)| entries)
+    }
+
+    /// The first entries of a table, and how many more it has.
+    pub(crate) fn dump_up_to(
+        &self,
+        query: &Message,
+        most: usize,
+    ) -> io::Result<(Vec<Message>, usize)> {
+        let mut answers = self.exchange(query.clone(), NLM_F_DUMP, most)?;
         for _ in 0..DUMP_RETRIES {
             if answers.is_inconsistent {
-                answers = self.exchange(query.clone(), NLM_F_DUMP)?;
+                answers = self.exchange(query.clone(), NLM_F_DUMP, most)?;
             }
         }
         if let Some(error) = answers.undecodable {
             tracing::debug!(%error, "passing over an entry of one of the kernel's tables");
         }
-        Ok(answers.messages)
+        Ok((answers.messages, answers.left_out))
     }
 
-    fn exchange(&self, message: Message, flags: u16) -> io::Result<Answers> {
+    fn exchange(&self, message: Message, flags: u16, most: usize) -> io::Result<Answers> {
         let mut sequence = self.sequence.lock().unwrap_or_else(PoisonError::into_inner);
         *sequence = sequence.wrapping_add(1);
         let mut request = NetlinkMessage::from(message);
@@ -130,7 +141,7 @@ impl Netlink {
         let mut datagram = Vec::with_capacity(DATAGRAM);
         self.discard_leftovers(&mut datagram)?;
         self.socket.send(&bytes, 0)?;
-        self.answers(*sequence, &mut datagram)
+        self.answers(*sequence, &mut datagram, most)
     }
 
     /// The kernel begins no dump until the last one, which may have failed, is read to its end.
@@ -143,7 +154,7 @@ impl Netlink {
         }
     }
 
-    fn answers(&self, sequence: u32, datagram: &mut Vec<u8>) -> io::Result<Answers> {
+    fn answers(&self, sequence: u32, datagram: &mut Vec<u8>, most: usize) -> io::Result<Answers> {
         let mut answers = Answers::default();
         loop {
             self.receive(datagram, 0)?;
@@ -158,6 +169,9 @@ impl Netlink {
                 answers.is_inconsistent |= header.flags & NLM_F_DUMP_INTR != 0;
                 match payload {
                     _ if header.sequence_number != sequence => {}
+                    NetlinkPayload::InnerMessage(_) if answers.messages.len() == most => {
+                        answers.left_out += 1
+                    }
                     NetlinkPayload::InnerMessage(answer) => answers.messages.push(answer),
                     NetlinkPayload::Error(error) if error.code.is_some() => {
                         return Err(error.to_io());

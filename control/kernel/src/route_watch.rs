@@ -48,11 +48,14 @@ pub struct RouteWatch {
     has_warned: bool,
     /// Whether the next changes are to name the routes that have not changed too.
     repeats: bool,
+    limit: usize,
+    left_out: usize,
 }
 
 impl RouteWatch {
-    /// Watches the routes that have a gateway on one of these devices.
-    pub fn new(devices: Vec<u32>) -> Result<Self, Error> {
+    /// Watches the routes that have a gateway on one of these devices, among the first `limit` that
+    /// the kernel lists.
+    pub fn new(devices: Vec<u32>, limit: usize) -> Result<Self, Error> {
         let subscribe = || {
             let mut socket = Socket::new(NETLINK_ROUTE)?;
             socket.bind_auto()?;
@@ -79,6 +82,8 @@ impl RouteWatch {
             is_behind: true,
             has_warned: false,
             repeats: false,
+            limit,
+            left_out: 0,
         })
     }
 
@@ -111,6 +116,11 @@ impl RouteWatch {
             .collect();
         (self.known, self.is_behind) = (present, is_disturbed);
         Ok(changes)
+    }
+
+    /// How many routes were beyond the limit at the last reading.
+    pub fn left_out(&self) -> usize {
+        self.left_out
     }
 
     fn has_events(&self) -> bool {
@@ -163,9 +173,16 @@ impl RouteWatch {
         // An address or a device is announced before its routes are removed, under a lock that a
         // dump need not take. This request waits for that lock.
         self.netlink.link_by_index(LOOPBACK)?;
-        let dump = self.netlink.dump(&Message::GetRoute(RouteMessage::default()));
+        let dump = self.netlink.dump_up_to(&Message::GetRoute(RouteMessage::default()), self.limit);
+        let (answers, left_out) = dump.map_err(cannot("list the kernel's routes"))?;
+        if std::mem::replace(&mut self.left_out, left_out) == 0 && left_out > 0 {
+            tracing::error!(
+                "the kernel has more than {} routes, and the rest are left out",
+                self.limit
+            );
+        }
         let mut routes = Vec::new();
-        for answer in dump.map_err(cannot("list the kernel's routes"))? {
+        for answer in answers {
             if let Message::NewRoute(route) = answer
                 && is_followed(&route.header)
                 && let Some(prefix) = prefix_of(&route)

@@ -24,7 +24,7 @@ impl Follower {
         let mac = Mac([2, 0, 0, 0, 0, 1]);
         let settings = TapSettings { name: "core0", mac, mtu: 1500, addresses: &addresses };
         let tap = pe.enter(|| Tap::create(&settings)).unwrap();
-        let watch = pe.enter(|| RouteWatch::new(vec![tap.index()])).unwrap();
+        let watch = pe.enter(|| RouteWatch::new(vec![tap.index()], usize::MAX)).unwrap();
         Some(Self { pe, tap, watch, table: BTreeMap::new(), lab })
     }
 
@@ -131,4 +131,16 @@ fn no_ipv6_route_is_lost_while_others_come_and_go() {
     }
     it.pe.ip("route del 2001:db8:f:7::/64");
     assert!(it.gateways("2001:db8:f:7::/64").is_empty());
+}
+
+#[test]
+fn routes_beyond_the_limit_are_left_out_and_counted_until_there_is_room() {
+    let Some(mut it) = Follower::new() else { return };
+    it.watch = it.pe.enter(|| RouteWatch::new(vec![it.tap.index()], 100)).unwrap();
+    it.batch((0..200).map(|n| format!("route add 192.0.2.{n}/32 via 10.0.0.2")));
+    it.catch_up();
+    assert!((90..=100).contains(&it.table.len()) && it.watch.left_out() >= 100);
+    it.batch((0..150).map(|n| format!("route del 192.0.2.{n}/32")));
+    it.catch_up();
+    assert_eq!((it.table.len(), it.watch.left_out()), (50, 0));
 }

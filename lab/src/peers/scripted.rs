@@ -116,7 +116,12 @@ impl Scripted {
     /// Sends any bytes, and returns when the kernel has taken them all.
     #[track_caller]
     pub fn send(&self, bytes: &[u8]) {
-        self.session.write(bytes).must("send to a BGP neighbour");
+        self.try_send(bytes).must("send to a BGP neighbour");
+    }
+
+    /// The same, to a neighbour that may have hung up.
+    pub fn try_send(&self, bytes: &[u8]) -> std::io::Result<()> {
+        self.session.write(bytes)
     }
 
     /// Ends the connection without a NOTIFICATION.
@@ -128,6 +133,12 @@ impl Scripted {
     #[track_caller]
     pub fn neighbor(&self) -> SocketAddr {
         self.session.socket.peer_addr().must("read a BGP neighbour's address")
+    }
+
+    /// Reads nothing more until the result is dropped. Meanwhile it cannot be asked what it has heard.
+    #[must_use]
+    pub fn stop_reading(&self) -> impl Sized {
+        lock(&self.session.heard)
     }
 
     /// A copy of what has been heard so far.

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::details::Details;
+use super::footprint::Footprint;
 use super::route_map::RouteMap;
 use super::{Change, Class, Route, Site, Targets};
 use crate::{Attributes, Nlri, Path, PathSource, RouteKey};
@@ -28,6 +29,7 @@ pub(crate) struct AdjRibIn {
     shared: BTreeMap<(u64, Details), Arc<Shared>>,
     /// Each path, by its session and attributes, with the number of its holders.
     paths: BTreeMap<(u32, Arc<Attributes>), (Arc<Path>, usize)>,
+    pub footprint: Footprint,
     /// What its route target memberships add up to.
     pub targets: Targets,
     pub site: Site,
@@ -73,6 +75,9 @@ impl AdjRibIn {
         let new = || (Arc::new(Path::new(source, attributes.clone())), 0);
         let (path, holders) =
             self.paths.entry((source.session, attributes.clone())).or_insert_with(new);
+        if *holders == 0 {
+            self.footprint.add(attributes);
+        }
         *holders += 1;
         path.clone()
     }
@@ -83,6 +88,7 @@ impl AdjRibIn {
             *holders -= 1;
             if *holders == 0 {
                 self.paths.remove(&key);
+                self.footprint.remove(&path.attributes);
             }
         }
     }

@@ -5,6 +5,7 @@ mod adj_out;
 mod audience;
 mod batch;
 mod details;
+mod footprint;
 mod leaves;
 mod prefix_map;
 mod route_map;

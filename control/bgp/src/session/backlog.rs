@@ -8,6 +8,9 @@ use crate::codec::{Item, Peering, Update};
 
 /// Room for a million routes at one in each UPDATE. Beyond it, TCP holds the peer back.
 const MAX_BYTES: usize = 256 << 20;
+/// A neighbour that may send fewer routes gets this much, with so much more for each.
+const LEAST_BYTES: usize = 1 << 20;
+const BYTES_PER_ROUTE: usize = 256;
 const MAX_WITHDRAWALS: usize = 1 << 17;
 const CHUNK_BYTES: usize = 64 << 10;
 
@@ -85,8 +88,8 @@ pub(super) struct Backlog {
 impl Backlog {
     /// Not while it is full, nor while a mass withdrawal waits: a flood is likely to follow that,
     /// and reading it first would hold the withdrawal up.
-    pub fn takes_more(&self) -> bool {
-        self.queue.bytes < MAX_BYTES
+    pub fn takes_more(&self, max_routes: u32) -> bool {
+        self.queue.bytes < MAX_BYTES.min(LEAST_BYTES + BYTES_PER_ROUTE * max_routes as usize)
             && self.withdrawals.latest.len() < MAX_WITHDRAWALS
             && self.withdrawals.urgent.is_empty()
     }

@@ -50,7 +50,9 @@ impl Peer {
     }
 
     pub fn can_receive(&self, id: ConnectionId) -> bool {
-        self.session.as_ref().is_none_or(|s| s.connection != id || s.backlog.takes_more())
+        self.session
+            .as_ref()
+            .is_none_or(|s| s.connection != id || s.backlog.takes_more(self.config.max_routes))
     }
 
     pub fn receive(&mut self, id: ConnectionId, bytes: &[u8], now: Instant) {

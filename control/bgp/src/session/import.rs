@@ -108,7 +108,9 @@ impl Peer {
             session.rib_out.awaits_targets &= family != Family::RTC;
             self.keep_stale(|other| other != family);
         }
-        if let Err(ending) = outcome {
+        let excess = self.rib_in.footprint.excess(&self.config);
+        let refusal = excess.map(|why| Ending::Sent(Notification::OUT_OF_RESOURCES, Some(why)));
+        if let Some(ending) = outcome.err().or(refusal) {
             self.close(connection, ending, now);
             self.apply_urgent(sink);
         }

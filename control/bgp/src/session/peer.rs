@@ -222,7 +222,8 @@ impl Peer {
         self.alarmed_at = Some(now);
         self.record.unsendable += session.rib_out.unsendable;
         self.record.session_ended(ending.words(), now);
-        if ending.is(&Notification::TOO_MANY_ROUTES) {
+        if ending.is(&Notification::TOO_MANY_ROUTES) || ending.is(&Notification::OUT_OF_RESOURCES) {
+            self.record.verdicts.over_limit += u64::from(matches!(ending, Ending::Sent(..)));
             self.idle_backoff.saturate();
         } else if now.saturating_duration_since(session.since) >= STABLE_AFTER {
             self.idle_backoff.reset();

@@ -82,6 +82,8 @@ pub struct VerdictCounts {
     pub looped: u64,
     /// Routes that the import policy rejected, which is none either.
     pub rejected: u64,
+    /// The session was ended for more routes, attributes or next hops than we keep.
+    pub over_limit: u64,
 }
 
 /// A neighbour at one moment.

@@ -56,6 +56,7 @@ impl Speaker {
         }
         let members = self.peers.iter().filter(|peer| is_member(peer)).count();
         let has_room = members < self.ranges[range].limit.into();
+        self.turned_away += u64::from(!has_room);
         let position = has_room.then(|| self.add_peer(config, now))??;
         self.peers[position].range = Some(range);
         Some(position)

@@ -83,6 +83,11 @@ impl Speaker {
         peers.filter_map(|(id, peer)| Some((id, peer.urgent_since()?)))
     }
 
+    /// How many callers have found their range full.
+    pub fn turned_away(&self) -> u64 {
+        self.turned_away
+    }
+
     /// Whether there is a session with the peer.
     pub fn is_established(&self, peer: PeerId) -> bool {
         self.peers.get(peer.index()).is_some_and(Peer::is_established)

@@ -40,6 +40,8 @@ pub struct Speaker {
     review: Option<Position>,
     /// The walk that withdraws what we no longer originate after a reload: a table and its last key.
     outdated: Option<(VrfId, Option<RouteKey>)>,
+    /// How many callers have found their range full.
+    turned_away: u64,
 }
 
 impl Speaker {
@@ -58,6 +60,7 @@ impl Speaker {
             next_turn: 0,
             review: None,
             outdated: None,
+            turned_away: 0,
         };
         speaker.open_tables(bgp);
         speaker

@@ -8,6 +8,7 @@ mod fabric;
 mod families;
 mod faults;
 mod fixtures;
+mod limits;
 mod memory;
 mod policy;
 mod priority;

@@ -62,6 +62,7 @@ fn session(config: &Config, status: NeighborStatus) -> Row {
         ("attribute-discards", status.verdicts.discard),
         ("treated-as-withdraw", status.verdicts.withdraw),
         ("error-resets", status.verdicts.reset),
+        ("limit-resets", status.verdicts.over_limit),
         ("looped", status.verdicts.looped),
         ("rejected", status.verdicts.rejected),
         ("unsendable", status.unsendable),

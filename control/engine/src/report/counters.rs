@@ -46,6 +46,7 @@ impl Readings {
 impl Engine {
     pub(super) fn counter_rows(&self, readings: &Readings) -> Vec<Row> {
         let mut all = self.counters.clone();
+        all.insert(("ignored", "bgp-range-full"), self.speaker.turned_away());
         all.extend(readings.others.iter().map(|&(group, name, value)| ((group, name), value)));
         all.extend(DropReason::ALL.map(|reason| {
             (("drops", reason.name()), readings.sum(|worker| worker.dropped(reason)))

@@ -181,3 +181,20 @@ fn a_route_that_could_not_be_chosen_is_not_used_on_its_way_out() {
     fabric.withdraw([route]);
     assert_eq!(fabric.paths(HOST), [Dropped]);
 }
+
+#[test]
+fn while_the_kernel_is_behind_new_routes_wait_but_a_mass_withdrawal_does_not() {
+    let routes = [attached(&[1, 2], ES1), vec![rt5(1, "10.1.0.0/24", ES1)]].concat();
+    let mut fabric = Fabric::ingress("", routes);
+    assert_eq!(fabric.paths("10.1.0.5"), [vxlan(1), vxlan(2)]);
+    let known = fabric.pe(INGRESS).routes().len();
+    fabric.engine(INGRESS).set_kernel_backlog(65_537);
+    fabric.queue_announcement(rt5(1, "10.2.0.0/24", ES1));
+    fabric.queue_withdrawal(&per_es(2, ES1));
+    (0..10).for_each(|_| fabric.step_after(ms(1)));
+    assert_eq!(fabric.paths("10.1.0.5"), [vxlan(1)]);
+    assert_eq!(fabric.pe(INGRESS).routes().len(), known);
+    fabric.engine(INGRESS).set_kernel_backlog(0);
+    fabric.settle();
+    assert_eq!(fabric.paths("10.2.0.5"), [vxlan(1)]);
+}

@@ -54,8 +54,8 @@ impl Multicast {
         Self { interfaces, vrfs: config.multicast_vrfs(), ..Self::default() }
     }
 
-    pub fn has_work(&self) -> bool {
-        !self.stale.is_empty()
+    pub fn backlog(&self) -> usize {
+        self.stale.len()
     }
 
     pub fn interest(&self, vrf: VrfId, channel: Channel, interface: InterfaceId) -> Interest {

@@ -44,8 +44,8 @@ impl Watch {
         }
     }
 
-    pub fn has_changes(&self) -> bool {
-        !self.changed.is_empty()
+    pub fn len(&self) -> usize {
+        self.changed.len()
     }
 
     pub fn next_change(&mut self) -> Option<(VrfId, IpNet)> {

@@ -11,6 +11,9 @@ use super::candidate::Candidate;
 /// Looking at a prefix costs about this much less than selecting anew for it.
 const LOOKS_PER_VISIT: usize = 16;
 
+/// A sweep for more segments than this is for everything.
+const MOST_SEGMENTS: usize = 65_536;
+
 /// The prefixes that a change may concern.
 pub enum Extent {
     /// Those with a connected, static or neighbour candidate.
@@ -53,8 +56,10 @@ impl Sweeps {
         let filter = self.waiting.entry(vrf).or_default();
         match extent {
             Extent::Local => {}
-            Extent::Segment(esi) => filter.segments.extend([esi]),
-            Extent::Everything => filter.everything = true,
+            Extent::Segment(esi) if filter.segments.len() < MOST_SEGMENTS => {
+                filter.segments.extend([esi])
+            }
+            Extent::Segment(_) | Extent::Everything => filter.everything = true,
         }
     }
 

@@ -30,12 +30,14 @@ pub(super) struct Attached {
     pub resolved: usize,
     /// Entries that have no MAC address and are not pinned.
     pub unresolved: usize,
+    /// The packets that its entries hold.
+    pub held: usize,
     pub admission: Admission,
 }
 
 impl Attached {
     pub fn new(config: Interface) -> Self {
-        Self { config, up: false, resolved: 0, unresolved: 0, admission: Admission::new() }
+        Self { config, up: false, resolved: 0, unresolved: 0, held: 0, admission: Admission::new() }
     }
 }
 

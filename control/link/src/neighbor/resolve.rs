@@ -12,6 +12,8 @@ use crate::RateLimit;
 
 const HELD_BY_ENTRY: usize = 4;
 const HELD_IN_ALL: usize = 4096;
+/// What an interface may hold even then, so that one tenant's scan costs no other a first packet.
+const HELD_ANYWAY: usize = 8;
 /// On one interface. [`Admission`] keeps it below this as long as timers are served.
 const UNRESOLVED_LIMIT: usize = 2560;
 const REFUSALS_REMEMBERED: usize = 1 << 16;
@@ -102,7 +104,8 @@ impl<H> Neighbors<H> {
 
     /// An entry that is not incomplete hands the packet back at once.
     fn hold(&mut self, now: Instant, key: Key, packet: H) {
-        let is_full = |held: usize| held >= HELD_BY_ENTRY || self.held >= HELD_IN_ALL;
+        let has_room = self.held < HELD_IN_ALL || self.interfaces[key.0.index()].held < HELD_ANYWAY;
+        let is_full = |held: usize| held >= HELD_BY_ENTRY || !has_room;
         match self.entries.get(&key) {
             Some(entry) if entry.state() == State::Incomplete && is_full(entry.held.len()) => {
                 self.overflow(key, Some(packet));

@@ -43,6 +43,7 @@ impl<H> Neighbors<H> {
         let entry = self.entries.remove(&key)?;
         entry.timers().for_each(|timer| self.agenda.remove(key, timer));
         self.held -= entry.held.len();
+        self.interfaces[key.0.index()].held -= entry.held.len();
         if let Some(count) = self.count_for(key, &entry) {
             *count -= 1;
         }
@@ -52,6 +53,7 @@ impl<H> Neighbors<H> {
     fn put(&mut self, key: Key, entry: Entry<H>) {
         entry.timers().for_each(|timer| self.agenda.insert(key, timer));
         self.held += entry.held.len();
+        self.interfaces[key.0.index()].held += entry.held.len();
         if let Some(count) = self.count_for(key, &entry) {
             *count += 1;
         }

@@ -55,13 +55,22 @@ fn a_scan_is_rate_limited_and_neither_evicts_nor_locks_out_hosts() {
 }
 
 #[test]
-fn held_packets_are_bounded_in_total() {
+fn held_packets_are_bounded_in_total_but_for_a_few_on_each_interface() {
     let mut pe = Pe::single();
     for number in 0..1200 {
         (0..4).for_each(|packet| pe.resolve(host(number), packet));
         pe.wait(2);
     }
     assert_eq!(pe.events().len(), 4800 - 4096);
+
+    let other = plait_net::InterfaceId(1);
+    pe.cache.set_up(pe.now, other, true);
+    (0..10).for_each(|number| pe.cache.resolve(pe.now, other, host(number), Some(number)));
+    let overflowed = std::iter::from_fn(|| pe.cache.poll()).filter_map(|event| match event {
+        Event::Overflowed { packet, .. } => Some(packet),
+        _ => None,
+    });
+    assert_eq!(overflowed.collect::<Vec<_>>(), [8, 9]);
 }
 
 #[test]

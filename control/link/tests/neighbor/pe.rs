@@ -53,7 +53,7 @@ pub struct Pe {
 impl Pe {
     pub fn down(shared: bool, settings: Settings) -> Self {
         let addresses = ["10.0.0.1/8", "2001:db8::1/64", "fe80::7/64"].map(parse).to_vec();
-        let cache = Neighbors::new([Interface { mac: OURS, addresses, shared }], settings);
+        let cache = Neighbors::new(vec![Interface { mac: OURS, addresses, shared }; 2], settings);
         Self { cache, now: Instant::now(), sent: Vec::new(), events: Vec::new() }
     }
 

@@ -1,0 +1,71 @@
+//! What one neighbour can make us keep, beside its number of routes.
+
+use plait_bgp::{Attributes, Caller, State};
+use plait_config::Community::Large;
+use plait_config::Neighbor;
+use plait_net::VrfId;
+
+use crate::fixtures::*;
+use crate::script::{Script, open};
+
+/// Cease, Out of Resources (RFC 4486 4).
+const OUT_OF_RESOURCES: (u8, u8) = (6, 8);
+
+#[test]
+fn attributes_count_while_they_are_held_and_too_many_end_the_session() {
+    let mut script = Script::new([Neighbor { max_routes: 3, ..neighbor(1, AS) }]);
+    let id = script.establish(open(1, AS));
+    let large = |number| {
+        let mut large = Attributes::clone(&attributes(1));
+        large.set_plain_communities((0..300).map(|nth| Large(AS, number, nth)));
+        large
+    };
+    // These add up to twice the limit, but replace each other.
+    for number in 0..600 {
+        script.apply(id, &announcement([prefix(0)], &large(number)));
+    }
+    assert_eq!(script.status().state, State::Established);
+
+    let mut script = Script::new([Neighbor { max_routes: 1000, ..neighbor(1, AS) }]);
+    let id = script.establish(open(1, AS));
+    let kept = (0..1000).take_while(|number| {
+        // Each of these takes two bytes in a message, and far more in memory.
+        let mut bloated = Attributes { med: Some(*number), ..Attributes::clone(&attributes(1)) };
+        let mut tunnel = plait_bgp::Tunnel::new(plait_bgp::TunnelType::VXLAN, ip("192.0.2.9"));
+        tunnel.sub_tlvs.extend(vec![plait_bgp::SubTlv { kind: 99, value: Vec::new() }; 1500]);
+        bloated.tunnels.push(tunnel);
+        script.apply(id, &announcement([prefix(*number)], &bloated));
+        script.status().state == State::Established
+    });
+    assert!((50..150).contains(&kept.count()));
+    assert_eq!(script.farewell_code(id), OUT_OF_RESOURCES);
+    let status = script.status();
+    assert_eq!((status.verdicts.over_limit, status.routes_received), (1, 0));
+    assert!(status.last_error.unwrap().ends_with("its attributes take more than 5024 KiB"));
+}
+
+#[test]
+fn a_ce_may_name_only_so_many_next_hops() {
+    let mut script = Script::new([Neighbor { vrf: VrfId(1), ..neighbor(1, AS) }]);
+    let id = script.speaker.accept(Caller { vrf: VrfId(1), ..caller(1) }, script.now).unwrap();
+    script.greet(id, open(1, AS));
+    for number in 0..=4096_u32 {
+        assert_eq!(script.status().routes_received, number as usize);
+        let next_hop = (0x0a80_0001 + number).to_be_bytes().into();
+        script.apply(id, &announcement([prefix(number)], &Attributes::local(next_hop, [])));
+    }
+    assert_eq!(script.farewell_code(id), OUT_OF_RESOURCES);
+}
+
+#[test]
+fn the_backlog_of_a_neighbor_with_few_routes_is_short() {
+    let mut script = Script::new([Neighbor { max_routes: 1024, ..neighbor(1, AS) }]);
+    let id = script.establish(open(1, AS));
+    let update = announcement((0..100).map(prefix), &attributes(1));
+    let mut fed = (0..1000).take_while(|_| {
+        script.feed(id, &update);
+        script.speaker.can_receive(id)
+    });
+    assert!(fed.nth(999).is_none());
+    assert_eq!(script.status().backlog_bytes / 8192, (1024 + 256) / 8);
+}
