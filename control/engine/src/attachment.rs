@@ -129,6 +129,10 @@ impl Engine {
             link.drain(now, id);
         }
         let receiving = if link.is_draining(id) { &link.ports } else { receiving };
+        if !is_up {
+            // This fills its repair group, which must not be empty when it stops sending.
+            self.evpn.set_interface(id, false);
+        }
         self.evpn.writer().set_ports(id, receiving, sending);
 
         if was_up != is_up {
