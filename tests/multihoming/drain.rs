@@ -1,11 +1,15 @@
 //! Maintenance on a PE, under numbered streams.
 
 use plait_lab::peers::Lag;
-use plait_lab::{PATIENCE, Plait, Wire, wait_until};
+use plait_lab::{PATIENCE, Plait, Stream, Wire, wait_until};
 use serde_json::{Value, json};
 
 use crate::observe;
 use crate::topology::{MEMBERS, Network, Plan};
+
+/// Open vSwitch can stand still for a second when a link changes while other labs hold the kernel's
+/// network lock. Its sockets must have room for what comes meanwhile.
+const RATE: u32 = 40;
 
 #[track_caller]
 fn command(pe: &Plait, name: &str) -> Value {
@@ -27,17 +31,15 @@ fn nothing_is_lost_in_a_drain_an_undrain_or_a_stop() {
     let plan = Plan { tables: "[drain]\nwait = 1", ..Plan::new("all-active", Lag::LacpEager) };
     let network = Network::build(&lab, plan);
     let ([first, second, _], ce) = (&network.pes[..], &network.ce) else { unreachable!() };
-    let (mut streams, mut wire) = (observe::streams(&network), ce.links[0].near.wire());
-    let mut assert_no_loss = || {
-        streams[0].wait_for_packets(64);
-        streams.iter_mut().for_each(|stream| stream.report().assert_perfect());
-    };
+    let (streams, mut wire) = (observe::streams_at(&network, RATE), ce.links[0].near.wire());
+    let let_every_flow_pass =
+        || streams[1..3].iter().for_each(Stream::wait_until_every_flow_delivers);
     let assert_carries = |pe: &Plait| {
         let directions = ["encapsulated", "decapsulated"];
         let counts = || directions.map(|name| observe::counter(pe, "forwarding", name));
         let before = counts();
         wait_until("the PE carries both directions", PATIENCE, || {
-            counts().iter().zip(before).all(|(now, before)| *now > before + 20)
+            counts().iter().zip(before).all(|(now, before)| *now > before + 10)
         });
     };
     assert_carries(first);
@@ -51,7 +53,7 @@ fn nothing_is_lost_in_a_drain_an_undrain_or_a_stop() {
     assert_eq!(is_in_sync(&mut wire), Some(false));
     wait_until("the link goes down", PATIENCE, || !ce.links[0].near.has_carrier());
     let tunnelled = observe::counter(first, "forwarding", "decapsulated");
-    assert_no_loss();
+    let_every_flow_pass();
     assert_eq!(observe::counter(first, "forwarding", "decapsulated"), tunnelled);
 
     let last = second.client("drain");
@@ -64,9 +66,9 @@ fn nothing_is_lost_in_a_drain_an_undrain_or_a_stop() {
     }
     network.wait_until_settled(0);
     assert_carries(first);
-    assert_no_loss();
 
     assert!(first.stop().success());
-    assert_no_loss();
+    let_every_flow_pass();
     assert_eq!(ce.ovs.active_members(), MEMBERS[1..2]);
+    streams.into_iter().for_each(|stream| stream.stop().assert_perfect());
 }

@@ -45,11 +45,15 @@ pub const RATE: usize = 200;
 
 /// Warm streams of both IP versions: two toward the CE, then two from it.
 pub fn streams(network: &Network) -> Vec<Stream> {
+    streams_at(network, RATE as u32)
+}
+
+pub fn streams_at(network: &Network, rate: u32) -> Vec<Stream> {
     let Network { near, far, .. } = network;
     let toward = NEAR.addresses(2).map(|address| Stream::between(far, near, &address));
     let from = FAR.addresses(2).map(|address| Stream::between(near, far, &address));
     let plans = toward.into_iter().chain(from);
-    let mut streams: Vec<_> = plans.map(|plan| plan.flows(32).rate(RATE as u32).start()).collect();
+    let mut streams: Vec<_> = plans.map(|plan| plan.flows(32).rate(rate).start()).collect();
     streams.iter_mut().for_each(Stream::warm_up);
     streams
 }
