@@ -31,18 +31,20 @@ impl Namespace {
     /// so that a daemon in it can too.
     pub fn named(name: &str) -> Result<Self, Error> {
         let path = Path::new(FOLDER).join(name);
-        let open = || match Self::at(&path) {
+        let need = format!("open the network namespace {path:?}");
+        match Self::at(&path) {
             // The file is absent, or only a mount point.
             Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::InvalidInput) => {
-                Self::publish(&path)
+                Self::publish(&path).map_err(|cause| match cause.kind() {
+                    // As in a service's sandbox, whose mounts no other program would see.
+                    ErrorKind::ReadOnlyFilesystem | ErrorKind::PermissionDenied => {
+                        Error::CannotName(name.to_owned())
+                    }
+                    _ => cannot(need)(cause),
+                })
             }
-            outcome => outcome,
-        };
-        open().map_err(|cause| match cause.kind() {
-            // As in a service's sandbox, whose mounts no other program would see.
-            ErrorKind::ReadOnlyFilesystem => Error::CannotName(name.to_owned()),
-            _ => refused(format!("open the network namespace {path:?}"))(cause),
-        })
+            outcome => outcome.map_err(refused(need)),
+        }
     }
 
     /// The one behind a file.
