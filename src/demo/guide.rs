@@ -41,6 +41,12 @@ Cut CE1's link to PE1, see what changes, and restore it:
   pe3 explain red 10.1.0.1
   {sudo}ip -n plait-ce1 link set pe1 up
 
+Give the tenant a second route target on PE3, while it runs:
+
+  {sudo}sed -i 's/"65000:5000"/&, "65000:5001"/' {FOLDER}/pe3.toml
+  pe3 reload --dry-run
+  pe3 reload
+
 Take PE2 out of service, and back:
 
   pe2 drain

@@ -86,7 +86,9 @@ fn check_unit(lab: &Lab, unit: &str, binary: &Path) {
             .args(["security", "--offline=yes", "--threshold=36"])
             .arg(file),
     );
-    for command in ["ExecStartPre", "ExecStart"].iter().flat_map(|it| settings(unit, it)) {
+    for command in
+        ["ExecStartPre", "ExecStart", "ExecReload"].iter().flat_map(|it| settings(unit, it))
+    {
         printed(Command::new(binary).args(command.split(' ').skip(1)).arg("--help"));
     }
 }
