@@ -34,11 +34,15 @@ Look around:
   pe3 show routes
   pe3 show segments
   pe3 explain red 10.1.0.1 --from 10.4.0.4 --protocol tcp --sport 40000 --dport 443
+  pe3 trace -c 1 udp
+  pe3 capture -c 10 -w lab.pcapng
+  pe3 top
 
 Cut CE1's link to PE1, see what changes, and restore it:
 
   {sudo}ip -n plait-ce1 link set pe1 down
   pe3 explain red 10.1.0.1
+  pe3 show events
   {sudo}ip -n plait-ce1 link set pe1 up
 
 Give the tenant a second route target on PE3, while it runs:

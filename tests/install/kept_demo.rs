@@ -14,9 +14,9 @@ impl Drop for Kept<'_> {
     }
 }
 
-/// Commands that take seconds, or a terminal, have tests of their own, and need only parse.
+/// Commands that take seconds, wait for packets or need a terminal have tests of their own, and need only parse.
 fn hastened(line: &str) -> String {
-    let is_slow = ["drain", "top"].iter().any(|command| line.ends_with(command));
+    let is_slow = ["drain", " top", " trace", " capture"].iter().any(|it| line.contains(it));
     line.replace("ping -c 3", "ping -c 1") + if is_slow { " --help" } else { "" }
 }
 
