@@ -43,7 +43,7 @@ pub(crate) use named;
 named! {
     /// Why a worker dropped a packet.
     DropReason {
-        /// It is shorter than its headers say.
+        /// It is shorter than its headers say, or too short for a NIC to send.
         Truncated = "truncated",
         /// It is longer than the MTU of the interface that it came in on.
         Oversize = "oversize",

@@ -83,6 +83,29 @@ fn a_full_burst_crosses_a_bridge_both_ways_unchanged() {
     }
 }
 
+/// `I40E_TX_MIN_PKT_LEN` and `ICE_TX_MIN_PKT_LEN` are 17.
+#[test]
+fn no_frame_of_less_than_17_bytes_is_bridged() {
+    let mut router = router();
+    for (shape, circuit) in BRIDGES {
+        for ether_type in [0x0800, 0x86dd, 0x88b5] {
+            for length in 0..=3 {
+                let frame =
+                    |to, from, tags| ethernet(to, from, tags, ether_type, &[0; 3][..length]);
+                for (port, frame) in [
+                    (circuit.ports[0], frame(REMOTE, LOCAL, circuit.tags)),
+                    (CORE.ports[0], from_core(shape, &frame(LOCAL, REMOTE, &[]))),
+                ] {
+                    let outcome = router.receive_all(port, &vec![frame; BURST]);
+                    let truncated = outcome.drops.get("truncated").copied();
+                    assert_eq!(truncated, (length < 3).then_some(BURST as u64));
+                    assert_eq!(outcome.sent.len(), if length < 3 { 0 } else { BURST });
+                }
+            }
+        }
+    }
+}
+
 /// Frames from a host for another, for the IRB, for nobody known and for everybody.
 fn samples(peer: Mac, from: Mac, tags: &[(u16, u16)]) -> Vec<Vec<u8>> {
     let mut frames = vec![ethernet(peer, from, tags, ARP, &[0; 28])];

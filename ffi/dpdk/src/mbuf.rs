@@ -165,25 +165,28 @@ impl Mbuf {
         prefetch::line(self.start().wrapping_offset(offset), Intent::Read);
     }
 
-    /// The device's verdict on the IPv4 header. There is none for a tunnel that the NIC knows, as
-    /// it may concern the inner header.
+    /// The device's verdict on the IPv4 header.
     #[inline(always)]
     pub fn ip_checksum(&self) -> Checksum {
-        self.verdict(sys::SHIM_MBUF_F_RX_IP_CKSUM_GOOD, sys::SHIM_MBUF_F_RX_IP_CKSUM_BAD)
+        // The types of IPv4 with options have this bit too, and those of IPv6 have not.
+        let kind = (sys::SHIM_PTYPE_L3_IPV4, sys::SHIM_PTYPE_L3_IPV4);
+        self.verdict(kind, sys::SHIM_MBUF_F_RX_IP_CKSUM_GOOD, sys::SHIM_MBUF_F_RX_IP_CKSUM_BAD)
     }
 
-    /// The device's verdict on UDP or TCP, with the same caveat.
+    /// The device's verdict on UDP.
     #[inline(always)]
     pub fn l4_checksum(&self) -> Checksum {
-        self.verdict(sys::SHIM_MBUF_F_RX_L4_CKSUM_GOOD, sys::SHIM_MBUF_F_RX_L4_CKSUM_BAD)
+        let kind = (sys::SHIM_PTYPE_L4_MASK, sys::SHIM_PTYPE_L4_UDP);
+        self.verdict(kind, sys::SHIM_MBUF_F_RX_L4_CKSUM_GOOD, sys::SHIM_MBUF_F_RX_L4_CKSUM_BAD)
     }
 
+    /// A verdict counts only for the kind of packet that it is about: Intel's drivers call good what
+    /// the NIC has not parsed. In a tunnel that the NIC knows, it may concern the inner header.
     #[inline(always)]
-    fn verdict(&self, good: u64, bad: u64) -> Checksum {
+    fn verdict(&self, (mask, kind): (u64, u64), good: u64, bad: u64) -> Checksum {
+        let parsed = u64::from(self.header().packet_type) & (mask | sys::SHIM_PTYPE_TUNNEL_MASK);
         match self.header().ol_flags & (good | bad) {
-            _ if u64::from(self.header().packet_type) & sys::SHIM_PTYPE_TUNNEL_MASK != 0 => {
-                Checksum::Unknown
-            }
+            _ if parsed != kind => Checksum::Unknown,
             flags if flags == good => Checksum::Good,
             flags if flags == bad => Checksum::Bad,
             _ => Checksum::Unknown,
@@ -232,5 +235,45 @@ impl Drop for Mbuf {
 impl fmt::Debug for Mbuf {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Mbuf({} bytes)", self.len())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::mem::ManuallyDrop;
+
+    use super::Checksum::{Good, Unknown};
+    use super::*;
+
+    /// The types are those of `rte_mbuf_ptype.h`.
+    #[test]
+    fn good_counts_only_for_the_headers_that_the_nic_parsed() {
+        for (packet_type, expected) in [
+            (0x0000, [Unknown, Unknown]),
+            (0x0001, [Unknown, Unknown]), // Ethernet
+            (0x0211, [Good, Good]),       // IPv4, UDP
+            (0x0291, [Good, Good]),       // IPv4 that may have options, UDP
+            (0x0391, [Good, Unknown]),    // a fragment
+            (0x0691, [Good, Unknown]),    // another protocol
+            (0x02e1, [Unknown, Good]),    // IPv6, UDP
+            (0x3291, [Unknown, Unknown]), // VXLAN
+        ] {
+            let mut header = Header {
+                buf_addr: NonNull::dangling(),
+                _iova: 0,
+                data_off: 0,
+                _refcnt: 1,
+                nb_segs: 1,
+                _port: 0,
+                ol_flags: sys::SHIM_MBUF_F_RX_IP_CKSUM_GOOD | sys::SHIM_MBUF_F_RX_L4_CKSUM_GOOD,
+                packet_type,
+                pkt_len: 0,
+                data_len: 0,
+                _tags_and_hash: [0; 6],
+                buf_len: 0,
+            };
+            let packet = ManuallyDrop::new(Mbuf(NonNull::from(&mut header)));
+            assert_eq!([packet.ip_checksum(), packet.l4_checksum()], expected, "{packet_type:#x}");
+        }
     }
 }

@@ -11,7 +11,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use plait_net::wire::{EthernetHeader, Frame, ether_type};
 use plait_net::{InterfaceId, PortId};
 
-use super::{Frames, Header, flow, word};
+use super::{Frames, Header, LEAST_PAYLOAD, flow, word};
 use crate::lanes::{Lanes, PerLane, halves};
 use crate::macs::{MacKey, Sender};
 use crate::pipeline::shortcut::ROW;
@@ -181,8 +181,10 @@ impl Frames {
                     }
                 },
             };
-            if payload.len() > circuit.mtu.into() || packets[lane].is_chained() {
-                intake.discard(lane, circuit.interface, DropReason::Oversize);
+            let is_short = payload.len() < LEAST_PAYLOAD;
+            if is_short || payload.len() > circuit.mtu.into() || packets[lane].is_chained() {
+                let reason = if is_short { DropReason::Truncated } else { DropReason::Oversize };
+                intake.discard(lane, circuit.interface, reason);
                 skipped.insert(lane);
                 continue;
             }

@@ -17,6 +17,10 @@ use plait_net::{BridgeId, Mac};
 pub use self::frames::Frames;
 use crate::macs::MacKey;
 
+/// Intel's NICs stop sending for good when given a frame of less than 17 bytes. Only bridging could
+/// make one, and its shortcuts take none so short.
+const LEAST_PAYLOAD: usize = 17 - EthernetHeader::LEN;
+
 /// An untagged Ethernet header in a bridge.
 #[derive(Debug, Clone, Copy)]
 pub struct Header {

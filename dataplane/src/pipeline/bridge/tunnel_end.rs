@@ -13,7 +13,7 @@ use plait_net::wire::{
     EthernetHeader, Frame, Ipv4Header, UdpHeader, ether_type, protocol, udp_port,
 };
 
-use super::{Bridged, Frames, Header, Origin, word};
+use super::{Bridged, Frames, Header, LEAST_PAYLOAD, Origin, word};
 use crate::lanes::{Lanes, PerLane, halves};
 use crate::macs::MacKey;
 use crate::pipeline::columns::Columns;
@@ -34,7 +34,9 @@ impl Receiver<'_> {
         lane: &mut Lane,
     ) -> Result<IpAddr, Exit> {
         let (context, bridge) = (self.context, end.bridge.bridge());
-        let frame = Frame::parse(bytes).ok_or(DropReason::Truncated)?;
+        let frame = Frame::parse(bytes)
+            .filter(|frame| frame.payload.len() >= LEAST_PAYLOAD)
+            .ok_or(DropReason::Truncated)?;
         let (header, header_len) = (Header::of(bridge, &frame), bytes.len() - frame.payload.len());
         // VXLAN carries no tag (RFC 7348 6.1), but MPLS may carry its sender's (RFC 7432 6.1).
         if header_len > EthernetHeader::LEN + if may_be_tagged { 4 } else { 0 } {
