@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use plait_net::checksum::Sum;
+
 /// A buffer that holds one frame, with room before it.
 pub trait Packet {
     /// A frame that no longer changes, and whose end others may share.
@@ -27,6 +29,12 @@ pub trait Packet {
     /// The frame, with all that lies in further buffers.
     fn whole(&self) -> Cow<'_, [u8]> {
         self.data().into()
+    }
+
+    /// How many bytes at the frame's end are not filled in yet, and the sum of what they will be.
+    #[inline(always)]
+    fn lacking(&self) -> (usize, Sum) {
+        (0, Sum::default())
     }
 
     /// Whether the frame was too long for one buffer.

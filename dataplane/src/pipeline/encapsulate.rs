@@ -134,6 +134,7 @@ impl Job<'_> {
         if usize::from(lane.length) + overhead > usize::from(adjacency.mtu) {
             return Err(Exit::Exceeds(adjacency.mtu.saturating_sub(overhead as u16)));
         }
+        let lacking = packet.lacking();
         let frame = lane.make_room(packet, adjacency.header_len() + overhead)?;
         let frame_length = frame.len();
         let outer_type = if shape.is_over_v6() { ether_type::IPV6 } else { ether_type::IPV4 };
@@ -145,7 +146,7 @@ impl Job<'_> {
             fill_v4(self.tunnel, lane.hash, headers, length, class).ok_or(DropReason::NoBuffer)?;
         } else if shape == Shape::Srv6 {
             fill_srv6(lane, headers, length, class).ok_or(DropReason::NoBuffer)?;
-        } else if self.fill_v6(bytes, length, class).ok_or(DropReason::NoBuffer)? {
+        } else if self.fill_v6(bytes, lacking, length, class).ok_or(DropReason::NoBuffer)? {
             packet.offload_udp6_checksum(adjacency.header_len());
         }
         Ok(frame_length)
@@ -153,7 +154,13 @@ impl Job<'_> {
 
     /// Returns whether the port is to finish the UDP checksum.
     #[inline(always)]
-    fn fill_v6(&self, bytes: &mut [u8], length: u16, class: u8) -> Option<bool> {
+    fn fill_v6(
+        &self,
+        bytes: &mut [u8],
+        (lacking, sum): (usize, Sum),
+        length: u16,
+        class: u8,
+    ) -> Option<bool> {
         let (ip, datagram) = Ipv6Header::mut_from_prefix(bytes).ok()?;
         let length = fill_ipv6(self.lane.hash, ip, length, class);
         fill_udp(self.lane.hash, datagram, length)?;
@@ -163,11 +170,12 @@ impl Job<'_> {
             return Some(false);
         }
         let offload = setup.ports.get(self.port.index())?.udp_checksum_offload;
-        let pseudo_header = Sum::default().word(self.tunnel.sum).word(length);
+        let with_pseudo_header = |sum: Sum| sum.word(self.tunnel.sum).word(length);
         let checksum = if offload {
-            pseudo_header.folded()
+            with_pseudo_header(Sum::default()).folded()
         } else {
-            pseudo_header.bytes(datagram).udp_checksum()
+            let present = datagram.get(..datagram.len().checked_sub(lacking)?)?;
+            with_pseudo_header(sum).bytes(present).udp_checksum()
         };
         UdpHeader::mut_from_prefix(datagram).ok()?.0.checksum = checksum;
         Some(offload)

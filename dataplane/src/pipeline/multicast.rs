@@ -8,7 +8,7 @@ use plait_net::{InterfaceId, PortId, VrfId, is_link_local, is_routable_group, is
 
 use super::forward::Way;
 use super::fragment::Fragments;
-use super::replicate::Original;
+use super::replicate::{Original, Replica};
 use super::{Context, Exit, Lane, Output};
 use crate::tables::{Adjacency, Hop};
 use crate::{Buffers, DropReason, Event, HopId, Packet, Purpose};
@@ -129,7 +129,7 @@ impl<B: Buffers> Output<B> {
         context: Context<'_>,
         original: &Original<B::Packet>,
         lane: &Lane,
-        rewrite: impl Fn(&mut B::Packet, &Lane) -> Result<PortId, Exit>,
+        rewrite: impl Fn(&mut Replica<B::Packet>, &Lane) -> Result<PortId, Exit>,
     ) {
         let mut outcome = self.send_copy(context, original, lane, |copy| rewrite(copy, lane));
         if let Err(Exit::Exceeds(mtu)) = outcome
@@ -139,10 +139,10 @@ impl<B: Buffers> Output<B> {
             outcome = std::iter::from_fn(|| {
                 let length = fragments.next_length()?;
                 let fragment = self.buffers.allocate(length).ok_or(DropReason::NoBuffer.into());
-                Some(fragment.and_then(|mut fragment| {
+                Some(fragment.map(Replica::new).and_then(|mut fragment| {
                     fragments.write_next(fragment.data_mut());
                     let port = rewrite(&mut fragment, &Lane { length: length as u16, ..*lane })?;
-                    self.send(port, fragment);
+                    self.send(port, fragment.packet);
                     Ok(())
                 }))
             })

@@ -8,7 +8,7 @@ use proptest::prelude::*;
 use proptest::test_runner::{Config, TestRunner};
 
 use crate::harness::{Outcome, Router};
-use crate::packets::{ARP, FAMILIES, Ip, ethernet, mpls, udp_of, vxlan};
+use crate::packets::{ARP, FAMILIES, Ip, ethernet, flow_label_of, mpls, udp_of, vxlan};
 use crate::properties::frame;
 use crate::topology::*;
 
@@ -102,6 +102,32 @@ fn no_frame_of_less_than_17_bytes_is_bridged() {
                     assert_eq!(outcome.sent.len(), if length < 3 { 0 } else { BURST });
                 }
             }
+        }
+    }
+}
+
+#[test]
+fn flooded_copies_share_their_payload_in_every_tunnel() {
+    let mut router = Router::with(|setup| {
+        add_bridges(setup);
+        setup.ports.iter_mut().for_each(|port| port.takes_chains = true);
+    });
+    for shape in [VXLAN_V4, VXLAN_V6, MPLS_V4, MPLS_V6] {
+        let tunnel = router.tables.tunnel(shape, 2, CORE);
+        router.tables.set_flooding(BridgeId(0), &[], &[tunnel]);
+        for (length, shared) in [(256, None), (257, Some(&1)), (258, Some(&1)), (1399, Some(&1))] {
+            let bytes: Vec<u8> = (0..251).cycle().take(length).collect();
+            let frame = ethernet(Mac::BROADCAST, LOCAL, &[], 0x88b5, &bytes);
+            let outcome = router.receive((ACCESS.ports[0], frame.clone()));
+            let sent = outcome.frame();
+            let outer = Ip::new(shape.vtep(1), shape.vtep(2));
+            let outer = Ip { identification: 0, flow_label: flow_label_of(&sent.1), ..outer }.udp(
+                udp_of(&sent.1).source_port(),
+                shape.udp_port(),
+                &carried(shape, [FAR_VNI, FAR_LABEL], &frame),
+            );
+            outcome.is_sent(CORE, &shape.outer.pick(outer.clone().udp_checksum([0, 0]), outer));
+            assert_eq!(outcome.events.get("shared-payload"), shared);
         }
     }
 }

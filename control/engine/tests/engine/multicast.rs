@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use etherparse::checksum::Sum16BitWords;
-use etherparse::{IpNumber, NetSlice, PacketBuilder, SlicedPacket};
+use etherparse::{IpNumber, NetSlice, PacketBuilder, SlicedPacket, TransportSlice};
 use plait_api::{Row, Topic};
 use plait_bgp::ExtendedCommunity::EviRt;
 use plait_bgp::{Membership, Nlri, Pmsi};
@@ -455,19 +455,75 @@ fn a_join_route_counts_only_with_our_segment_vrf_and_tag() {
     }
 }
 
-#[test]
-fn a_pe_gets_every_group_by_a_wildcard_once_its_rt_3_tells_how() {
-    let mut fabric = Fabric::ingress(&format!("# {ON}"), []);
-    let (originator, base) = (vtep(4).into(), rt5(4, "10.4.0.0/24", Esi::ZERO));
+/// A PE's RT-6 for every group, and its RT-3.
+fn wanting_all(pe: u8, originator: IpAddr) -> [Route; 2] {
+    let base = rt5(pe, "10.4.0.0/24", Esi::ZERO);
     let membership = Membership { tag: 0, source: None, group: None, originator };
     let wildcard = Route {
-        nlri: Nlri::SelectiveMulticast { rd: rd(4, 1), membership, flags: 0 },
+        nlri: Nlri::SelectiveMulticast { rd: rd(pe, 1), membership, flags: 0 },
         ..base.clone()
     };
     let endpoint =
-        Route { nlri: Nlri::InclusiveMulticast { rd: rd(4, 1), tag: 0, originator }, ..base }
+        Route { nlri: Nlri::InclusiveMulticast { rd: rd(pe, 1), tag: 0, originator }, ..base }
             .with(plait_bgp::ExtendedCommunity::MulticastFlags(3))
-            .edit(|it| it.pmsi = Some(plait_bgp::Pmsi::ingress_replication(label(4), originator)));
+            .edit(|it| it.pmsi = Some(Pmsi::ingress_replication(label(pe), originator)));
+    [wildcard, endpoint]
+}
+
+#[test]
+fn copies_over_ipv6_share_their_payload_and_have_the_right_checksum() {
+    let config = format!(
+        "# {ON}[router]\nid = '192.0.2.9'\nasn = 65000\nvtep = ['192.0.2.9', 'fd99::9']
+        [interface.six0]\nport = 'core'\nvlan = 6\naddresses = 'fd99::9/64'\n"
+    );
+    let mut fabric = Fabric::ingress(&config, []);
+    fabric.add_hosts("core", &["fd99::4", "fd99::5"]);
+    fabric.announce(
+        [(4, "fd99::4"), (5, "fd99::5")].into_iter().flat_map(|(pe, at)| wanting_all(pe, ip(at))),
+    );
+    fabric.advance(seconds(1));
+    for (group, length) in GROUPS.into_iter().flat_map(|it| (1000..1004).map(move |n| (it, n))) {
+        let payload: Vec<u8> = (0..251).cycle().take(length).collect();
+        let frame = datagram(&in_office(INGRESS, group), group, 64, &payload);
+        let before = fabric.pe(INGRESS).counter("forwarding", "shared-payload");
+        let sent = fabric.send(INGRESS, "office", &frame);
+        assert_eq!(fabric.pe(INGRESS).counter("forwarding", "shared-payload") - before, 2);
+        assert_eq!(sent.len(), 2);
+        for (_, _, frame) in sent {
+            let packet = SlicedPacket::from_ethernet(&frame).unwrap();
+            let (Some(NetSlice::Ipv6(outer)), Some(TransportSlice::Udp(udp))) =
+                (packet.net, packet.transport)
+            else {
+                panic!("no UDP over IPv6");
+            };
+            let wanted =
+                udp.to_header().calc_checksum_ipv6(&outer.header().to_header(), udp.payload());
+            assert_eq!(Ok(udp.checksum()), wanted);
+            assert!(udp.payload().ends_with(&payload));
+        }
+    }
+}
+
+#[test]
+fn a_sid_for_one_ip_version_asks_for_no_group_of_the_other() {
+    for (behavior, asked) in [("end.dt4", [1, 0]), ("end.dt6", [0, 1]), ("end.dt46", [1, 1])] {
+        let config = format!(
+            "encapsulation = 'srv6'\nfunction = 0xabc\nbehavior = '{behavior}'\n# {ON}[router]
+            id = '192.0.2.9'\nasn = 65000\nvtep = ['fd99::9', '192.0.2.9']\nlocator = 'fc00:0:9::/48'\n"
+        );
+        let requests = GROUPS.map(|group| {
+            let mut fabric = Fabric::ingress(&config, []);
+            fabric.send(INGRESS, "office", &join(group));
+            of_type(fabric.advertised(INGRESS), 6).len()
+        });
+        assert_eq!(requests, asked, "{behavior}");
+    }
+}
+
+#[test]
+fn a_pe_gets_every_group_by_a_wildcard_once_its_rt_3_tells_how() {
+    let mut fabric = Fabric::ingress(&format!("# {ON}"), []);
+    let [wildcard, endpoint] = wanting_all(4, vtep(4).into());
     fabric.send(INGRESS, "office", &join(GROUPS[0]));
     fabric.announce([wildcard.clone()]);
     assert!(from_ingress(&mut fabric, GROUPS[0]).is_empty());
