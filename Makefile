@@ -1,7 +1,7 @@
 # Each target installs what it needs first; see scripts/install-deps.
 
 # sudo drops the environment, and the tests read these.
-AS_ROOT := sudo --preserve-env=CI,RUST_BACKTRACE
+AS_ROOT := sudo --preserve-env=CI,RUST_BACKTRACE,ASAN_OPTIONS,SOAK_MINUTES
 SUDO := $(if $(filter 0,$(shell id -u)),,$(AS_ROOT))
 CARGO := scripts/cargo
 TARGET := $(or $(CARGO_TARGET_DIR),target)
@@ -10,7 +10,7 @@ VENV := $(TARGET)/venv/bin
 # The labs need root. Cargo builds as the user, and runs only the test binaries through sudo.
 RUNNER := $(if $(SUDO),--config 'target."cfg(unix)".runner="$(SUDO)"')
 
-.PHONY: bench build deb demo lint test
+.PHONY: bench build deb demo fuzz lint memcheck soak test
 
 build:
 	@scripts/install-deps build
@@ -37,9 +37,22 @@ lint:
 	"$(VENV)/mypy"
 	packaging/notices >/dev/null
 	$(CARGO) fmt --all --check
-	$(CARGO) clippy --workspace --all-targets -- -D warnings
+	$(CARGO) clippy --workspace --all-targets --features plait-fuzz/libfuzzer -- -D warnings
 
 test: lint
 	@scripts/install-deps test
 	$(CARGO) $(RUNNER) test --workspace
 	$(CARGO) test -p plait-dataplane --features loom --lib model
+
+# The long checks of docs/testing.md.
+fuzz:
+	@scripts/install-deps build
+	scripts/fuzz $(FUZZ)
+
+memcheck:
+	@scripts/install-deps test
+	scripts/memcheck $(RUNNER)
+
+soak:
+	@scripts/install-deps test
+	$(CARGO) $(RUNNER) test --workspace --test multihoming -- --ignored --nocapture soak

@@ -15,6 +15,7 @@ mod observe;
 mod reference;
 mod reflectors;
 mod saturation;
+mod soak;
 mod sync;
 mod topology;
 mod updates;
