@@ -39,11 +39,16 @@ impl DataPlane<'_> {
     pub async fn prepare(&mut self, engine: &mut Engine) {
         self.read_carriers(engine, Instant::now());
         while engine.step(Instant::now()) {}
-
+        // Linux takes its time over a carrier that comes, so TAPs start with one. The engine speaks
+        // only of interfaces that come up.
+        let mut down: BTreeSet<_> = self.taps.links.keys().copied().collect();
         while let Some(action) = engine.poll() {
+            if let Action::SetTap(interface, _) = &action {
+                down.remove(interface);
+            }
             self.act(action);
         }
-
+        down.into_iter().for_each(|interface| self.act(Action::SetTap(interface, false)));
         self.host.granted().await;
     }
 

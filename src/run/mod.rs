@@ -133,7 +133,8 @@ async fn serve(file: PathBuf, start: Running, socket: &Path) -> anyhow::Result<(
 
     let facts = devices.facts();
     let setup = plait_engine::setup(&config, &facts);
-    let taps = Arc::new(Taps::open(&config, &setup, &namespaces, &start.taps, &mut Vec::new())?);
+    let taps =
+        Arc::new(Taps::open(&config, &setup, &namespaces, &start.taps, true, &mut Vec::new())?);
     taps.name_devices(&config, &mut transport);
     let (writer, readers) = plait_dataplane::tables(setup.clone(), queues.len())
         .context("cannot make the forwarding tables")?;

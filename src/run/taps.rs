@@ -45,12 +45,14 @@ pub struct Alteration {
 
 impl Taps {
     /// Makes those that are not among `present`. One that is gets its new addresses beside the old
-    /// ones, and is put in `alterations`, even if something fails.
+    /// ones, and is put in `alterations`, even if something fails. `has_carrier` is for the new
+    /// TAPs of interfaces.
     pub fn open(
         config: &Config,
         setup: &Setup,
         namespaces: &Namespaces,
         present: &Self,
+        has_carrier: bool,
         alterations: &mut Vec<Alteration>,
     ) -> anyhow::Result<Self> {
         let mut taps = Self::default();
@@ -70,7 +72,7 @@ impl Taps {
                         .enter(vrf, || tap.widen(&old.settings(name), &shape.settings(name)))??;
                     tap.clone()
                 }
-                None => namespaces.enter(vrf, || shape.create(name))??.into(),
+                None => namespaces.enter(vrf, || shape.create(name, has_carrier))??.into(),
             };
             taps.all.insert((vrf, name.into()), (tap.clone(), shape));
             Ok(tap)
@@ -135,10 +137,9 @@ impl Shape {
         TapSettings { name, mac: self.mac, mtu: self.mtu, addresses: &self.addresses }
     }
 
-    /// That of an interface has no carrier until the engine brings it up.
-    fn create(&self, name: &str) -> Result<Tap, plait_kernel::Error> {
+    fn create(&self, name: &str, has_carrier: bool) -> Result<Tap, plait_kernel::Error> {
         let tap = Tap::create(&self.settings(name))?;
-        tap.set_carrier(self.is_overlay)?;
+        tap.set_carrier(has_carrier || self.is_overlay)?;
         self.lead_into(&tap, &[])?;
         Ok(tap)
     }

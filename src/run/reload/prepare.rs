@@ -146,7 +146,7 @@ pub fn prepare(draft: Draft, running: &Running, hardware: &Hardware) -> anyhow::
             }
             changes.mtus.extend((new != old).then_some((port, [old, new])));
         }
-        taps = Taps::open(&config, &setup, &namespaces, &running.taps, &mut changes.taps)?;
+        taps = Taps::open(&config, &setup, &namespaces, &running.taps, false, &mut changes.taps)?;
         watches = Watches::open(&config, &taps, &namespaces)?;
     }
     let (writer, readers) = plait_dataplane::tables(setup.clone(), hardware.workers)
