@@ -6,12 +6,31 @@ use std::hash::Hash;
 use plait_net::{BridgeId, InterfaceId, LinkId, Renumbering, SegmentId, VrfId};
 
 use crate::section::numbering;
-use crate::{Config, Dataplane, Port, Router};
+use crate::{Config, Dataplane, Port, Router, Vrf};
 
 const IDENTITY: &str = "every session and route of the router has it";
 const DPDK: &str = "DPDK and the workers are set up once, at start";
 
 impl Config {
+    /// The tables of `new` that take over another tenant's VNI, label or SID. They would get that
+    /// tenant's packets until every other PE had heard of it. Tables that export no target in
+    /// common are different tenants.
+    pub fn usurpers(&self, new: &Self) -> Vec<String> {
+        let ids = self.renumbering(new);
+        let holders: HashMap<_, _> =
+            self.all_vrfs().filter_map(|(id, vrf)| Some((vrf.service?, (id, vrf)))).collect();
+        let name = |(id, vrf): (VrfId, &Vrf)| {
+            let (former_id, former) = holders.get(&vrf.service?)?;
+            let is_kin = ids.of(*former_id) == Some(id)
+                || former.export_targets.iter().any(|it| vrf.export_targets.contains(it));
+            (!is_kin).then(|| match id.index().checked_sub(new.vrfs.len()) {
+                Some(bridge) => format!("bridge.{}", new.bridges[bridge].table()),
+                None => format!("vrf.{}", vrf.name),
+            })
+        };
+        new.all_vrfs().filter_map(name).collect()
+    }
+
     /// The keys that only a restart can give the values that they have in `new`, and why.
     ///
     /// Every field is named here, so that a new one does not compile until it is judged. One that

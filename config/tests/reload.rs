@@ -71,3 +71,13 @@ fn labels_and_rds_that_are_in_use_stay_and_go_to_nobody_else() {
     again.keep_numbers(&new);
     assert_eq!(again, new);
 }
+
+#[test]
+fn a_vni_or_label_may_pass_to_a_new_name_but_not_to_another_tenant() {
+    let usurpers = |later: String| parse(FILE).usurpers(&parse(&later));
+    let blue = "vrf.blue = { vni = 1, route-targets = '65000:9' }";
+    assert_eq!(usurpers(FILE.replace("vni = 1,", "vni = 2,") + blue), ["vrf.blue"]);
+    assert_eq!(usurpers(FILE.replace("web", "app").replace("65000:2", "65000:3")), ["bridge.app"]);
+    assert_eq!(usurpers(FILE.replace("web", "app").replace("red", "blue")), [""; 0]);
+    assert_eq!(usurpers(FILE.replace("65000:1", "65000:9")), [""; 0]);
+}

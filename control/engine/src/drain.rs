@@ -251,10 +251,13 @@ impl Engine {
     }
 
     /// Whether a segment, or one that shares its link, has lost its last other PE. While we are
-    /// cut off from the core, it only looks that way.
+    /// cut off from the core, it only looks that way. Or whether a reload has given the link
+    /// something that must stay.
     fn is_needed(&self, id: SegmentId) -> bool {
-        let sharing = self.link_to_release(id).into_iter().flat_map(|link| &link.segments);
-        sharing.chain([&id]).any(|id| !self.evpn.segment(*id).has_peers()) && self.is_connected()
+        let link = self.link_to_release(id);
+        let sharing = link.into_iter().flat_map(|link| &link.segments);
+        let is_last = sharing.chain([&id]).any(|id| !self.evpn.segment(*id).has_peers());
+        is_last && self.is_connected() || link.is_some_and(|link| !link.may_stand_by)
     }
 
     fn link_under(&self, id: SegmentId) -> Option<&Link> {

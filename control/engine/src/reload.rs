@@ -232,6 +232,9 @@ impl Engine {
         self.actions.retain(|action| matches!(action, Action::Send(.., Injection::Port(_))));
         std::mem::swap(&mut self.counters, counters);
         std::mem::swap(&mut self.baselines, baselines);
+        for (id, _) in InterfaceId::enumerate(&ids.interfaces).filter(|(_, heir)| heir.is_none()) {
+            self.baselines.forget_interface(config.interface_name(id));
+        }
         std::mem::swap(&mut self.history, history);
         self.record(now, plait_api::Event::new(EventKind::Reload, "this router", "reloaded"));
         std::mem::swap(&mut self.bfd_log, bfd_log);
@@ -244,6 +247,9 @@ impl Engine {
         std::mem::swap(&mut self.drain, drain);
         self.drain.renumber(ids);
         self.evpn.take_over(now, evpn, ids);
+        for (id, _) in plait_net::SegmentId::enumerate(&self.config.segments) {
+            self.evpn.segment(id).events().for_each(|it| self.history.record(now, it));
+        }
         self.memberships.take_over(memberships, ids);
         for ((interface, address), held) in self.neighbors.take_over(now, neighbors, ids) {
             self.neighbors.resolve(now, interface, address, ids.of(held));

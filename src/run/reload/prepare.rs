@@ -102,6 +102,9 @@ fn restart_keys(old: &Config, new: &Config, hardware: &Hardware) -> Vec<RestartK
     let fixed = old.restart_keys(new).into_iter();
     let mut keys: Vec<_> =
         fixed.map(|(key, reason)| RestartKey { key, reason: reason.into() }).collect();
+    let reason = "it takes another tenant's VNI, label or SID; or free that in one reload, and use it in the next";
+    let usurpers = old.usurpers(new).into_iter().take(LISTED);
+    keys.extend(usurpers.map(|key| RestartKey { key, reason: reason.into() }));
     let Some(devices) = &hardware.devices else { return keys };
     for (id, former) in PortId::enumerate(&old.ports) {
         let port = new.ports.iter().find(|port| port.name == former.name);

@@ -26,6 +26,15 @@ impl Speaker {
     /// Takes a connection. `None` means that it is to be closed.
     pub fn accept(&mut self, caller: Caller, now: Instant) -> Option<ConnectionId> {
         let position = self.find(&caller).or_else(|| self.admit(&caller, now))?;
+        // A reload may have lowered the limit below the places that a range has.
+        if let Some(range) = self.peers[position].range.filter(|_| self.peers[position].is_vacant())
+        {
+            let members = self.peers.iter().filter(|it| it.range == Some(range) && !it.is_vacant());
+            if members.count() >= usize::from(self.ranges.get(range)?.limit) {
+                self.turned_away += 1;
+                return None;
+            }
+        }
         let peer = &mut self.peers[position];
         peer.discover(caller.address, now).then(|| peer.accept(now))?
     }

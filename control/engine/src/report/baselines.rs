@@ -29,6 +29,11 @@ impl Baselines {
         count
     }
 
+    /// For an interface whose counters start anew, or that is gone.
+    pub fn forget_interface(&mut self, name: &str) {
+        self.values.remove(&format!("interface {name}"));
+    }
+
     pub fn subtract(&self, row: &mut Row) {
         if self.values.is_empty() {
             return;

@@ -125,3 +125,22 @@ fn a_cleared_bfd_session_goes_down_at_both_ends_and_comes_back() {
         assert_eq!(fabric.pe(pe).kernel.len(), 1);
     }
 }
+
+#[test]
+fn an_interface_that_is_made_anew_forgets_that_it_was_cleared() {
+    let config = |vlan| {
+        format!(
+            "[interface.lan0]\nport = 'lan'\nvlan = {vlan}\nvrf = 'red'\naddresses = '10.7.0.1/24'\n"
+        )
+    };
+    let mut fabric = Fabric::ingress(&config(7), []);
+    let send = |fabric: &mut Fabric, vlan, count| {
+        let frame = probe(fabric.pe(INGRESS).mac("lan"), &[vlan], INGRESS, ip("10.7.0.1"), 0);
+        (0..count).for_each(|_| drop(fabric.send(INGRESS, "lan", &frame)));
+        rows!(fabric, INGRESS, Interfaces, "interfaces --interface lan0")[0].counters["rx-packets"]
+    };
+    assert_eq!(send(&mut fabric, 7, 2), 2);
+    fabric.clear(INGRESS, "counters");
+    fabric.reload(INGRESS, &config(8));
+    assert_eq!(send(&mut fabric, 8, 5), 5);
+}

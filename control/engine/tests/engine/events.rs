@@ -96,3 +96,13 @@ fn a_storm_of_one_kind_is_bounded_and_leaves_the_others() {
     let times = rows!(fabric, INGRESS, Convergence, "convergence");
     assert_eq!(Vec::from_iter(times.iter().map(|it| it.seconds.count)), [300, 200]);
 }
+
+#[test]
+fn an_election_that_a_reload_decides_is_in_the_history() {
+    let config =
+        |preference| lag(&format!("df-election = 'preference'\npreference = {preference}"));
+    let mut fabric = Fabric::new(&[(1, &config(5)), (2, &config(4))]);
+    let before = fabric.events(2, "--kind df").len();
+    fabric.reload(2, &config(6));
+    assert_eq!(fabric.events(2, "--kind df").len(), before + 1);
+}

@@ -260,7 +260,9 @@ impl Segment {
         };
         let has_changed = old.is_some_and(|old| old.outcomes.iter().any(is_other));
         self.is_rehearsing = false;
-        self.log(old.is_some_and(Self::is_joined), has_changed);
+        let was_joined = old.is_some_and(Self::is_joined);
+        self.news = (was_joined != self.is_joined(), has_changed && !self.outcomes.is_empty());
+        self.log(was_joined, has_changed);
         has_changed
     }
 

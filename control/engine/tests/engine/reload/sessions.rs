@@ -121,3 +121,28 @@ fn transit_starts_and_stops_without_a_reset() {
     }
     assert_eq!(total(fabric.pe(INGRESS), "flaps"), 0);
 }
+
+#[test]
+fn a_ranges_lower_limit_holds_for_the_places_that_it_had() {
+    let range = |limit| {
+        let keys = format!("range = '172.16.9.0/28'\nmax-neighbors = {limit}");
+        neighbors("").replacen(&format!("address = '{}'", CES[0][0]), &keys, 1).replacen(
+            "passive = true",
+            "",
+            1,
+        )
+    };
+    let mut fabric = Fabric::new(&[(INGRESS, &range(2))]);
+    let admitted = |fabric: &mut Fabric| {
+        let (speaker, now) = (fabric.engine(INGRESS).speaker(), std::time::Instant::now());
+        let callers = ["172.16.9.13", "172.16.9.14"]
+            .map(|it| plait_bgp::Caller { vrf: plait_net::VrfId(1), ..ip(it).into() });
+        let ids: Vec<_> = callers.into_iter().filter_map(|it| speaker.accept(it, now)).collect();
+        ids.iter().for_each(|id| speaker.closed(*id, "reset", now));
+        while speaker.next_action().is_some() {}
+        ids.len()
+    };
+    assert_eq!(admitted(&mut fabric), 2);
+    fabric.reload(INGRESS, &range(1));
+    assert_eq!(admitted(&mut fabric), 1);
+}

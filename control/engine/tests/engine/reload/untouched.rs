@@ -205,3 +205,18 @@ fn a_daemons_routes_are_kept() {
     fabric.reload(INGRESS, FIRST);
     assert_eq!(fabric.paths("10.1.0.5"), [Fate::Dropped]);
 }
+
+#[test]
+fn a_drained_segment_returns_when_its_link_must_stay_up_for_another_vlan() {
+    let config = lag("vlans = [10]") + "vlan = 10\n";
+    let mut fabric = Fabric::new(&[(1, &config), (2, &config)]);
+    fabric.set_drained(1, true);
+    fabric.finish_drains(|_| {});
+    assert!(!fabric.pe(1).has_carrier("lan"));
+    let other =
+        "[interface.lone]\nport = 'lan'\nvlan = 20\nvrf = 'red'\naddresses = '10.20.0.1/24'";
+    fabric.reload(1, &(config + other));
+    fabric.advance(seconds(10));
+    assert!(fabric.pe(1).has_carrier("lan"));
+    assert_eq!(fabric.pe(1).segment().state, "up");
+}
