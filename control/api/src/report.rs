@@ -415,6 +415,7 @@ impl Counter {
 
     /// Whether it is a present size, which may fall and cannot be cleared.
     pub fn is_size(&self) -> bool {
-        self.group == "tables" && !matches!(&*self.name, "prefix-visits" | "table-full")
+        self.group == "tables"
+            && !matches!(&*self.name, "prefix-visits" | "group-writes" | "table-full")
     }
 }
