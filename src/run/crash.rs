@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::devices::Devices;
 
 /// The longest wait for each of the last deeds. The thread that is stuck may hold a lock they need.
-const PATIENCE: Duration = Duration::from_secs(1);
+const PATIENCE: Duration = Duration::from_secs(3);
 
 static DEVICES: OnceLock<Weak<Devices>> = OnceLock::new();
 

@@ -60,6 +60,7 @@ fn check_files(root: &Path) {
     for (page, words) in [("plait", "doctor"), ("plait-init", "force"), ("plait.toml", "[[route]]")]
     {
         let mut man = Command::new("man");
+        man.envs([("LC_ALL", "C.UTF-8"), ("MANWIDTH", "80")]);
         let shown =
             man.arg("--warnings").arg("-M").arg(share.join("man")).arg(page).output().unwrap();
         assert_eq!(String::from_utf8_lossy(&shown.stderr), "");

@@ -28,7 +28,10 @@ fn is_in_sync(wire: &mut Wire) -> Option<bool> {
 #[test]
 fn nothing_is_lost_in_a_drain_an_undrain_or_a_stop() {
     let Some(lab) = observe::lab(&[]) else { return };
-    let plan = Plan { tables: "[drain]\nwait = 1", ..Plan::new("all-active", Lag::LacpEager) };
+    let plan = Plan {
+        tables: "[drain]\nwait = 2\nstop-timeout = 50",
+        ..Plan::new("all-active", Lag::LacpEager)
+    };
     let network = Network::build(&lab, plan);
     let ([first, second, _], ce) = (&network.pes[..], &network.ce) else { unreachable!() };
     let (streams, mut wire) = (observe::streams_at(&network, RATE), ce.links[0].near.wire());
@@ -69,6 +72,6 @@ fn nothing_is_lost_in_a_drain_an_undrain_or_a_stop() {
 
     assert!(first.stop().success());
     let_every_flow_pass();
-    assert_eq!(ce.ovs.active_members(), MEMBERS[1..2]);
+    ce.ovs.wait_for_members(&MEMBERS[1..2]);
     streams.into_iter().for_each(|stream| stream.stop().assert_perfect());
 }

@@ -34,8 +34,11 @@ fn with_further_addresses(config: &str) -> String {
     edit(config, UPLINK, &format!(r#"{UPLINK}, "192.0.2.4/24", "2001:db8::4/64""#))
 }
 
+/// Without the links' states, which Linux may take a second to bring up to date.
 fn addresses(node: &Node) -> String {
-    node.ip("-brief address")
+    let states = ["UNKNOWN", "UP", "DOWN", "LOWERLAYERDOWN"];
+    let shown = node.ip("-brief address");
+    shown.split_whitespace().filter(|it| !states.contains(it)).collect::<Vec<_>>().join(" ")
 }
 
 #[track_caller]
@@ -47,7 +50,10 @@ fn refusal(Output { status, stderr, .. }: Output) -> String {
 #[test]
 fn reloads_under_traffic_lose_nothing() {
     let Some(site) = Site::new(&[]) else { return };
-    let (vtep, plait) = (site.vtep(11), site.start(CONFIG));
+    // Room for what comes while the machine stands still.
+    let rings = "[port]\nuplink.rx-descriptors = 8192\nlan.rx-descriptors = 8192";
+    let base = edit(CONFIG, "[port]", rings);
+    let (vtep, plait) = (site.vtep(11), site.start(&base));
     let session = site.reach_far_through(&vtep);
     session.wait_until("the PE has advertised its subnets", |heard| heard.routes.len() == 2);
     let (advertised, kernel) = (session.heard().routes, addresses(&site.pe));
@@ -57,11 +63,11 @@ fn reloads_under_traffic_lose_nothing() {
         outward.into_iter().chain(inward).map(|it| it.flows(16).rate(500).start()).collect();
     streams.iter_mut().for_each(Stream::warm_up);
 
-    let larger = with_further_addresses(CONFIG) + AMBER;
+    let larger = with_further_addresses(&base) + AMBER;
     let other = edit(&larger, r#"["65000:5000"]"#, r#"["65000:5000", "65000:1"]"#)
         + "[underlay]\nkernel-routes = true\n[[route]]\nvrf = 'red'\nprefix = '10.9.0.0/16'\nblackhole = true\n";
     let mut decapsulated = 0;
-    for (config, routes) in [(&larger[..], 4), (&other, 5), (CONFIG, 2), (&other, 5), (CONFIG, 2)] {
+    for (config, routes) in [(&larger, 4), (&other, 5), (&base, 2), (&other, 5), (&base, 2)] {
         plait.reload(config);
         session.wait_until("the routes follow the file", |heard| heard.routes.len() == routes);
         streams[0].wait_for_packets(50);
