@@ -10,7 +10,7 @@ VENV := $(TARGET)/venv/bin
 # The labs need root. Cargo builds as the user, and runs only the test binaries through sudo.
 RUNNER := $(if $(SUDO),--config 'target."cfg(unix)".runner="$(SUDO)"')
 
-.PHONY: bench build deb demo fuzz lint memcheck soak test
+.PHONY: bench build deb demo fuzz lint memcheck model soak test
 
 build:
 	@scripts/install-deps build
@@ -37,12 +37,19 @@ lint:
 	"$(VENV)/mypy"
 	packaging/notices >/dev/null
 	$(CARGO) fmt --all --check
-	$(CARGO) clippy --workspace --all-targets --features plait-fuzz/libfuzzer -- -D warnings
+	$(CARGO) clippy $(ASIDE) --workspace --all-targets --features plait-fuzz/libfuzzer -- -D warnings
 
-test: lint
+model:
+	@scripts/install-deps build
+	$(CARGO) test $(ASIDE) -p plait-dataplane --features loom --lib model
+
+# The labs mostly wait, so the lints and the model checker take the time that they leave.
+test:
 	@scripts/install-deps test
-	$(CARGO) $(RUNNER) test --workspace
-	$(CARGO) test -p plait-dataplane --features loom --lib model
+	$(CARGO) test --workspace --no-run
+	nice -n 19 $(MAKE) lint model ASIDE='--target-dir "$(TARGET)/aside"' >"$(TARGET)/aside.log" 2>&1 & \
+	$(CARGO) $(RUNNER) test --workspace --no-fail-fast; suite=$$?; \
+	wait $$!; aside=$$?; cat "$(TARGET)/aside.log"; [ $$suite = 0 ] && [ $$aside = 0 ]
 
 # The long checks of docs/testing.md.
 fuzz:
