@@ -38,6 +38,8 @@ mod require;
 mod traffic;
 pub mod tshark;
 mod wait;
+#[allow(unsafe_code)]
+mod widen;
 
 pub use device::{Counters, Device};
 pub use freeze::Frozen;

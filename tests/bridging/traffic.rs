@@ -15,6 +15,7 @@ impl Streams {
     /// Warm streams toward TS1 and from it, bridged and routed, and one toward TS2.
     pub fn start(clos: &Clos) -> Self {
         let [ts1, ts2, ts3, ts4] = &clos.hosts;
+        clos.ces.iter().for_each(|ce| ce.ovs.widen_sockets());
         let plans = [
             Stream::between(ts3, ts1, &addresses(1, 1)[0]),
             Stream::between(ts3, ts1, &addresses(1, 1)[1]),

@@ -7,8 +7,7 @@ use serde_json::{Value, json};
 use crate::observe;
 use crate::topology::{MEMBERS, Network, Plan};
 
-/// Open vSwitch can stand still for a second when a link changes while other labs hold the kernel's
-/// network lock. Its sockets must have room for what comes meanwhile.
+/// Low, so that every queue has room for what comes while the machine stands still.
 const RATE: u32 = 40;
 
 #[track_caller]
@@ -34,6 +33,7 @@ fn nothing_is_lost_in_a_drain_an_undrain_or_a_stop() {
     };
     let network = Network::build(&lab, plan);
     let ([first, second, _], ce) = (&network.pes[..], &network.ce) else { unreachable!() };
+    ce.ovs.widen_sockets();
     let (streams, mut wire) = (observe::streams_at(&network, RATE), ce.links[0].near.wire());
     let let_every_flow_pass =
         || streams[1..3].iter().for_each(Stream::wait_until_every_flow_delivers);

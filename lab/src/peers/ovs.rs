@@ -4,7 +4,7 @@ use std::fs;
 
 use crate::must::Must;
 use crate::node::words;
-use crate::{Device, Node, PATIENCE, wait_until};
+use crate::{Device, Node, PATIENCE, wait_until, widen};
 
 /// The files lie in the node's own `/run`, where the tools look by default.
 const RUN_DIRECTORY: &str = "/run/openvswitch";
@@ -93,6 +93,15 @@ impl Ovs {
         let port = self.node.device(name).move_to(host);
         port.offloads(false).set("up");
         port
+    }
+
+    /// The switch can stand still for a second while other labs hold the kernel's network lock.
+    /// This gives the ports that it has by now room for what comes meanwhile.
+    #[track_caller]
+    pub fn widen_sockets(&self) {
+        let id =
+            self.node.enter(|| fs::read_to_string(format!("{RUN_DIRECTORY}/ovs-vswitchd.pid")));
+        widen::sockets_of(id.must("find Open vSwitch").trim().parse().must("read a process id"));
     }
 
     /// The members that carry traffic now, in the order given at the start.

@@ -16,6 +16,8 @@ use crate::{Node, PATIENCE, uninterrupted, wait_until};
 
 /// A packet that takes longer than this is lost.
 const FLIGHT_TIME: Duration = Duration::from_millis(500);
+/// Unless nothing of its flow has overtaken it: then the machine may be standing still.
+const STANDSTILL: Duration = Duration::from_secs(2);
 /// How long the receiver listens for stragglers at the end.
 const QUIET: Duration = Duration::from_millis(50);
 const NUMBER_LEN: usize = size_of::<usize>();
@@ -276,6 +278,12 @@ impl Stream {
         poll(FLIGHT_TIME, || {
             let arrivals = lock(&self.shared.arrivals);
             (self.reported..end).all(|number| arrivals.has(number)).then_some(())
+        });
+        poll(STANDSTILL, || {
+            let (arrivals, flows) = (lock(&self.shared.arrivals), self.shared.plan.flows);
+            let is_settled =
+                |number| (number..arrivals.seen.len()).step_by(flows).any(|it| arrivals.has(it));
+            (self.reported.max(end.saturating_sub(flows))..end).all(is_settled).then_some(())
         });
     }
 
