@@ -23,8 +23,8 @@ impl Config {
             let (former_id, former) = holders.get(&vrf.service?)?;
             let is_kin = ids.of(*former_id) == Some(id)
                 || former.export_targets.iter().any(|it| vrf.export_targets.contains(it));
-            (!is_kin).then(|| match id.index().checked_sub(new.vrfs.len()) {
-                Some(bridge) => format!("bridge.{}", new.bridges[bridge].table()),
+            (!is_kin).then(|| match new.bridge_of(id) {
+                Some(bridge) => format!("bridge.{}", new.bridges[bridge.index()].table()),
                 None => format!("vrf.{}", vrf.name),
             })
         };

@@ -29,11 +29,7 @@ impl Speaker {
         // A reload may have lowered the limit below the places that a range has.
         if let Some(range) = self.peers[position].range.filter(|_| self.peers[position].is_vacant())
         {
-            let members = self.peers.iter().filter(|it| it.range == Some(range) && !it.is_vacant());
-            if members.count() >= usize::from(self.ranges.get(range)?.limit) {
-                self.turned_away += 1;
-                return None;
-            }
+            self.check_room(range)?;
         }
         let peer = &mut self.peers[position];
         peer.discover(caller.address, now).then(|| peer.accept(now))?
@@ -63,12 +59,18 @@ impl Speaker {
             self.peers[vacant].hand_over(self.local, config, now);
             return Some(vacant);
         }
-        let members = self.peers.iter().filter(|peer| is_member(peer)).count();
-        let has_room = members < self.ranges[range].limit.into();
-        self.turned_away += u64::from(!has_room);
-        let position = has_room.then(|| self.add_peer(config, now))??;
+        self.check_room(range)?;
+        let position = self.add_peer(config, now)?;
         self.peers[position].range = Some(range);
         Some(position)
+    }
+
+    /// `None`, and counted, if a range has as many neighbours as it may.
+    fn check_room(&mut self, range: usize) -> Option<()> {
+        let members = self.peers.iter().filter(|it| it.range == Some(range) && !it.is_vacant());
+        let has_room = members.count() < self.ranges.get(range)?.limit.into();
+        self.turned_away += u64::from(!has_room);
+        has_room.then_some(())
     }
 
     /// Finds a new neighbour a place: that of a retired one, if one is free.
