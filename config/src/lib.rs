@@ -3,23 +3,17 @@
 //! `read` turns TOML into typed values that know their place in the file, `section` holds the keys
 //! and rules of each table, and `report` prints what they found wrong.
 
-mod bridging;
 mod difference;
 mod encoding;
 mod load;
 mod model;
-mod policy;
-mod protocols;
 mod read;
 mod report;
 mod secret;
 mod section;
 mod succession;
 
-pub use bridging::*;
 pub use difference::{Difference, Edit};
 pub use load::Source;
 pub use model::*;
-pub use policy::*;
-pub use protocols::*;
 pub use report::Error;

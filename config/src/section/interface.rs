@@ -11,7 +11,7 @@ use super::bridge::Bridges;
 use super::irb::{self, Irbs};
 use super::link::Links;
 use super::vrf::Vrfs;
-use crate::protocols::is_on_link;
+use crate::model::is_on_link;
 use crate::read::{Checked, Keys, Names, Table, Value};
 use crate::{Config, Interface, IrbMode, OVERLAY_TAP, Router};
 

@@ -6,7 +6,7 @@ use plait_net::{InterfaceId, IpNet, VrfId, is_link_local};
 
 use super::interface::Interfaces;
 use super::vrf::Vrfs;
-use crate::protocols::is_on_link;
+use crate::model::is_on_link;
 use crate::read::{Checked, Value};
 use crate::{Interface, RangeLink, Router, Vrf};
 

@@ -3,19 +3,11 @@
 use std::cell::LazyCell;
 use std::time::Instant;
 
-use plait_config::{Attachment, Segment};
 use plait_dataplane::{Injection, Source};
-use plait_evpn::{Departure, Segment as State};
+use plait_evpn::{Departure, Segment};
 use plait_net::{BridgeId, Esi, InterfaceId, LinkId, PortId, SegmentId};
 
 use crate::{Action, Engine, PortReading};
-
-pub fn link_of(segment: &Segment) -> Option<LinkId> {
-    match segment.attachment {
-        Attachment::Link(link) | Attachment::Vlans(link, _) => Some(link),
-        Attachment::Ce { .. } => None,
-    }
-}
 
 impl Engine {
     /// Call this before [`step`](Self::step), so that LACP and BFD do not take a port that overflows
@@ -47,10 +39,10 @@ impl Engine {
     pub(crate) fn update_link(&mut self, now: Instant, id: LinkId) {
         let Self { links, evpn, actions, .. } = self;
         let link = &mut links[id.index()];
-        let all = |holds: fn(&State) -> bool| {
+        let all = |holds: fn(&Segment) -> bool| {
             link.may_stand_by && link.segments.iter().all(|id| holds(evpn.segment(*id)))
         };
-        let standby = all(State::stands_by);
+        let standby = all(Segment::stands_by);
         let is_drained = all(|segment| segment.departure() == Some(Departure::Gone));
         if let Some(up) = link.set_standby(now, standby, is_drained) {
             actions.extend(link.ports.iter().map(|port| Action::SetLink(*port, up)));

@@ -13,7 +13,6 @@ use plait_evpn::{Departure, NoRelief, Segment};
 use plait_net::{Renumbering, SegmentId, VrfId};
 
 use crate::Engine;
-use crate::attachment::link_of;
 use crate::link::Link;
 
 /// How often the segments are looked at while traffic moves, and while it is away.
@@ -261,7 +260,7 @@ impl Engine {
     }
 
     fn link_under(&self, id: SegmentId) -> Option<&Link> {
-        link_of(&self.config.segments[id.index()]).map(|link| &self.links[link.index()])
+        self.config.segments[id.index()].attachment.link().map(|link| &self.links[link.index()])
     }
 
     fn link_to_release(&self, id: SegmentId) -> Option<&Link> {

@@ -323,7 +323,7 @@ impl Engine {
             Event::Segment(segment) => {
                 self.note_change_for_reload();
                 self.evpn.segment(segment).events().for_each(|it| self.history.record(now, it));
-                let link = attachment::link_of(&self.config.segments[segment.index()]);
+                let link = self.config.segments[segment.index()].attachment.link();
                 self.changed_links.extend(link);
             }
         }

@@ -47,7 +47,7 @@ impl Link {
             let macs: Vec<Mac> =
                 settings.ports.iter().map(|port| port_macs[port.index()]).collect();
             let segments = SegmentId::enumerate(&config.segments)
-                .filter(|(_, segment)| crate::attachment::link_of(segment) == Some(id));
+                .filter(|(_, segment)| segment.attachment.link() == Some(id));
             Self {
                 ports: settings.ports.clone(),
                 carriers: vec![false; macs.len()],

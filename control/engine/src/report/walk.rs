@@ -11,7 +11,6 @@ use plait_net::{BridgeId, Channel, Esi, InterfaceId, IpNet, Mac, SegmentId, VrfI
 
 use super::Readings;
 use crate::Engine;
-use crate::attachment::link_of;
 
 /// A table, and the key or position of the last entry that was visited in it.
 #[derive(Debug, Clone, Copy)]
@@ -145,7 +144,7 @@ impl Engine {
             }
             Tunnels(last) => each(Tunnels, routing.tunnels(config, last), Row::Tunnels),
             OwnSegments(last) => listed(OwnSegments, (last, config.segments.len()), move |id| {
-                let link = link_of(&config.segments[usize::from(id)]);
+                let link = config.segments[usize::from(id)].attachment.link();
                 let lacp = link.map(|link| self.lacp_ports(link)).unwrap_or_default();
                 Row::Local(evpn.segment(SegmentId(id)).describe(config, lacp))
             }),
