@@ -53,7 +53,7 @@ impl Batch<'_> {
             return;
         }
         let Evpn { importer, routing, .. } = self.evpn;
-        for (vrf, path) in importer.last_paths() {
+        for (vrf, path) in &importer.last_paths {
             routing.prefetch(*vrf, &self.waiting);
             for prefix in &self.waiting {
                 routing.change_path(self.now, *vrf, *prefix, None, Some(path));

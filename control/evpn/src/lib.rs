@@ -5,6 +5,7 @@
 
 mod batch;
 mod bridging;
+mod counted;
 mod import;
 mod inquiry;
 mod multicast;
@@ -313,10 +314,14 @@ impl Evpn {
 
     /// The counters of the tables and of the procedures.
     pub fn counters(&self) -> impl Iterator<Item = Row> + use<> {
-        let counts = self.importer.counters().into_iter().chain([
+        let imported = self.importer.counts;
+        let counts = [
+            ("per-es-withdrawals", imported.mass_withdrawals),
+            ("not-imported", imported.not_imported),
+            ("sync-refused", imported.sync_refused),
             ("df-changes", self.segments.df_changes),
             ("too-large", self.originator.too_large),
-        ]);
+        ];
         self.routing
             .counters()
             .chain(self.bridging.counters())

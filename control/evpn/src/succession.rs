@@ -87,7 +87,8 @@ impl Evpn {
             is_draining: _,
             events: _,
         } = old;
-        self.importer.take_counts(importer);
+        // The routes that were shown again have been counted once already.
+        self.importer.counts = importer.counts;
         self.routing.take_counts(routing);
         self.bridging.take_over(now, bridging, ids);
         self.segments.take_over(segments, ids);

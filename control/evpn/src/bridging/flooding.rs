@@ -7,7 +7,8 @@ use plait_dataplane::FloodCircuit;
 use plait_net::{BridgeId, Encapsulation, InterfaceId, SegmentId, Service};
 
 use crate::Evpn;
-use crate::routing::{Access, Unusable, count};
+use crate::counted::count;
+use crate::routing::{Access, Unusable};
 
 /// An RT-3: a VTEP, and how it wants its copies.
 pub type Replica = (IpAddr, Result<Service, Unusable>);
@@ -30,7 +31,7 @@ impl Evpn {
         for (replica, is_added) in [(new, true), (old, false)] {
             let replicas = &mut self.bridging.domains[bridge.index()].flood.replicas;
             if let Some((vtep, _)) = replica.filter(|replica| count(replicas, *replica, is_added)) {
-                self.routing.watch([vtep].into_iter(), is_added);
+                self.routing.track_vteps([vtep].into_iter(), is_added);
                 self.bridging.stale_floods.insert(bridge);
             }
         }

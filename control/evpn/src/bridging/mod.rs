@@ -31,7 +31,7 @@ use self::flooding::FloodList;
 pub(crate) use self::station::Learned;
 use self::station::{MacPath, Station};
 use crate::Evpn;
-use crate::routing::Interned;
+use crate::counted::Interned;
 
 type MacId = (BridgeId, Mac);
 type BindingId = (BridgeId, IpAddr);

@@ -140,7 +140,7 @@ impl Evpn {
     ) {
         let added = new.map(|new| {
             let (number, is_new) = self.bridging.paths.hold(&new);
-            self.routing.watch(new.vteps().filter(|_| is_new), true);
+            self.routing.track_vteps(new.vteps().filter(|_| is_new), true);
             number
         });
         let removed = old.and_then(|old| self.bridging.paths.find(&old));
@@ -160,7 +160,7 @@ impl Evpn {
             }
         });
         if let Some(gone) = removed.and_then(|number| self.bridging.paths.release(number)) {
-            self.routing.watch(gone.vteps(), false);
+            self.routing.track_vteps(gone.vteps(), false);
         }
     }
 

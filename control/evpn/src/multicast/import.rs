@@ -8,8 +8,8 @@ use plait_bgp::{Membership, Nlri, Route};
 use plait_net::{Channel, Esi, IpNet, Ipv4Net, Ipv6Net, SegmentId, Versions, VrfId, host_prefix};
 
 use super::{Endpoint, LEAST, Routes, flags};
+use crate::counted::count;
 use crate::import::{Vrfs, access};
-use crate::routing::count;
 use crate::{Event, Evpn};
 
 /// Counts a route in or out under its key. Returns whether it is the first or was the last.
@@ -70,7 +70,7 @@ impl Evpn {
                 ((vrf, (originator, route.nlri.rd())), (vtep, access)),
                 is_added,
             ) {
-                self.routing.watch([vtep].into_iter().chain(access.sid()), is_added);
+                self.routing.track_vteps([vtep].into_iter().chain(access.sid()), is_added);
                 multicast.touch_requests(vrf);
             }
         }

@@ -8,14 +8,13 @@ use plait_bgp::{ArpNd, Attributes, ExtendedCommunity, MacMobility, Nlri, Pmsi, T
 use plait_config::{Bridge, Config, IrbMode};
 use plait_net::{BridgeId, Esi, IpNet, Mac, Service, is_link_local};
 
-use super::{Advertisement, State, anycast_tunnel, vrf_communities};
+use super::{Advertisement, State, anycast_tunnel, export_targets, vrf_communities};
 use crate::bridging::Learned;
 
 /// What tells other PEs how to reach a bridge.
 pub(super) fn communities(bridge: &Bridge) -> impl Iterator<Item = ExtendedCommunity> {
     let encapsulation = bridge.mac_vrf.service.and_then(|it| TunnelType::of(it.encapsulation()));
-    let targets = bridge.mac_vrf.export_targets.iter().copied().map(ExtendedCommunity::RouteTarget);
-    targets.chain(encapsulation.map(ExtendedCommunity::Encapsulation))
+    export_targets(&bridge.mac_vrf).chain(encapsulation.map(ExtendedCommunity::Encapsulation))
 }
 
 pub(super) fn nlri(

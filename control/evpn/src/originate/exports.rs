@@ -12,7 +12,7 @@ use plait_bgp::{Attributes, ExtendedCommunity, Nlri, PeerId, Speaker, TunnelType
 use plait_config::{Config, RouteSync};
 use plait_net::{Esi, IpNet, VrfId, is_link_local};
 
-use super::{Advertisement, Originator, State};
+use super::{Advertisement, Originator, State, export_targets};
 use crate::routing::{Heritage, OverlayIndex, Selected};
 
 /// How many sets of attributes are remembered, as routes come in runs that share them.
@@ -39,9 +39,8 @@ enum Fate {
 impl Exports {
     pub fn new(config: &Config) -> Self {
         let vpn = |vrf: &plait_config::Vrf| {
-            let targets = vrf.export_targets.iter().copied().map(ExtendedCommunity::RouteTarget);
             let communities =
-                targets.chain([ExtendedCommunity::Encapsulation(TunnelType::MPLS_UDP)]);
+                export_targets(vrf).chain([ExtendedCommunity::Encapsulation(TunnelType::MPLS_UDP)]);
             vrf.routing.ip_vpn.then(|| Arc::new(Attributes::local(config.router.vtep, communities)))
         };
         Self {

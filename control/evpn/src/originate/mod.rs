@@ -342,14 +342,17 @@ fn vrf_attributes(
     }
 }
 
+fn export_targets(vrf: &Vrf) -> impl Iterator<Item = ExtendedCommunity> {
+    vrf.export_targets.iter().copied().map(ExtendedCommunity::RouteTarget)
+}
+
 /// What tells other PEs how to reach a VRF.
 fn vrf_communities(config: &Config, vrf: &Vrf) -> impl Iterator<Item = ExtendedCommunity> {
     let encapsulation = vrf.service.map(|service| service.encapsulation());
     let mac = encapsulation
         .is_some_and(Encapsulation::has_vni)
         .then_some(ExtendedCommunity::RoutersMac(config.router.mac));
-    let targets = vrf.export_targets.iter().copied().map(ExtendedCommunity::RouteTarget);
-    targets
+    export_targets(vrf)
         .chain(encapsulation.and_then(TunnelType::of).map(ExtendedCommunity::Encapsulation))
         .chain(mac)
 }

@@ -8,7 +8,7 @@ use plait_config::{Config, SyncTargets};
 use plait_net::{Channel, InterfaceId, VrfId};
 
 use super::segment_routes::segment_rd;
-use super::{Advertisement, State, vrf_attributes};
+use super::{Advertisement, State, export_targets, vrf_attributes};
 use crate::multicast::flags;
 
 /// The underlay has no tunnels, and so neither this route nor an RT-6.
@@ -26,8 +26,8 @@ pub(super) fn request(state: State<'_>, id: VrfId, channel: Channel) -> Option<A
     vrf.service.filter(|service| service.takes(channel.group.is_ipv6()))?;
     let versions = Some(state.multicast.wanted(id, channel)).filter(|it| it.any())?;
     let (membership, flags) = (membership(config, 0, channel), flags::write(channel, versions));
-    let targets = vrf.export_targets.iter().copied().map(ExtendedCommunity::RouteTarget);
-    let attributes = Arc::new(Attributes::local(config.router.vtep, targets));
+
+    let attributes = Arc::new(Attributes::local(config.router.vtep, export_targets(vrf)));
     Some((Nlri::SelectiveMulticast { rd: vrf.rd, membership, flags }, attributes))
 }
 

@@ -137,6 +137,15 @@ impl SegmentView {
         self.per_es.iter().any(|route| route.is_single_active)
     }
 
+    pub fn mode(&self) -> &'static str {
+        if self.is_single_active() { "single-active" } else { "all-active" }
+    }
+
+    /// The PE of each route.
+    pub fn pes(&self) -> impl Iterator<Item = IpAddr> {
+        self.per_es.iter().map(|route| route.pe).chain(self.per_evi.iter().map(|route| route.pe))
+    }
+
     /// Whether some PE's SID is for one IP version, so that each version needs its own group.
     pub fn parts_versions(&self) -> bool {
         let mut accesses = self.per_evi.iter().filter_map(|route| route.access.ok());

@@ -55,7 +55,7 @@ impl Routing {
     }
 
     /// Follows the underlay's routes to some addresses, or stops doing so.
-    pub(crate) fn watch(&mut self, vteps: impl Iterator<Item = IpAddr>, is_wanted: bool) {
+    pub(crate) fn track_vteps(&mut self, vteps: impl Iterator<Item = IpAddr>, is_wanted: bool) {
         for hop in vteps.map(NextHop::vtep) {
             match is_wanted {
                 true => _ = self.track(VrfId::UNDERLAY, hop),
@@ -68,7 +68,7 @@ impl Routing {
         self.rib.reach(pe)
     }
 
-    /// Takes a PE that is being watched.
+    /// Takes a PE that is being tracked.
     pub(crate) fn hold_tunnel(&mut self, pe: IpAddr, access: Access) -> Option<HopId> {
         let member = Member::Tunnel(pe, access);
         self.fib.hold(&self.rib, member).map_err(|full| self.fib.refuse(full)).ok()

@@ -107,12 +107,7 @@ impl Routing {
     ) -> impl Iterator<Item = ((Esi, VrfId), RemoteSegment)> {
         let views = self.rib.views.range((after.map_or(Unbounded, Excluded), Unbounded));
         views.filter(|(_, view)| !view.is_empty()).map(|(&(esi, vrf), view)| {
-            let pes: BTreeSet<IpAddr> = view
-                .per_es
-                .iter()
-                .map(|route| route.pe)
-                .chain(view.per_evi.iter().map(|route| route.pe))
-                .collect();
+            let pes: BTreeSet<IpAddr> = view.pes().collect();
             let anycast = self.rib.anycast_of(esi, view);
             let segment = RemoteSegment {
                 vrf: config.vrf(vrf).name.clone(),
@@ -120,7 +115,7 @@ impl Routing {
                 segment: self.own_segment(esi).map(|id| config.segments[id.index()].name.clone()),
                 anycast_vtep: anycast.and_then(Result::ok),
                 anycast_unused: anycast.and_then(Result::err).map(|why| why.to_string()),
-                mode: if view.is_single_active() { "single-active" } else { "all-active" }.into(),
+                mode: view.mode().into(),
                 pes: pes.into_iter().map(|pe| self.describe_pe(vrf, esi, view, pe)).collect(),
             };
             ((esi, vrf), segment)

@@ -210,13 +210,7 @@ impl Fib {
             .behind(members.links);
         if working != group.working {
             let hops: Vec<_> = chosen.map(|&(_, hop, share)| (hop, share)).collect();
-            self.writer.set_rerouting_group(
-                group.id,
-                &hops,
-                working.barred(),
-                working.reroute_from,
-                &working.links,
-            );
+            self.write_group(group.id, &hops, &working);
             group.working = working;
             self.group_writes += 1;
         }
@@ -242,14 +236,18 @@ impl Fib {
         let hops: Vec<_> = working.shares().iter().filter_map(hop).collect();
         if hops.len() > 1 {
             self.writer.copy_buckets(id, &old.writer, former.id, &pairs);
-            self.writer.set_rerouting_group(
-                id,
-                &hops,
-                working.barred(),
-                working.reroute_from,
-                &working.links,
-            );
+            self.write_group(id, &hops, working);
         }
+    }
+
+    fn write_group(&mut self, id: GroupId, hops: &[(HopId, f64)], members: &Members) {
+        self.writer.set_rerouting_group(
+            id,
+            hops,
+            members.barred(),
+            members.reroute_from,
+            &members.links,
+        );
     }
 
     fn hop_of(&self, member: Member) -> Option<HopId> {

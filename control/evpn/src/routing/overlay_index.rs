@@ -12,6 +12,7 @@ use super::select::{Choice, Way};
 use super::sweep::Extent;
 use super::tracking::NextHop;
 use super::{OverlayIndex, Routing};
+use crate::counted::count;
 
 /// The IRBs of other PEs in a VRF's SBD, each with the number of its routes.
 pub struct Sbd {
@@ -42,16 +43,6 @@ impl Sbd {
     fn is_shared(&self, mac: Mac) -> bool {
         let second = self.anycast_macs.range((mac, Ipv4Addr::UNSPECIFIED.into())..).nth(1);
         second.is_some_and(|((other, _), _)| *other == mac)
-    }
-}
-
-/// Returns whether the key came or went.
-pub fn count<K: Ord + Copy>(counts: &mut BTreeMap<K, u32>, key: K, is_added: bool) -> bool {
-    let count = counts.entry(key).or_default();
-    *count = if is_added { *count + 1 } else { count.saturating_sub(1) };
-    match *count {
-        0 => counts.remove(&key).is_some(),
-        count => is_added && count == 1,
     }
 }
 

@@ -73,7 +73,7 @@ impl Routing {
             return;
         }
         self.precedent.forget();
-        self.watch(new.iter().flat_map(AutoDiscovery::vteps), true);
+        self.track_vteps(new.iter().flat_map(AutoDiscovery::vteps), true);
         let was_served = !self.rib.remote_servers(vrf, esi, &[]).is_empty();
         let view = self.rib.views.entry((esi, vrf)).or_default();
         let (had_pes, was_parted) = (!view.per_es.is_empty(), view.parts_versions());
@@ -92,7 +92,7 @@ impl Routing {
         if !self.rib.vrfs[vrf.index()].tracked.is_empty() {
             self.unsettled.insert(vrf);
         }
-        self.watch(old.iter().flat_map(AutoDiscovery::vteps), false);
+        self.track_vteps(old.iter().flat_map(AutoDiscovery::vteps), false);
     }
 
     /// The segment of ours that has this ESI.

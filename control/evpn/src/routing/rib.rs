@@ -12,9 +12,9 @@ use smallvec::SmallVec;
 use super::aliasing::SegmentView;
 use super::candidate::Candidate;
 use super::destination::DestinationId;
-use super::interned::Interned;
 use super::overlay_index::Sbd;
 use super::tracking::{NextHop, Tracked};
+use crate::counted::Interned;
 
 pub struct Rib {
     /// The routing tables, and from `first_bridge` on the MAC-VRFs.

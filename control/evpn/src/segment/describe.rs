@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use plait_api::{Event, EventKind, Forwarder, LacpPort, LocalSegment};
 use plait_config::{Attachment, Config, Mode};
 
+use super::state::News;
 use super::{Departure, Hold, Readiness, Segment};
 
 impl Segment {
@@ -52,9 +53,37 @@ impl Segment {
         }
     }
 
+    /// Notes what an update has done, and logs that unless it is a rehearsal.
+    pub(super) fn note_news(&mut self, was_joined: bool, df_changed: bool) {
+        self.news = News {
+            has_moved: was_joined != self.is_joined(),
+            has_elected: df_changed && !self.outcomes.is_empty(),
+        };
+        if !self.is_rehearsing {
+            self.log();
+        }
+    }
+
+    fn log(&self) {
+        let segment = &self.settings.name;
+        match (self.news.has_moved, self.is_joined()) {
+            (true, true) => tracing::info!(segment, "joined a segment"),
+            (true, false) => tracing::info!(segment, reason = self.reason(), "left a segment"),
+            _ => {}
+        }
+        if self.news.has_elected {
+            let ours = self.vrfs().filter(|vrf| self.is_df(*vrf)).count();
+            tracing::info!(
+                segment,
+                "elected: this PE is the DF in {ours} of {} VRFs and bridges",
+                self.outcomes.len()
+            );
+        }
+    }
+
     /// What has happened to it, as of the last [`Event::Segment`](crate::Event::Segment).
     pub fn events(&self) -> impl Iterator<Item = Event> {
-        let (has_moved, has_elected) = self.news;
+        let News { has_moved, has_elected } = self.news;
         let moved = has_moved.then(|| match (self.is_joined(), self.reason()) {
             (true, _) => "joined".into(),
             (false, Some(reason)) => format!("left: {reason}"),

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::net::IpAddr;
 
 use plait_bgp::DfElection;
-use plait_config::{Algorithm, Election};
+use plait_config::{Algorithm, Mode, Segment};
 use plait_net::Esi;
 
 /// A PE, with what its RT-4 proposes.
@@ -123,7 +123,7 @@ fn weight(esi: Esi, tag: Option<u32>, pe: IpAddr) -> u32 {
 }
 
 /// What the configuration has us propose.
-pub fn proposal(election: &Election, port_mode: bool) -> DfElection {
+pub fn proposal(Segment { election, mode, .. }: &Segment) -> DfElection {
     let (algorithm, preference) = match election.algorithm {
         Algorithm::Modulo => (DfElection::MODULO, None),
         Algorithm::Hrw => (DfElection::HRW, None),
@@ -131,7 +131,7 @@ pub fn proposal(election: &Election, port_mode: bool) -> DfElection {
         Algorithm::LowestPreference => (DfElection::LOWEST_PREFERENCE, Some(election.preference)),
     };
     let flag = |flag, is_set| if is_set { flag } else { 0 };
-    let capabilities = flag(DfElection::PORT_MODE, port_mode)
+    let capabilities = flag(DfElection::PORT_MODE, *mode == Mode::PortActive)
         | flag(DfElection::AC_INFLUENCED, election.is_ac_influenced)
         | flag(DfElection::DONT_PREEMPT, preference.is_some() && !election.preempt);
     DfElection { algorithm, capabilities, preference: preference.unwrap_or(0) }

@@ -3,7 +3,9 @@
 mod departure;
 mod describe;
 mod df_election;
+mod joining;
 mod state;
+mod succession;
 mod tags;
 
 use std::collections::BTreeSet;
@@ -12,7 +14,7 @@ use std::time::Instant;
 
 use foldhash::HashMap;
 use plait_config::Config;
-use plait_net::{Esi, Renumbering, SegmentId, VrfId};
+use plait_net::{Esi, SegmentId, VrfId};
 
 pub use self::departure::Departure;
 pub(crate) use self::df_election::Peer;
@@ -150,37 +152,6 @@ impl Segments {
             u64::from(segment.update(now, peers.map_or(&[], Vec::as_slice), &is_attached));
         self.timers.extend(segment.deadline.map(|deadline| (deadline, id)));
         Some(id)
-    }
-
-    pub fn rehearse(&mut self) {
-        self.all.iter_mut().for_each(|segment| segment.is_rehearsing = true);
-    }
-
-    /// Each segment, with the one that it succeeds.
-    fn with_former<'a>(
-        &'a mut self,
-        old: &'a Self,
-        ids: &Renumbering,
-    ) -> impl Iterator<Item = (&'a mut Segment, Option<&'a Segment>)> + use<'a> {
-        let former: HashMap<_, _> =
-            old.iter().filter_map(|(id, it)| Some((ids.of(id)?, it))).collect();
-        (0..)
-            .map(SegmentId)
-            .zip(&mut self.all)
-            .map(move |(id, segment)| (segment, former.get(&id).copied()))
-    }
-
-    /// Puts each segment where it stands in the elections of `old`.
-    pub fn copy(&mut self, old: &Self, ids: &Renumbering) {
-        self.with_former(old, ids).for_each(|(segment, former)| segment.copy(former, ids));
-        self.changed.extend(SegmentId::enumerate(&self.all).map(|(id, _)| id));
-    }
-
-    pub fn take_over(&mut self, old: &Self, ids: &Renumbering) {
-        let changes =
-            self.with_former(old, ids).map(|(it, former)| u64::from(it.take_over(former, ids)));
-        let changes: u64 = changes.sum();
-        self.df_changes = old.df_changes + changes;
     }
 
     pub fn next_deadline(&self) -> Option<Instant> {

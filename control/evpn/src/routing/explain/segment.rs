@@ -28,8 +28,7 @@ impl Explainer<'_> {
         let mut servers = self.rib.remote_servers(self.vrf, esi, ways);
         servers.retain(|_| !is_local);
         let pes: BTreeSet<IpAddr> = pes
-            .chain(view.per_es.iter().map(|route| route.pe))
-            .chain(view.per_evi.iter().map(|route| route.pe))
+            .chain(view.pes())
             .chain(view.seen.iter().copied())
             .chain(self.inquiry.senders(Lack::PerEs(esi)))
             .collect();
@@ -56,11 +55,11 @@ impl Explainer<'_> {
             .segments
             .find(esi)
             .map(|id| self.evpn.segment(id).describe(self.config, Vec::new()));
-        let mode = if view.is_single_active() { "single-active" } else { "all-active" };
+
         Aliasing {
             esi,
             used,
-            mode: view.per_es.first().map(|_| mode.into()),
+            mode: view.per_es.first().map(|_| view.mode().into()),
             local_unused: own.as_ref().and_then(|own| own.reason.clone()),
             local: own.map(|own| own.name),
             anycast_vtep: anycast.and_then(Result::ok),

@@ -1,10 +1,22 @@
-//! Counted, numbered values, for what a million prefixes share.
+//! Values that many routes hold, each kept once with the number of its holders.
 
+use std::collections::BTreeMap;
 use std::hash::Hash;
 use std::ops::Index;
 
 use foldhash::HashMap;
 
+/// Counts a holder in or out. Returns whether the key came or went.
+pub fn count<K: Ord + Copy>(counts: &mut BTreeMap<K, u32>, key: K, is_added: bool) -> bool {
+    let count = counts.entry(key).or_default();
+    *count = if is_added { *count + 1 } else { count.saturating_sub(1) };
+    match *count {
+        0 => counts.remove(&key).is_some(),
+        count => is_added && count == 1,
+    }
+}
+
+/// Numbered values, for what a million prefixes or MACs share.
 pub struct Interned<T> {
     numbers: HashMap<T, u32>,
     /// Each value, with the number of its holders.
