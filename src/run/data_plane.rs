@@ -17,7 +17,7 @@ use super::kernel_path::{Ends, KernelPath};
 use super::kernel_routes::KernelRoutes;
 use super::offload_hint::OffloadHint;
 use super::reload::Forwarding;
-use super::taps::Taps;
+use super::tap_devices::TapDevices;
 
 pub struct DataPlane<'a> {
     pub workers: &'a mut Workers,
@@ -26,7 +26,7 @@ pub struct DataPlane<'a> {
     pub host: &'a Host,
     pub devices: &'a Devices,
     pub pool: Pool,
-    pub taps: Arc<Taps>,
+    pub taps: Arc<TapDevices>,
     pub generation: Generation,
     /// The anycast VTEPs that the underlay's TAPs have.
     pub anycast: BTreeSet<IpAddr>,

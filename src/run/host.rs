@@ -18,7 +18,7 @@ use super::chores::Chores;
 use super::devices::Devices;
 use super::link_events;
 use super::offload_hint::OffloadHint;
-use super::taps::Taps;
+use super::tap_devices::TapDevices;
 
 /// What the control thread wants done. A later wish replaces an earlier one, which bounds them.
 #[derive(Default)]
@@ -60,7 +60,7 @@ impl Host {
     pub fn start(
         config: &Config,
         devices: Arc<Devices>,
-        taps: &Taps,
+        taps: &TapDevices,
         hint: OffloadHint,
         control: Arc<Notify>,
     ) -> anyhow::Result<Self> {

@@ -21,7 +21,7 @@ use plait_net::wire::{Frame, IpPacket, ether_type};
 use plait_net::{InterfaceId, Mac, VrfId, is_link_local};
 use plait_ports::{Mbuf, Pool};
 
-use super::taps::Taps;
+use super::tap_devices::TapDevices;
 
 /// Wakes the thread.
 #[derive(Clone)]
@@ -52,7 +52,7 @@ struct Shared {
 
 /// What the thread needs of a configuration.
 pub struct Ends {
-    pub taps: Arc<Taps>,
+    pub taps: Arc<TapDevices>,
     pub setup: Arc<Setup>,
     pub generation: Generation,
 }

@@ -18,7 +18,7 @@ use plait_net::{InterfaceId, IpNet, VrfId};
 use tokio::sync::Notify;
 
 use super::namespaces::Namespaces;
-use super::taps::Taps;
+use super::tap_devices::TapDevices;
 
 /// A daemon replaces some routes by deleting and adding them, and should get to finish.
 const SETTLING: Duration = Duration::from_millis(10);
@@ -66,7 +66,11 @@ struct Table {
 }
 
 impl Watches {
-    pub fn open(config: &Config, taps: &Taps, namespaces: &Namespaces) -> anyhow::Result<Self> {
+    pub fn open(
+        config: &Config,
+        taps: &TapDevices,
+        namespaces: &Namespaces,
+    ) -> anyhow::Result<Self> {
         let mut tables = Vec::new();
         for (vrf, _) in VrfId::enumerate(&config.vrfs).filter(|(_, it)| it.routing.follows_kernel) {
             let with_tap = |(id, _)| Some((taps.links.get(&id)?.index(), id));

@@ -11,7 +11,8 @@
 //! | `watchdog` | [`watchdog`]: ends the process if a worker or the main thread stalls |
 //! | `reload` | [`reload`]: prepares a new configuration, and frees the old one |
 //!
-//! A router without ports has only the main thread and the watchdog, and does not start DPDK.
+//! A router without ports does not start DPDK, and has no workers, `kernel-path`, `host` or
+//! `kernel-routes`.
 
 mod chores;
 mod control;
@@ -30,7 +31,7 @@ mod namespaces;
 mod offload_hint;
 mod reload;
 mod systemd;
-mod taps;
+mod tap_devices;
 mod watchdog;
 
 use std::io;
@@ -60,20 +61,20 @@ use self::metrics::Metrics;
 use self::namespaces::Namespaces;
 use self::offload_hint::OffloadHint;
 use self::reload::{Hangups, Hardware, Reloader, Running};
-use self::taps::Taps;
+use self::tap_devices::TapDevices;
 
 pub fn run(file: &Path, socket: &Path) -> anyhow::Result<()> {
     let source = Arc::new(Source::read(file)?);
     let config = Arc::new(source.parse()?);
     // Links are left as they are, so that a reload follows one that has been moved.
     let file = std::path::absolute(file)?;
-    let start = Running { source, config, namespaces: Namespaces::default(), taps: Arc::default() };
+
     crash::on_panic();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    if start.config.ports.is_empty() {
-        runtime.block_on(serve_without_ports(file, start, socket))?;
+    if config.ports.is_empty() {
+        runtime.block_on(serve_without_ports(file, source, config, socket))?;
     } else {
-        runtime.block_on(serve(file, start, socket))?;
+        runtime.block_on(serve(file, source, config, socket))?;
     }
     drop(runtime);
     tracing::info!("plait has stopped");
@@ -92,12 +93,16 @@ pub fn make_namespaces(file: &Path) -> anyhow::Result<()> {
     Ok(names.try_for_each(|name| plait_kernel::Namespace::named(name).map(drop))?)
 }
 
-async fn serve_without_ports(file: PathBuf, start: Running, socket: &Path) -> anyhow::Result<()> {
+async fn serve_without_ports(
+    file: PathBuf,
+    source: Arc<Source>,
+    config: Arc<Config>,
+    socket: &Path,
+) -> anyhow::Result<()> {
     let (stopped, hangups) = (stop_signal()?, Hangups::catch()?);
-    let config = start.config.clone();
     let server = Server::bind(socket)?;
     let metrics = Metrics::bind(config.metrics)?;
-    let namespaces = Namespaces::open(&config, &start.namespaces)?;
+    let namespaces = Namespaces::open(&config, &Namespaces::default())?;
     let transport = Transport::bind(&config.bgp, namespaces.opener())?;
     if config.dataplane.control_core.is_some() {
         Cpus::choose(&config)?.pin_control_thread()?;
@@ -107,25 +112,29 @@ async fn serve_without_ports(file: PathBuf, start: Running, socket: &Path) -> an
     let engine = Engine::new(config.clone(), writer, &[], Instant::now());
     tracing::info!(id = %config.router.id, ?socket, "plait is running, without ports");
     metrics.start(socket)?;
-    let (running, wake) = (Running { namespaces, ..start }, Arc::default());
+    let (running, wake) =
+        (Running { source, config, namespaces, taps: Arc::default() }, Arc::default());
     let lifetime = Lifetime::begin(&engine, None, stopped, &wake)?;
     let reloader = Reloader::new(file, running, Hardware::default(), hangups, wake.clone());
-    drop(config);
     Control { engine, transport, data_plane: None, reloader, wake }.run(server, lifetime).await;
     Ok(())
 }
 
 /// What is declared last is dropped first: threads stop before their devices are given back.
-async fn serve(file: PathBuf, start: Running, socket: &Path) -> anyhow::Result<()> {
+async fn serve(
+    file: PathBuf,
+    source: Arc<Source>,
+    config: Arc<Config>,
+    socket: &Path,
+) -> anyhow::Result<()> {
     // From here on a signal waits for the control loop, so that all is put back as it was.
     let (stopped, hangups) = (stop_signal()?, Hangups::catch()?);
-    let config = start.config.clone();
     let cpus = Cpus::choose(&config)?;
     let settings = devices::settings(&config, &cpus);
     plait_ports::preflight(&settings, &plait_ports::Host::current()?)?;
     let server = Server::bind(socket)?;
     let metrics = Metrics::bind(config.metrics)?;
-    let namespaces = Namespaces::open(&config, &start.namespaces)?;
+    let namespaces = Namespaces::open(&config, &Namespaces::default())?;
     let mut transport = Transport::bind(&config.bgp, namespaces.opener())?;
     let (devices, queues) = Devices::open(&config, &settings)?;
     let devices = Arc::new(devices);
@@ -133,8 +142,7 @@ async fn serve(file: PathBuf, start: Running, socket: &Path) -> anyhow::Result<(
 
     let facts = devices.facts();
     let setup = plait_engine::setup(&config, &facts);
-    let taps =
-        Arc::new(Taps::open(&config, &setup, &namespaces, &start.taps, true, &mut Vec::new())?);
+    let taps = Arc::new(TapDevices::open(&config, &setup, &namespaces)?);
     taps.name_devices(&config, &mut transport);
     let (writer, readers) = plait_dataplane::tables(setup.clone(), queues.len())
         .context("cannot make the forwarding tables")?;
@@ -187,8 +195,7 @@ async fn serve(file: PathBuf, start: Running, socket: &Path) -> anyhow::Result<(
     let dpdk = plait_ports::dpdk_version();
     tracing::info!(id = %config.router.id, workers = ?cpus.workers, dpdk, ?socket, "plait is running");
     let lifetime = Lifetime::begin(&engine, Some(data_plane.workers), stopped, &wake)?;
-    let running = Running { source: start.source, config, namespaces, taps };
-    drop(start.config);
+    let running = Running { source, config, namespaces, taps };
     let reloader = Reloader::new(file, running, hardware, hangups, wake.clone());
     Control { engine, transport, data_plane: Some(data_plane), reloader, wake }
         .run(server, lifetime)

@@ -14,7 +14,7 @@ use plait_net::{PortId, Renumbering};
 use crate::run::devices::{Devices, linux_mtu};
 use crate::run::kernel_routes::Watches;
 use crate::run::namespaces::Namespaces;
-use crate::run::taps::{Alteration, Taps};
+use crate::run::tap_devices::{Alteration, TapDevices};
 
 /// The most tables that a report lists.
 const LISTED: usize = 1000;
@@ -25,7 +25,7 @@ pub struct Running {
     pub source: Arc<Source>,
     pub config: Arc<Config>,
     pub namespaces: Namespaces,
-    pub taps: Arc<Taps>,
+    pub taps: Arc<TapDevices>,
 }
 
 /// What no reload changes.
@@ -55,7 +55,7 @@ pub struct Prepared {
 
 /// What the threads that carry packets need of it.
 pub struct Forwarding {
-    pub taps: Arc<Taps>,
+    pub taps: Arc<TapDevices>,
     pub setup: Arc<Setup>,
     pub watches: Watches,
     pub handovers: Vec<Handover>,
@@ -140,7 +140,7 @@ pub fn prepare(draft: Draft, running: &Running, hardware: &Hardware) -> anyhow::
         mtus: Vec::new(),
         is_applied: false,
     };
-    let (mut taps, mut watches) = (Taps::default(), Watches::default());
+    let (mut taps, mut watches) = (TapDevices::default(), Watches::default());
     if let Some(devices) = &hardware.devices {
         for (port, device) in devices.ids().filter_map(|port| Some((port, devices.linux(port)?))) {
             let [old, new] = [&running.config, &config].map(|config| linux_mtu(config, port));
@@ -149,7 +149,7 @@ pub fn prepare(draft: Draft, running: &Running, hardware: &Hardware) -> anyhow::
             }
             changes.mtus.extend((new != old).then_some((port, [old, new])));
         }
-        taps = Taps::open(&config, &setup, &namespaces, &running.taps, false, &mut changes.taps)?;
+        taps = running.taps.successor(&config, &setup, &namespaces, &mut changes.taps)?;
         watches = Watches::open(&config, &taps, &namespaces)?;
     }
     let (writer, readers) = plait_dataplane::tables(setup.clone(), hardware.workers)

@@ -16,7 +16,7 @@ use super::namespaces::Namespaces;
 const OVERLAY_MTU: u32 = 1280;
 
 #[derive(Default)]
-pub struct Taps {
+pub struct TapDevices {
     pub links: BTreeMap<InterfaceId, Arc<Tap>>,
     /// For each VRF with a namespace, the TAP that stands for all that is on none of its links.
     pub overlays: BTreeMap<VrfId, Arc<Tap>>,
@@ -35,6 +35,12 @@ struct Shape {
     defaults: Vec<IpNet>,
 }
 
+#[derive(PartialEq)]
+enum Carrier {
+    Off,
+    On,
+}
+
 /// A TAP that a reload keeps, and changes.
 pub struct Alteration {
     vrf: VrfId,
@@ -43,37 +49,52 @@ pub struct Alteration {
     new: Shape,
 }
 
-impl Taps {
-    /// Makes those that are not among `present`. One that is gets its new addresses beside the old
-    /// ones, and is put in `alterations`, even if something fails. `has_carrier` is for the new
-    /// TAPs of interfaces.
-    pub fn open(
+impl TapDevices {
+    /// Makes them at the start, each with a carrier.
+    pub fn open(config: &Config, setup: &Setup, namespaces: &Namespaces) -> anyhow::Result<Self> {
+        Self::gather(config, setup, namespaces, |vrf, name, shape| {
+            Ok(namespaces.enter(vrf, || shape.create(name, Carrier::On))??.into())
+        })
+    }
+
+    /// Those for a reload. One that stays gets its new addresses beside the old ones, and is put in
+    /// `alterations`, even if something fails. A new interface's has no carrier yet.
+    pub fn successor(
+        &self,
         config: &Config,
         setup: &Setup,
         namespaces: &Namespaces,
-        present: &Self,
-        has_carrier: bool,
         alterations: &mut Vec<Alteration>,
+    ) -> anyhow::Result<Self> {
+        Self::gather(config, setup, namespaces, |vrf, name, new| {
+            let former = namespaces.former(vrf).and_then(|vrf| self.all.get(&(vrf, name.into())));
+            let Some((tap, old)) = former else {
+                let carrier = if new.is_overlay { Carrier::On } else { Carrier::Off };
+                return Ok(namespaces.enter(vrf, || new.create(name, carrier))??.into());
+            };
+            if old != new {
+                alterations.push(Alteration {
+                    vrf,
+                    tap: tap.clone(),
+                    old: old.clone(),
+                    new: new.clone(),
+                });
+                namespaces.enter(vrf, || tap.widen(&old.settings(name), &new.settings(name)))??;
+            }
+            Ok(tap.clone())
+        })
+    }
+
+    /// Asks `provide` for each that the configuration needs.
+    fn gather(
+        config: &Config,
+        setup: &Setup,
+        namespaces: &Namespaces,
+        mut provide: impl FnMut(VrfId, &str, &Shape) -> anyhow::Result<Arc<Tap>>,
     ) -> anyhow::Result<Self> {
         let mut taps = Self::default();
         let mut open = |vrf: VrfId, name: &str, shape: Shape| -> anyhow::Result<Arc<Tap>> {
-            let former =
-                namespaces.former(vrf).and_then(|vrf| present.all.get(&(vrf, name.into())));
-            let tap = match former {
-                Some((tap, old)) if *old == shape => tap.clone(),
-                Some((tap, old)) => {
-                    alterations.push(Alteration {
-                        vrf,
-                        tap: tap.clone(),
-                        old: old.clone(),
-                        new: shape.clone(),
-                    });
-                    namespaces
-                        .enter(vrf, || tap.widen(&old.settings(name), &shape.settings(name)))??;
-                    tap.clone()
-                }
-                None => namespaces.enter(vrf, || shape.create(name, has_carrier))??.into(),
-            };
+            let tap = provide(vrf, name, &shape)?;
             taps.all.insert((vrf, name.into()), (tap.clone(), shape));
             Ok(tap)
         };
@@ -137,9 +158,9 @@ impl Shape {
         TapSettings { name, mac: self.mac, mtu: self.mtu, addresses: &self.addresses }
     }
 
-    fn create(&self, name: &str, has_carrier: bool) -> Result<Tap, plait_kernel::Error> {
+    fn create(&self, name: &str, carrier: Carrier) -> Result<Tap, plait_kernel::Error> {
         let tap = Tap::create(&self.settings(name))?;
-        tap.set_carrier(has_carrier || self.is_overlay)?;
+        tap.set_carrier(carrier == Carrier::On)?;
         self.lead_into(&tap, &[])?;
         Ok(tap)
     }
