@@ -41,8 +41,7 @@ pub(super) fn fault(nlri: &Nlri, attributes: &Attributes) -> Option<&'static str
 /// RFC 9746 2.2.
 fn split_horizon_fault(attributes: &Attributes) -> Option<&'static str> {
     let label = attributes.esi_label().filter(|label| label.split_horizon_type() != 0)?;
-    let tunnels = attributes.tunnels.iter().map(|tunnel| tunnel.kind);
-    let mut kinds = attributes.encapsulations().chain(tunnels).peekable();
+    let mut kinds = attributes.tunnel_types().peekable();
     let no_choice = kinds.peek().is_none()
         || kinds
             .any(|kind| matches!(kind, TunnelType::VXLAN | TunnelType::NVGRE | TunnelType::MPLS));

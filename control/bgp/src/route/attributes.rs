@@ -118,6 +118,11 @@ impl Attributes {
         all!(self, Encapsulation)
     }
 
+    /// Those of the Encapsulation communities, and then of the Tunnel Encapsulation attribute.
+    pub fn tunnel_types(&self) -> impl Iterator<Item = TunnelType> {
+        self.encapsulations().chain(self.tunnels.iter().map(|tunnel| tunnel.kind))
+    }
+
     /// The first ESI Label.
     pub fn esi_label(&self) -> Option<EsiLabel> {
         all!(self, EsiLabel).next()

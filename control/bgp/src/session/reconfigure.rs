@@ -63,11 +63,8 @@ impl Peer {
         }
         let sends_otherwise =
             config.export != self.config.export || config.next_hops != self.config.next_hops;
-        if let Some(session) = self.session.as_mut().filter(|_| is_other_router || sends_otherwise)
-        {
-            for family in &session.negotiated.capabilities.families {
-                session.rib_out.refresh(Some(*family));
-            }
+        if is_other_router || sends_otherwise {
+            self.repeat_routes();
         }
         if config.connect_retry != self.config.connect_retry {
             self.connect_backoff = Backoff::new(config.connect_retry);

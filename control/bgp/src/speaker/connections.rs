@@ -3,7 +3,8 @@
 use std::net::IpAddr;
 use std::time::Instant;
 
-use plait_config::Neighbor;
+use plait_config::{Neighbor, NeighborRange};
+use plait_net::VrfId;
 
 use super::Speaker;
 use crate::session::Peer;
@@ -25,12 +26,16 @@ impl Speaker {
 
     /// Takes a connection. `None` means that it is to be closed.
     pub fn accept(&mut self, caller: Caller, now: Instant) -> Option<ConnectionId> {
-        let position = self.find(&caller).or_else(|| self.admit(&caller, now))?;
-        // A reload may have lowered the limit below the places that a range has.
-        if let Some(range) = self.peers[position].range.filter(|_| self.peers[position].is_vacant())
-        {
+        let known = self.find(&caller);
+        // The range in which the caller would be one more.
+        let range = match known.map(|position| &self.peers[position]) {
+            Some(peer) => peer.range.filter(|_| peer.is_vacant()),
+            None => self.range_of(&caller),
+        };
+        if let Some(range) = range {
             self.check_room(range)?;
         }
+        let position = known.or_else(|| self.admit(range?, caller.address, now))?;
         let peer = &mut self.peers[position];
         peer.discover(caller.address, now).then(|| peer.accept(now))?
     }
@@ -42,24 +47,19 @@ impl Speaker {
     }
 
     fn range_of(&self, caller: &Caller) -> Option<usize> {
-        let ranges = self.ranges.iter().enumerate().filter(|(_, range)| {
-            range.settings.vrf == caller.vrf && range.prefix.contains(&caller.address)
-        });
-        let longest = ranges.max_by_key(|(_, range)| range.prefix.prefix_len());
-        longest.filter(|_| caller.interface.is_none()).map(|(position, _)| position)
+        longest_range(&self.ranges, caller.vrf, caller.address)
+            .filter(|_| caller.interface.is_none())
     }
 
-    /// Makes a neighbour of a caller from a range, if that has room.
-    fn admit(&mut self, caller: &Caller, now: Instant) -> Option<usize> {
-        let range = self.range_of(caller)?;
-        let config = self.ranges[range].neighbor(caller.address);
+    /// Makes a neighbour of a caller from a range.
+    fn admit(&mut self, range: usize, address: IpAddr, now: Instant) -> Option<usize> {
+        let config = self.ranges[range].neighbor(address);
         let is_member = |peer: &Peer| peer.range == Some(range);
         if let Some(vacant) = self.peers.iter().position(|peer| is_member(peer) && peer.is_vacant())
         {
             self.peers[vacant].hand_over(self.local, config, now);
             return Some(vacant);
         }
-        self.check_room(range)?;
         let position = self.add_peer(config, now)?;
         self.peers[position].range = Some(range);
         Some(position)
@@ -125,4 +125,16 @@ impl Speaker {
     pub fn sent(&mut self, id: ConnectionId, count: usize, now: Instant) {
         self.peers[id.peer.index()].sent(id, count, now);
     }
+}
+
+/// The position of the range that an address belongs to.
+pub(super) fn longest_range(
+    ranges: &[NeighborRange],
+    vrf: VrfId,
+    address: IpAddr,
+) -> Option<usize> {
+    let holds =
+        |range: &NeighborRange| range.settings.vrf == vrf && range.prefix.contains(&address);
+    let holding = ranges.iter().enumerate().filter(|(_, range)| holds(range));
+    holding.max_by_key(|(_, range)| range.prefix.prefix_len()).map(|(position, _)| position)
 }

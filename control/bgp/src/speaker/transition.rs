@@ -9,6 +9,7 @@ use std::time::Instant;
 use plait_config::{Config, Neighbor};
 use plait_net::{InterfaceId, Renumbering, VrfId, is_link_local};
 
+use super::connections::longest_range;
 use super::{Speaker, pass_on};
 use crate::rib::Class;
 use crate::session::{Identity, Peer};
@@ -97,11 +98,8 @@ impl Transition {
         if let Some(position) = self.names.get(&name(site, address)) {
             return Some(Heir { settings: bgp.neighbors[*position].clone(), range: None });
         }
-        let ranges = bgp.ranges.iter().enumerate().filter(|_| peer.range.is_some());
-        let (position, range) = ranges
-            .filter(|(_, range)| range.settings.vrf == vrf && range.prefix.contains(&address))
-            .max_by_key(|(_, range)| range.prefix.prefix_len())?;
-        Some(Heir { settings: range.neighbor(address), range: Some(position) })
+        let range = peer.range.and_then(|_| longest_range(&bgp.ranges, vrf, address))?;
+        Some(Heir { settings: bgp.ranges[range].neighbor(address), range: Some(range) })
     }
 
     /// Shows `sink` the next `budget` routes as new ones. Returns whether it has seen them all.

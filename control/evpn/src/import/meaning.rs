@@ -16,7 +16,7 @@ pub fn is_sync_route(route: &Route<'_>) -> bool {
     let attributes = &route.path.attributes;
     let is_bare = matches!(route.nlri, Nlri::MacIp { ip: Some(_), label1: 0, label2: None, .. })
         && !route.nlri.esi().is_reserved()
-        && tunnel_types(attributes).next().is_none();
+        && attributes.tunnel_types().next().is_none();
     is_bare || attributes.es_import().is_some() || attributes.evi_rts().next().is_some()
 }
 
@@ -101,17 +101,12 @@ pub fn anycast_vtep(attributes: &Attributes) -> Option<IpAddr> {
     known.filter_map(|tunnel| tunnel.endpoint()).find(|end| *end != attributes.next_hop)
 }
 
-/// Those of the Encapsulation communities, and then of the Tunnel Encapsulation attribute.
-fn tunnel_types(attributes: &Attributes) -> impl Iterator<Item = TunnelType> {
-    attributes.encapsulations().chain(attributes.tunnels.iter().map(|tunnel| tunnel.kind))
-}
-
 /// A route that names no encapsulation gets the VRF's own (RFC 8365 5.1.3).
 pub fn encapsulation(
     attributes: &Attributes,
     default: Encapsulation,
 ) -> Result<Encapsulation, Unusable> {
-    let mut offered = tunnel_types(attributes).peekable();
+    let mut offered = attributes.tunnel_types().peekable();
     match offered.peek() {
         _ if srv6::is_offered(attributes) => Ok(Encapsulation::Srv6),
         None => Ok(default),
@@ -152,7 +147,7 @@ fn vpn_access(attributes: &Attributes, label: u32) -> Result<Access, Unusable> {
     if srv6::is_offered(attributes) {
         return access(attributes, label, Encapsulation::Srv6);
     }
-    let mut offered = tunnel_types(attributes).peekable();
+    let mut offered = attributes.tunnel_types().peekable();
     if offered.peek().is_some()
         && !offered.any(|kind| matches!(kind, TunnelType::MPLS_UDP | TunnelType::MPLS))
     {
