@@ -32,8 +32,7 @@ impl<K: Ord + Copy> Journal<K> {
     }
 
     /// The next `budget` keys of the walk, and up to several times as many that have changed.
-    /// `after` gives the table's
-    /// lowest key above another.
+    /// `after` gives the table's lowest key above another.
     pub fn take(&mut self, budget: usize, after: impl Fn(Option<K>) -> Option<K>) -> Vec<K> {
         let changed = self.changed.get_or_insert_default();
         let mut keys =

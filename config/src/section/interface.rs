@@ -170,15 +170,14 @@ impl<'a> Reader<'a, '_> {
     }
 
     fn check_tap_name(&self, table: &Table) {
-        let kept_by_linux = matches!(table.name, "lo" | "all" | "default");
-        match format!("linux:{}", table.name).parse::<Device>() {
-            Ok(tap) if !kept_by_linux => {
+        match tap_named(table.name) {
+            Some(tap) => {
                 if let Some(device) = self.links.devices.holder(&tap) {
                     let remedy = "rename the interface: in the underlay it also names a TAP";
                     table.clash(device.span(), "has the name of a port's device", remedy);
                 }
             }
-            _ => {
+            None => {
                 let remedy = "an underlay interface names its TAP: use at most 15 characters, \
                               and not lo, all or default";
                 table.refuse("has a name that a Linux device cannot have", remedy);
@@ -202,14 +201,18 @@ impl Interfaces<'_> {
 /// Checks the names of the interfaces that get a TAP in their VRF's namespace.
 pub fn check_vrf_taps(config: &Config, tables: &[Table]) {
     for (interface, table) in config.interfaces.iter().zip(tables) {
-        let is_taken = matches!(table.name, "lo" | "all" | "default" | OVERLAY_TAP);
-        let is_valid = !is_taken && format!("linux:{}", table.name).parse::<Device>().is_ok();
+        let is_valid = table.name != OVERLAY_TAP && tap_named(table.name).is_some();
         if !is_valid && config.has_namespace(interface.vrf) {
             let remedy = "with BGP or a `namespace` in its VRF, it names a TAP: use at most 15 \
                           characters, and not lo, all, default or plait0";
             table.refuse("has a name that its Linux device cannot have", remedy);
         }
     }
+}
+
+/// `None` if Linux lets no new device have the name.
+fn tap_named(name: &str) -> Option<Device> {
+    format!("linux:{name}").parse().ok().filter(|_| !matches!(name, "lo" | "all" | "default"))
 }
 
 /// A `vlan` key.

@@ -46,7 +46,7 @@ impl Engine {
         }
     }
 
-    pub(crate) fn hold(
+    pub(crate) fn await_neighbor(
         &mut self,
         now: Instant,
         interface: InterfaceId,

@@ -95,7 +95,7 @@ impl Engine {
         self.count("icmp", name);
         let own = Arrival::own(arrival.vrf);
         match arrival.interface.filter(|_| is_link_local(cause.source)) {
-            Some(interface) => self.hold(now, interface, cause.source, &message, own),
+            Some(interface) => self.await_neighbor(now, interface, cause.source, &message, own),
             None => self.actions.push_back(Action::Send(
                 Source::Control,
                 message,

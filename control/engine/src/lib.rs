@@ -188,7 +188,7 @@ impl Engine {
             Purpose::Membership => self.receive_membership(now, punt.arrival, payload),
             Purpose::Snoop(bridge) => self.snoop(now, bridge, punt.arrival.interface, frame),
             Purpose::Resolve(interface, neighbor) => {
-                self.hold(now, interface, neighbor, payload, punt.arrival)
+                self.await_neighbor(now, interface, neighbor, payload, punt.arrival)
             }
             purpose => self.answer(now, purpose, payload, punt.arrival),
         }

@@ -5,12 +5,12 @@ use std::time::Instant;
 
 use plait_api::{Membership, Row};
 use plait_config::Config;
-use plait_dataplane::{Arrival, Injection, Setup, Source};
+use plait_dataplane::{Arrival, Setup};
 use plait_link::multicast::{Event, Interface, Key, Memberships};
 use plait_net::IpNet;
 use plait_net::wire::ether_type;
 
-use crate::{Action, Engine};
+use crate::Engine;
 
 pub fn memberships(config: &Config, setup: &Setup) -> Memberships {
     let interfaces = config.multicast_interfaces().map(|(id, interface)| {
@@ -37,12 +37,7 @@ impl Engine {
             }
             Event::Send(id, to, packet) => {
                 let kind = if packet[0] >> 4 == 6 { ether_type::IPV6 } else { ether_type::IPV4 };
-                let frame = self.setup.interfaces[id.index()].frame(to, kind, &packet);
-                self.actions.push_back(Action::Send(
-                    Source::Control,
-                    frame,
-                    Injection::Interface(id),
-                ));
+                self.send_frame(id, to, kind, &packet);
             }
         }
     }
