@@ -1,4 +1,5 @@
 //! Stops one thread of a process, as a deadlock would.
+#![allow(unsafe_code)]
 
 use std::fs;
 use std::sync::mpsc::{self, Sender};

@@ -25,7 +25,6 @@
 //! Only [`peers`] and [`tshark`] need more than iproute2 and ethtool.
 
 mod device;
-#[allow(unsafe_code)]
 mod freeze;
 mod lab;
 mod link;
@@ -38,7 +37,6 @@ mod require;
 mod traffic;
 pub mod tshark;
 mod wait;
-#[allow(unsafe_code)]
 mod widen;
 
 pub use device::{Counters, Device};

@@ -1,4 +1,5 @@
 //! Larger receive buffers for a program that has no setting for them.
+#![allow(unsafe_code)]
 
 use std::fs;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};

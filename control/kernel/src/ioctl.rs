@@ -1,4 +1,5 @@
 //! The requests that rtnetlink does not carry: TAP creation and ethtool.
+#![allow(unsafe_code)]
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd};

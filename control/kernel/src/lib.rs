@@ -8,7 +8,6 @@ mod borrowed;
 mod error;
 mod found;
 mod inspect;
-#[allow(unsafe_code)]
 mod ioctl;
 mod link_watch;
 mod namespace;
@@ -17,7 +16,6 @@ mod route_watch;
 mod routes;
 mod sysctl;
 mod tap;
-#[allow(unsafe_code)]
 mod xdp;
 
 pub use borrowed::Borrowed;

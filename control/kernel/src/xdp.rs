@@ -1,4 +1,5 @@
 //! An XDP program that passes every frame.
+#![allow(unsafe_code)]
 
 use std::io;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};

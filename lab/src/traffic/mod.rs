@@ -1,6 +1,5 @@
 //! Packets to send through a lab, and what became of them.
 
-#[allow(unsafe_code)]
 mod packet_socket;
 mod ping;
 mod report;

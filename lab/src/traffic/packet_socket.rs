@@ -1,4 +1,5 @@
 //! A non-blocking `AF_PACKET` socket on one device.
+#![allow(unsafe_code)]
 
 use std::io::{self, IoSliceMut};
 use std::os::fd::AsRawFd;
