@@ -232,9 +232,7 @@ impl Engine {
         self.actions.retain(|action| matches!(action, Action::Send(.., Injection::Port(_))));
         std::mem::swap(&mut self.counters, counters);
         std::mem::swap(&mut self.baselines, baselines);
-        for (id, _) in InterfaceId::enumerate(&ids.interfaces).filter(|(_, heir)| heir.is_none()) {
-            self.baselines.forget_interface(config.interface_name(id));
-        }
+        self.baselines.follow_reload(config, &self.config, ids);
         std::mem::swap(&mut self.history, history);
         self.record(now, plait_api::Event::new(EventKind::Reload, "this router", "reloaded"));
         std::mem::swap(&mut self.bfd_log, bfd_log);

@@ -86,6 +86,8 @@ pub(crate) struct Peer {
     pub(super) random: fastrand::Rng,
     next_serial: u64,
     pub actions: VecDeque<Action>,
+    /// When its counters began.
+    pub made_at: Instant,
     pub(super) record: Record,
 }
 
@@ -94,6 +96,7 @@ impl Peer {
         Self {
             id,
             local,
+            made_at: now,
             connections: Vec::new(),
             session: None,
             rib_in: AdjRibIn::new((&config).into()),

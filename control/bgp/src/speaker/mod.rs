@@ -189,6 +189,11 @@ impl Speaker {
         self.peers.get_mut(peer.index()).is_some_and(Peer::request_refresh)
     }
 
+    /// When a neighbour got its place, and its counters began.
+    pub fn made_at(&self, peer: PeerId) -> Option<Instant> {
+        self.peers.get(peer.index()).map(|peer| peer.made_at)
+    }
+
     /// Sends a peer all our routes again.
     pub fn repeat_routes(&mut self, peer: PeerId) {
         self.peers.get_mut(peer.index()).into_iter().for_each(Peer::repeat_routes);

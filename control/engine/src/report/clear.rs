@@ -46,7 +46,10 @@ impl Engine {
         let mut done = cursor.map_or(Cleared::default(), |cursor| cursor.done);
         for (place, mut row) in found {
             match clear.subject {
-                Subject::Counters => done.cleared += self.baselines.set(&mut row),
+                Subject::Counters => {
+                    let made_at = self.made_at(place);
+                    done.cleared += self.baselines.set(&mut row, made_at);
+                }
                 _ if self.clear_entry(now, place, clear.soft) => done.cleared += 1,
                 _ => done.kept += 1,
             }

@@ -91,11 +91,13 @@ impl Engine {
         }
         let tables = Place::tables(show.topic);
         let (found, next) = self.page(now, tables, &show.filter, cursor, &readings);
-        let mut rows: Vec<Row> = found.into_iter().map(|(_, row)| row).collect();
-        if !show.since_start {
-            rows.iter_mut().for_each(|row| self.baselines.subtract(row));
-        }
-        (rows, next)
+        let rows = found.into_iter().map(|(place, mut row)| {
+            if !show.since_start {
+                self.baselines.subtract(&mut row, self.made_at(place));
+            }
+            row
+        });
+        (rows.collect(), next)
     }
 
     /// The rows of the next entries that pass the filter, each with its entry's place.

@@ -10,6 +10,14 @@ fn one_route() -> Fabric {
     Fabric::ingress("", [rt5(1, "10.1.0.0/24", Esi::ZERO)])
 }
 
+fn watched_route(via: u8) -> String {
+    format!("[[route]]\nprefix = '10.255.0.1/32'\nvia = '{}'\nbfd = true\n", vtep(via))
+}
+
+fn two_with_bfd() -> Fabric {
+    Fabric::new(&[(1, &watched_route(INGRESS)), (INGRESS, &watched_route(1))])
+}
+
 fn session_counter(fabric: &Fabric, neighbor: u8, name: &str) -> u64 {
     rows!(fabric, INGRESS, Sessions, format!("sessions --neighbor 192.0.2.{neighbor}"))[0].counters
         [name]
@@ -115,8 +123,7 @@ fn a_cleared_gateway_forwards_while_it_is_asked_again() {
 
 #[test]
 fn a_cleared_bfd_session_goes_down_at_both_ends_and_comes_back() {
-    let route = |via| format!("[[route]]\nprefix = '10.255.0.1/32'\nvia = '{via}'\nbfd = true\n");
-    let mut fabric = Fabric::new(&[(1, &route(vtep(INGRESS))), (INGRESS, &route(vtep(1)))]);
+    let mut fabric = two_with_bfd();
     assert_eq!(fabric.clear(INGRESS, "bfd --neighbor 192.0.2.1"), (1, 0));
     fabric.advance(seconds(3));
     for (pe, why) in [(INGRESS, "it was cleared"), (1, "it said that the session is down")] {
@@ -143,4 +150,63 @@ fn an_interface_that_is_made_anew_forgets_that_it_was_cleared() {
     fabric.clear(INGRESS, "counters");
     fabric.reload(INGRESS, &config(8));
     assert_eq!(send(&mut fabric, 8, 5), 5);
+}
+
+#[test]
+fn a_neighbor_that_is_made_anew_forgets_that_it_was_cleared() {
+    let link = "[interface.lan0]\nport = 'lan'\nvrf = 'red'\naddresses = '172.16.9.1/24'\n";
+    let config = link.to_owned() + &Ce::config("172.16.9.7", "vrf = 'red'");
+    let mut fabric = Fabric::ingress(&config, []);
+    let connect =
+        |fabric: &mut Fabric| Ce::connect(fabric, INGRESS, 65001, ["172.16.9.7", "fd00:9::7"]);
+    let received = |fabric: &Fabric, more: &str| {
+        let words = format!("sessions --neighbor 172.16.9.7{more}");
+        rows!(fabric, INGRESS, Sessions, words)[0].counters["messages-received"]
+    };
+    connect(&mut fabric);
+    fabric.clear(INGRESS, "counters");
+    fabric.reload(INGRESS, &config);
+    assert_eq!(received(&fabric, ""), 0);
+
+    for text in [link, &config] {
+        fabric.reload(INGRESS, text);
+        fabric.advance(seconds(1));
+    }
+    connect(&mut fabric);
+    assert!(received(&fabric, " --since-start") > 0);
+    assert_eq!(received(&fabric, ""), received(&fabric, " --since-start"));
+}
+
+#[test]
+fn a_bfd_session_that_is_made_anew_forgets_that_it_was_cleared() {
+    let mut fabric = two_with_bfd();
+    let sent =
+        |fabric: &Fabric, words: &str| rows!(fabric, INGRESS, Bfd, words)[0].counters["sent"];
+    fabric.advance(seconds(1));
+    fabric.clear(INGRESS, "counters");
+    fabric.reload(INGRESS, &watched_route(1));
+    assert_eq!(sent(&fabric, "bfd"), 0);
+
+    fabric.reload(INGRESS, "");
+    fabric.reload(INGRESS, &watched_route(1));
+    fabric.advance(seconds(5));
+    assert!(sent(&fabric, "bfd") > 0);
+    assert_eq!(sent(&fabric, "bfd"), sent(&fabric, "bfd --since-start"));
+}
+
+#[test]
+fn lacp_that_starts_anew_forgets_that_it_was_cleared() {
+    let config = |system| lag(&format!("lacp.system-id = '02:00:00:00:07:0{system}'"));
+    let mut fabric = Fabric::ingress(&config(1), []);
+    let sent = |fabric: &Fabric, words: &str| {
+        let ports = rows!(fabric, INGRESS, Ports, words);
+        ports.into_iter().find_map(|port| port.lacp).unwrap().sent
+    };
+    fabric.clear(INGRESS, "counters");
+    fabric.reload(INGRESS, &config(1));
+    assert!(sent(&fabric, "ports") < sent(&fabric, "ports --since-start"));
+
+    fabric.reload(INGRESS, &config(2));
+    fabric.advance(seconds(5));
+    assert_eq!(sent(&fabric, "ports"), sent(&fabric, "ports --since-start"));
 }

@@ -241,6 +241,11 @@ impl Sessions {
         Some(self.all.get(&key)?.status(now))
     }
 
+    /// When a session was added, and its counters began.
+    pub fn made_at(&self, key: Key) -> Option<Instant> {
+        self.all.get(&key).map(|session| session.made_at)
+    }
+
     fn update(&mut self, now: Instant, key: Key, change: impl FnOnce(&mut Session)) {
         let Some(session) = self.all.get_mut(&key) else { return };
         if let Some(deadline) = session.deadline() {

@@ -19,6 +19,7 @@ const ADMINISTRATIVELY_DOWN: u8 = 7;
 pub(super) struct Session {
     pub settings: Settings,
     pub discriminator: u32,
+    pub made_at: Instant,
     pub state: State,
     diagnostic: u8,
     /// The last packet that came.
@@ -44,6 +45,7 @@ impl Session {
         Self {
             settings,
             discriminator,
+            made_at: now,
             state: State::Down,
             diagnostic: NO_DIAGNOSTIC,
             remote: Control { required_rx: Duration::from_micros(1), ..Control::default() },
