@@ -132,6 +132,8 @@ fn a_capture_has_both_directions_of_a_port_or_an_interface() {
     let (start, all) = (now(), capture("all", "-c 4 --inner udp and host 10.1.0.1"));
     let tagged = capture("tagged", "-i red7 -Q in -s 46 udp");
     wait_for_taps(&plait, 3);
+    assert!(plait.client("clear counters").status.success());
+    assert_eq!(plait.show("counters")["taps"]["open"], 3);
     std::fs::write(plait.config_path(), format!("{CONFIG}{TAGGED}[icmp]\nrate = 77")).unwrap();
     assert!(plait.client("reload").status.success());
     let lan = site.lan.far.wire();

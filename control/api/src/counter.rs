@@ -23,7 +23,10 @@ impl Counter {
 
     /// Whether it is a present size, which may fall and cannot be cleared.
     pub fn is_size(&self) -> bool {
-        self.group == "tables"
-            && !matches!(&*self.name, "prefix-visits" | "group-writes" | "table-full")
+        match &*self.group {
+            "tables" => !matches!(&*self.name, "prefix-visits" | "group-writes" | "table-full"),
+            "taps" => self.name == "open",
+            _ => false,
+        }
     }
 }

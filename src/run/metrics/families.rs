@@ -72,7 +72,7 @@ fn count(counters: &BTreeMap<String, u64>, name: &str) -> Option<u64> {
 
 fn counter(out: &mut Exposition, it: &Counter) {
     let (family, label, help) = match &*it.group {
-        _ if it.is_size() => {
+        "tables" if it.is_size() => {
             out.of(&[("table", &it.name)]).gauge("table_size", it.value, "What a table holds.");
             return;
         }
