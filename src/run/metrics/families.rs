@@ -43,9 +43,10 @@ pub fn add(out: &mut Exposition, row: &Row, own: &[IpAddr]) {
                 .counter("bfd_session_failures", count(&it.counters, "failures"), "Times that it went down.");
         }
         Row::Local(it) => {
+            let is_joined = it.members.iter().any(|pe| own.contains(pe));
             let won = it.forwarders.iter().filter(|elected| own.contains(&elected.df)).count();
             out.of(&[("segment", &it.name)])
-                .gauge("segment_joined", (it.state != "down").into(), "Whether this PE is on the segment.")
+                .gauge("segment_joined", is_joined.into(), "Whether this PE is on the segment.")
                 .gauge("segment_up", (it.state == "up").into(), "Whether it forwards there.")
                 .gauge("segment_pes", it.members.len() as u64, "The PEs on the segment.")
                 .gauge("segment_df_roles", won as u64, "The VRFs and bridges in which this PE is the DF.");
@@ -134,5 +135,31 @@ fn port(out: &mut Exposition, it: &Port) {
         .counter("port_transmit_errors", count("tx-errors"), "Frames that could not be sent.");
     if let Some(lacp) = &it.lacp {
         labelled.gauge("port_lacp_distributing", lacp.distributing.into(), "Whether LACP lets it send.");
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_pe_that_a_drain_has_taken_off_a_segment_is_not_joined() {
+        let (own, other) = ("192.0.2.1", "192.0.2.2");
+        for (state, members, joined) in [
+            ("standby", &[own, other][..], "1.0"),
+            ("drained", &[other], "0.0"),
+            ("down", &[other], "0.0"),
+        ] {
+            let row = json!({ "local": {
+                "name": "es1", "attachment": "lan", "mode": "single-active", "state": state,
+                "members": members, "algorithm": "modulo", "forwarders": [], "lacp": [],
+            }});
+            let mut out = Exposition::default();
+            add(&mut out, &serde_json::from_value(row).unwrap(), &[own.parse().unwrap()]);
+            let sample = format!("plait_segment_joined{{segment=\"es1\"}} {joined}\n");
+            assert!(out.encode().unwrap().contains(&sample), "{state}");
+        }
     }
 }
