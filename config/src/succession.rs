@@ -3,7 +3,9 @@
 use std::collections::{BTreeSet, HashMap};
 use std::hash::Hash;
 
-use plait_net::{BridgeId, InterfaceId, LinkId, Renumbering, SegmentId, VrfId};
+use plait_net::{
+    Behavior, BridgeId, InterfaceId, LinkId, Renumbering, SegmentId, Service, Sid, VrfId,
+};
 
 use crate::section::numbering;
 use crate::{Config, Dataplane, Port, Router, Vrf};
@@ -18,9 +20,9 @@ impl Config {
     pub fn usurpers(&self, new: &Self) -> Vec<String> {
         let ids = self.renumbering(new);
         let holders: HashMap<_, _> =
-            self.all_vrfs().filter_map(|(id, vrf)| Some((vrf.service?, (id, vrf)))).collect();
+            self.all_vrfs().filter_map(|(id, vrf)| Some((number(vrf)?, (id, vrf)))).collect();
         let name = |(id, vrf): (VrfId, &Vrf)| {
-            let (former_id, former) = holders.get(&vrf.service?)?;
+            let (former_id, former) = holders.get(&number(vrf)?)?;
             let is_kin = ids.of(*former_id) == Some(id)
                 || former.export_targets.iter().any(|it| vrf.export_targets.contains(it));
             (!is_kin).then(|| match new.bridge_of(id) {
@@ -129,6 +131,14 @@ impl Config {
             )
             .collect()
     }
+}
+
+/// What other PEs put in a table's packets. That does not show a SID's behaviour.
+fn number(vrf: &Vrf) -> Option<Service> {
+    Some(match vrf.service? {
+        Service::Srv6(sid) => Service::Srv6(Sid { behavior: Behavior::Dt46, ..sid }),
+        other => other,
+    })
 }
 
 /// What follows `port.NAME` in the keys that differ. `None` is for a port that has come or gone.

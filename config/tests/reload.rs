@@ -81,3 +81,20 @@ fn a_vni_or_label_may_pass_to_a_new_name_but_not_to_another_tenant() {
     assert_eq!(usurpers(FILE.replace("web", "app").replace("red", "blue")), [""; 0]);
     assert_eq!(usurpers(FILE.replace("65000:1", "65000:9")), [""; 0]);
 }
+
+#[test]
+fn a_sid_does_not_pass_to_another_tenant_under_another_behavior() {
+    let config = |name: &str, target: &str, behavior: &str| {
+        parse(&format!(
+            "router = {{ id = '192.0.2.1', asn = 65000, vtep = 'fd00::1', locator = 'fd00:0:1::/48' }}
+            [vrf.{name}]
+            encapsulation = 'srv6'
+            function = 7
+            behavior = '{behavior}'
+            route-targets = '{target}'"
+        ))
+    };
+    let red = config("red", "65000:1", "end.dt46");
+    assert_eq!(red.usurpers(&config("blue", "65000:2", "end.dt4")), ["vrf.blue"]);
+    assert_eq!(red.usurpers(&config("red", "65000:1", "end.dt4")), [""; 0]);
+}
