@@ -50,3 +50,36 @@ fn attempt(deed: impl FnOnce() + Send + 'static) {
         wait.recv_timeout(PATIENCE).ok();
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::process::ExitStatusExt;
+    use std::process::Command;
+
+    use nix::sys::signal::Signal;
+
+    use super::*;
+
+    const IS_CHILD: &str = "PLAIT_TEST_IS_CHILD";
+
+    /// It runs itself again in a child process, where it sets the hook and loses a thread.
+    #[test]
+    fn a_panic_in_a_worker_ends_the_process() {
+        if std::env::var_os(IS_CHILD).is_some() {
+            on_panic();
+            let worker = thread::Builder::new().name("worker-7".into());
+            worker.spawn(|| panic!("a planted fault")).unwrap().join().ok();
+            return;
+        }
+        let child = Command::new("sh")
+            .args(["-c", r#"ulimit -c 0 && exec "$0" "$@""#])
+            .arg(std::env::current_exe().unwrap())
+            .args(["--nocapture", "a_panic_in_a_worker_ends_the_process"])
+            .env(IS_CHILD, "1")
+            .output()
+            .unwrap();
+        let said = String::from_utf8_lossy(&child.stderr);
+        assert_eq!(child.status.signal(), Some(Signal::SIGABRT as i32), "{said}");
+        assert!(said.contains("worker-7") && said.contains("a planted fault"), "{said}");
+    }
+}
