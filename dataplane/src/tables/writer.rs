@@ -29,7 +29,7 @@ pub enum TableFull {
     /// The tries have used up their 1 GiB.
     #[error("the route table is full")]
     Routes,
-    /// There are 2,097,152 neighbours and tunnels.
+    /// There are 2,097,148 neighbours and tunnels.
     #[error("the next hop table is full")]
     Hops,
     /// There are 262,144 groups.
@@ -94,7 +94,7 @@ impl Usage {
     /// The most that the tables can hold.
     pub const LIMITS: Self = Self {
         route_bytes: WORDS as usize * size_of::<u32>(),
-        hops: MAX_HOPS as usize,
+        hops: (MAX_HOPS - HopId::FIRST_FREE) as usize,
         groups: MAX_GROUPS as usize,
         macs: MAX_MACS,
         trees: MAX_TREES as usize - 1,
