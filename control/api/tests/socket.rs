@@ -4,10 +4,12 @@ use std::io::{Read, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::PathBuf;
+use std::time::Duration;
 
 use plait_api::{BindError, ClientError, Counter, Query, Request, Row, Server, Topic, request};
 use tokio::sync::mpsc;
 use tokio::task::spawn_blocking;
+use tokio::time::timeout;
 
 /// A router that answers with three pages, or dies after the first.
 fn serve(path: &std::path::Path, dies: bool) {
@@ -71,4 +73,24 @@ async fn an_unknown_request_is_told_the_known_ones() {
     };
     let answer = spawn_blocking(talk).await.unwrap();
     assert!(answer.starts_with("{\"error\":") && answer.contains("`segments`"), "{answer}");
+}
+
+#[tokio::test]
+async fn the_33rd_client_waits_until_another_has_its_answer() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("socket");
+    let (queries, mut asked) = mpsc::channel::<Query<()>>(1);
+    tokio::spawn(Server::bind(&path).unwrap().serve(queries));
+    let mut unanswered = Vec::new();
+    for _ in 0..32 {
+        tokio::spawn(ask(path.clone()));
+        unanswered.push(asked.recv().await.unwrap());
+    }
+    let last = tokio::spawn(ask(path));
+    assert!(timeout(Duration::from_millis(200), asked.recv()).await.is_err());
+
+    unanswered.remove(0).reply.send((Vec::new(), None)).unwrap();
+    let row = Counter::row("a", "b", 33);
+    asked.recv().await.unwrap().reply.send((vec![row.clone()], None)).unwrap();
+    assert_eq!(last.await.unwrap().unwrap(), [row]);
 }

@@ -16,6 +16,7 @@ mod ethernet;
 mod hashing;
 mod injection;
 mod isolation;
+mod limits;
 mod mtu;
 mod properties;
 mod punts;

@@ -14,6 +14,7 @@ mod harness;
 mod igp_sync;
 mod import;
 mod layer3_segment;
+mod limits;
 mod multicast;
 mod origination;
 mod pe_ce;
