@@ -1,7 +1,5 @@
 //! Segments behind other implementations' route reflectors.
 
-use std::fs;
-
 use plait_lab::peers::{Frr, GoBgp, Lag};
 use plait_lab::{Node, PATIENCE, Signal, Stream, wait_until};
 
@@ -12,30 +10,18 @@ fn add_reflector(core: &Core) -> Node {
     core.add_node("rr").near.address(&format!("{REFLECTOR}/24")).node().clone()
 }
 
-fn start_frr(node: &Node) {
-    let config = format!(
-        "router bgp 65000
-          bgp router-id {REFLECTOR}
-          no bgp default ipv4-unicast
-          neighbor pes peer-group
-          neighbor pes remote-as 65000
-          bgp listen range 10.255.0.0/24 peer-group pes
-          address-family l2vpn evpn
-            neighbor pes activate
-            neighbor pes route-reflector-client
-        "
-    );
-    let path = "/run/frr/bgpd.conf";
-    node.enter(|| fs::create_dir_all("/run/frr").and_then(|()| fs::write(path, config))).unwrap();
-    node.spawn("bgpd", &["--no_zebra", "--skip_runas", "-f", path, "--log", "stdout"]);
-}
-
 #[test]
 fn frr_carries_the_election_and_the_shared_entries() {
     let Some(lab) = observe::lab(&Frr::PROGRAMS) else { return };
     let plan = Plan { has_reflector: true, ..Plan::new("all-active", Lag::LacpFast) };
     let network = Network::start(&lab, plan);
-    start_frr(&add_reflector(&network.core));
+    Frr::reflector(
+        &add_reflector(&network.core),
+        65000,
+        REFLECTOR,
+        "10.255.0.0/24",
+        &["l2vpn evpn"],
+    );
     for pe in &network.pes[..2] {
         let segment = wait_for_segment(pe, "es1", |it| it["forwarders"][0]["backup"] == vtep(1));
         assert_eq!(segment["algorithm"], "highest-preference");

@@ -136,22 +136,14 @@ impl<'a> Core<'a> {
     }
 
     pub fn frr_reflector(&self) {
-        let family = |name| {
-            format!(
-                "address-family {name}\nneighbor pes activate\nneighbor pes route-reflector-client\nexit-address-family\n"
-            )
-        };
-        let config = format!(
-            "router bgp 65000
-            bgp router-id {REFLECTOR}
-            no bgp default ipv4-unicast
-            neighbor pes peer-group
-            neighbor pes remote-as 65000
-            bgp listen range 10.255.0.0/24 peer-group pes
-            {}",
-            ["l2vpn evpn", "ipv4 vpn", "ipv6 vpn"].map(family).concat()
+        let families = ["l2vpn evpn", "ipv4 vpn", "ipv6 vpn"];
+        Frr::reflector(
+            &self.machine("rr", REFLECTOR),
+            65000,
+            REFLECTOR,
+            "10.255.0.0/24",
+            &families,
         );
-        Frr::daemon(&self.machine("rr", REFLECTOR), "bgpd", &config);
     }
 
     /// Its clients need `all-active-p-bit = false`.

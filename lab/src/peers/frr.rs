@@ -63,6 +63,37 @@ impl Frr {
         start_daemon(node, name, option, config)
     }
 
+    /// Starts a route reflector for every client in a range. A family is named as in
+    /// `address-family l2vpn evpn`.
+    #[track_caller]
+    pub fn reflector(
+        node: &Node,
+        asn: u32,
+        router_id: &str,
+        clients: &str,
+        families: &[&str],
+    ) -> Process {
+        let mut config = format!(
+            "router bgp {asn}
+              bgp router-id {router_id}
+              no bgp default ipv4-unicast
+              neighbor pes peer-group
+              neighbor pes remote-as {asn}
+              bgp listen range {clients} peer-group pes
+            "
+        );
+        for family in families {
+            config += &format!(
+                "address-family {family}
+                  neighbor pes activate
+                  neighbor pes route-reflector-client
+                exit-address-family
+                "
+            );
+        }
+        Self::daemon(node, "bgpd", &config)
+    }
+
     /// Gives these commands to `vtysh`, one after the other.
     #[track_caller]
     pub fn vtysh(&self, commands: &[&str]) -> String {
