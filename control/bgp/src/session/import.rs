@@ -9,7 +9,7 @@ use plait_net::{IpNet, is_link_local};
 
 use super::backlog::MassWithdrawals;
 use super::peer::Ending;
-use super::status::Record;
+use super::record::Record;
 use super::{Identity, Objection, Peer};
 use crate::codec::{Family, Item, Notification, Update, Verdict};
 use crate::graceful_shutdown::honoured;

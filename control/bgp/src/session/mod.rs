@@ -8,6 +8,7 @@ mod liveness;
 mod output;
 mod peer;
 mod reconfigure;
+mod record;
 mod refusals;
 mod restart;
 mod status;

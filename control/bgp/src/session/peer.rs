@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 use plait_config::Neighbor;
 
 use super::connection::{Connection, Session};
+use super::record::Record;
 use super::restart::{Purge, Stale};
-use super::status::Record;
 use super::timers::{Backoff, jitter};
 use super::{Action, ConnectionId, Identity, State};
 use crate::PeerId;

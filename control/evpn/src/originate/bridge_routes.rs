@@ -8,7 +8,8 @@ use plait_bgp::{ArpNd, Attributes, ExtendedCommunity, MacMobility, Nlri, Pmsi, T
 use plait_config::{Bridge, Config, IrbMode};
 use plait_net::{BridgeId, Esi, IpNet, Mac, Service, is_link_local};
 
-use super::{Advertisement, State, anycast_tunnel, export_targets, vrf_communities};
+use super::attributes::{anycast_tunnel, export_targets, vrf_communities};
+use super::{Advertisement, State};
 use crate::bridging::Learned;
 
 /// What tells other PEs how to reach a bridge.

@@ -12,7 +12,8 @@ use plait_bgp::{Attributes, ExtendedCommunity, Nlri, PeerId, Speaker, TunnelType
 use plait_config::{Config, RouteSync};
 use plait_net::{Esi, IpNet, VrfId, is_link_local};
 
-use super::{Advertisement, Originator, State, export_targets};
+use super::attributes::export_targets;
+use super::{Advertisement, Originator, State};
 use crate::routing::{Heritage, OverlayIndex, Selected};
 
 /// How many sets of attributes are remembered, as routes come in runs that share them.

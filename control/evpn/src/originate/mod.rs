@@ -1,6 +1,7 @@
 //! Our own routes. Whatever changes is marked, and its routes are then derived from the present
 //! state; BGP sends only the differences.
 
+mod attributes;
 mod bridge_routes;
 mod exports;
 mod multicast_routes;
@@ -13,22 +14,19 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use plait_bgp::{
-    Attributes, ExtendedCommunity, LinkBandwidth, Nlri, RouteKey, Speaker, Tunnel, TunnelType,
-};
+use plait_bgp::{Attributes, Nlri, RouteKey, Speaker};
 use plait_config::{Config, Route, Vrf};
 use plait_net::{
-    BridgeId, Channel, Encapsulation, Esi, InterfaceId, IpNet, Mac, SegmentId, Service, VrfId,
-    host_prefix, is_link_local,
+    BridgeId, Channel, Esi, InterfaceId, IpNet, Mac, SegmentId, VrfId, host_prefix, is_link_local,
 };
 
+use self::attributes::{bandwidth, vrf_attributes};
 use self::exports::Exports;
 use crate::bridging::Bridging;
 use crate::multicast::Multicast;
 use crate::offer::Offers;
 use crate::routing::{NextHop, Routing};
 use crate::segment::Segments;
-use crate::srv6;
 
 /// In order of urgency.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -328,44 +326,4 @@ fn loopbacks(config: &Config) -> impl Iterator<Item = Subject> {
 
 fn host_subjects(vrf: VrfId, address: IpAddr, interface: InterfaceId) -> [Subject; 2] {
     [Subject::Host(interface, address), Subject::Prefix(vrf, host_prefix(address))]
-}
-
-/// Those of a route that leads into a VRF, with some more communities.
-fn vrf_attributes(
-    config: &Config,
-    vrf: &Vrf,
-    more: impl IntoIterator<Item = ExtendedCommunity>,
-) -> Attributes {
-    Attributes {
-        prefix_sid: srv6::attribute(config, vrf.service),
-        ..Attributes::local(config.router.vtep, vrf_communities(config, vrf).chain(more))
-    }
-}
-
-fn export_targets(vrf: &Vrf) -> impl Iterator<Item = ExtendedCommunity> {
-    vrf.export_targets.iter().copied().map(ExtendedCommunity::RouteTarget)
-}
-
-/// What tells other PEs how to reach a VRF.
-fn vrf_communities(config: &Config, vrf: &Vrf) -> impl Iterator<Item = ExtendedCommunity> {
-    let encapsulation = vrf.service.map(|service| service.encapsulation());
-    let mac = encapsulation
-        .is_some_and(Encapsulation::has_vni)
-        .then_some(ExtendedCommunity::RoutersMac(config.router.mac));
-    export_targets(vrf)
-        .chain(encapsulation.and_then(TunnelType::of).map(ExtendedCommunity::Encapsulation))
-        .chain(mac)
-}
-
-/// The Tunnel Encapsulation attribute that names an anycast VTEP, if there is one.
-fn anycast_tunnel(service: Option<Service>, vtep: Option<IpAddr>) -> Vec<Tunnel> {
-    let kind = service.and_then(|service| TunnelType::of(service.encapsulation()));
-    kind.zip(vtep).map(|(kind, vtep)| Tunnel::new(kind, vtep)).into_iter().collect()
-}
-
-fn bandwidth(weight: u32) -> ExtendedCommunity {
-    ExtendedCommunity::LinkBandwidth(LinkBandwidth {
-        units: LinkBandwidth::GENERALIZED,
-        weight: weight.into(),
-    })
 }

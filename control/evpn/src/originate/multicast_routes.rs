@@ -7,8 +7,9 @@ use plait_bgp::{Attributes, ExtendedCommunity, Membership, Nlri, Pmsi};
 use plait_config::{Config, SyncTargets};
 use plait_net::{Channel, InterfaceId, VrfId};
 
+use super::attributes::{export_targets, vrf_attributes};
 use super::segment_routes::segment_rd;
-use super::{Advertisement, State, export_targets, vrf_attributes};
+use super::{Advertisement, State};
 use crate::multicast::flags;
 
 /// The underlay has no tunnels, and so neither this route nor an RT-6.

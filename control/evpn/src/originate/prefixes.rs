@@ -8,8 +8,9 @@ use plait_bgp::{Attributes, ExtendedCommunity, Nlri, RouteKey, Speaker};
 use plait_config::{Attachment, Interface, Route, RouteSync, SyncTargets, Vrf};
 use plait_net::{Esi, InterfaceId, IpNet, SegmentId, VrfId, host_prefix, is_link_local};
 
+use super::attributes::anycast_tunnel;
 use super::segment_routes::segment_rd;
-use super::{Advertisement, Originator, State, anycast_tunnel};
+use super::{Advertisement, Originator, State};
 use crate::routing::Selected;
 
 /// What a prefix that we advertise is behind: a segment, or only this PE.

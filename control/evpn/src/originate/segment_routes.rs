@@ -10,7 +10,8 @@ use plait_bgp::{
 use plait_config::{Config, Mode};
 use plait_net::{Encapsulation, Esi, Rd, RouteTarget, SegmentId};
 
-use super::{Advertisement, State, bandwidth, bridge_routes, vrf_attributes};
+use super::attributes::{bandwidth, vrf_attributes};
+use super::{Advertisement, State, bridge_routes};
 use crate::routing::Role;
 use crate::srv6;
 
