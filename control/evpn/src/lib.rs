@@ -321,6 +321,7 @@ impl Evpn {
             ("sync-refused", imported.sync_refused),
             ("df-changes", self.segments.df_changes),
             ("too-large", self.originator.too_large),
+            ("deletions-not-delayed", self.routing.deletions_not_delayed()),
         ];
         self.routing
             .counters()

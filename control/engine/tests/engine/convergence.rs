@@ -98,6 +98,7 @@ fn the_delay_of_deletion_is_configured() {
     let mut fabric = segment_with("[evpn]\ndelayed-deletion = 8", &[1, 2]);
     fabric.announce([rt5(3, "10.0.0.0/8", Esi::ZERO)]);
     fabric.withdraw([rt5(1, PREFIX, ES1)]);
+    assert_eq!(fabric.pe(INGRESS).counter("evpn", "deletions-not-delayed"), 0);
     fabric.advance(ms(7999));
     assert_eq!(fabric.paths(HOST), [vxlan(1), vxlan(2)]);
     fabric.advance(ms(1));

@@ -20,6 +20,9 @@ type Lingering = (Instant, VrfId, IpNet, Esi, Option<Service>, u32);
 pub struct Deletions {
     delay: Duration,
     routes: BTreeSet<Lingering>,
+    limit: usize,
+    /// How many routes there was no room for.
+    pub refusals: u64,
     /// Only for its walk: a successor hears of later withdrawals itself.
     journal: Journal<Lingering>,
     pes: BTreeMap<IpAddr, Instant>,
@@ -27,11 +30,28 @@ pub struct Deletions {
 
 impl Deletions {
     pub fn new(delay: Duration) -> Self {
-        Self { delay, routes: BTreeSet::new(), pes: BTreeMap::new(), journal: Journal::default() }
+        Self {
+            delay,
+            routes: BTreeSet::new(),
+            limit: MAX_LINGERING,
+            refusals: 0,
+            pes: BTreeMap::new(),
+            journal: Journal::default(),
+        }
     }
 
     pub fn len(&self) -> usize {
         self.routes.len()
+    }
+
+    /// Returns whether there was room.
+    fn admit(&mut self, route: Lingering) -> bool {
+        if self.routes.len() == self.limit {
+            self.refusals += 1;
+            return false;
+        }
+        self.routes.insert(route);
+        true
     }
 
     pub fn next_deadline(&self) -> Option<Instant> {
@@ -45,6 +65,11 @@ impl Deletions {
 }
 
 impl Routing {
+    /// How many routes were deleted at once, for want of room.
+    pub(crate) fn deletions_not_delayed(&self) -> u64 {
+        self.deletions.refusals
+    }
+
     /// What is to take the place of a route that is being withdrawn, if anything.
     pub(super) fn linger(
         &mut self,
@@ -54,9 +79,7 @@ impl Routing {
         path: &IpPath,
     ) -> Option<Candidate> {
         let Self { rib, deletions, .. } = self;
-        let esi = path
-            .esi
-            .filter(|_| !deletions.delay.is_zero() && deletions.routes.len() < MAX_LINGERING)?;
+        let esi = path.esi.filter(|_| !deletions.delay.is_zero())?;
         let entry = rib.vrfs[vrf.index()].entries.get(prefix)?;
         let is_valid = |path: &IpPath| path.preference.is_eligible() && rib.reach(path.pe).is_ok();
         let keeping_it = rib.candidates_of(entry).filter(|candidate| match candidate {
@@ -71,8 +94,7 @@ impl Routing {
         if !(is_last && was_used && rib.lingering(vrf, prefix, &withdrawn).is_some()) {
             return None;
         }
-        deletions.routes.insert((until, vrf, prefix, esi, service, tag));
-        Some(withdrawn)
+        deletions.admit((until, vrf, prefix, esi, service, tag)).then_some(withdrawn)
     }
 
     /// Ends the delayed deletion of a route that is advertised again.
@@ -154,8 +176,9 @@ impl Routing {
                 continue;
             };
             let entry = self.rib.vrfs[vrf.index()].entries.get(prefix);
-            if entry.is_none_or(|it| self.rib.candidates_of(it).all(|it| it.esi() != Some(esi))) {
-                self.deletions.routes.insert((until, vrf, prefix, esi, service, tag));
+            if entry.is_none_or(|it| self.rib.candidates_of(it).all(|it| it.esi() != Some(esi)))
+                && self.deletions.admit((until, vrf, prefix, esi, service, tag))
+            {
                 let withdrawn = Candidate::Withdrawn { esi, until, service, tag };
                 self.exchange(vrf, prefix, None, Some(&withdrawn));
             }
@@ -166,5 +189,22 @@ impl Routing {
     fn delete(&mut self, route @ (until, vrf, prefix, esi, service, tag): Lingering) {
         self.deletions.routes.remove(&route);
         self.exchange(vrf, prefix, Some(&Candidate::Withdrawn { esi, until, service, tag }), None);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn deletions_beyond_the_limit_are_refused_and_counted_until_there_is_room() {
+        let mut deletions = Deletions { limit: 2, ..Deletions::new(Duration::from_secs(3)) };
+        let until = Instant::now();
+        let route = |tag| (until, VrfId(1), IpNet::default(), Esi::ZERO, None, tag);
+        assert_eq!([1, 2, 3].map(|tag| deletions.admit(route(tag))), [true, true, false]);
+        assert_eq!((deletions.len(), deletions.refusals), (2, 1));
+        deletions.routes.pop_first();
+        assert_eq!([4, 5].map(|tag| deletions.admit(route(tag))), [true, false]);
+        assert_eq!((deletions.len(), deletions.refusals), (2, 2));
     }
 }

@@ -112,6 +112,8 @@ impl Routing {
     pub(crate) fn take_counts(&mut self, old: &Self) {
         self.visits += old.visits;
         self.fib.refusals += old.fib.refusals;
+        // Those of the rehearsal are of the same withdrawals.
+        self.deletions.refusals = old.deletions.refusals;
         self.fib.group_writes += old.fib.group_writes;
     }
 }
