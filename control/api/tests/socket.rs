@@ -4,12 +4,10 @@ use std::io::{Read, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::PathBuf;
-use std::time::Duration;
 
 use plait_api::{BindError, ClientError, Counter, Query, Request, Row, Server, Topic, request};
 use tokio::sync::mpsc;
 use tokio::task::spawn_blocking;
-use tokio::time::timeout;
 
 /// A router that answers with three pages, or dies after the first.
 fn serve(path: &std::path::Path, dies: bool) {
@@ -86,11 +84,15 @@ async fn the_33rd_client_waits_until_another_has_its_answer() {
         tokio::spawn(ask(path.clone()));
         unanswered.push(asked.recv().await.unwrap());
     }
-    let last = tokio::spawn(ask(path));
-    assert!(timeout(Duration::from_millis(200), asked.recv()).await.is_err());
+    let mut last = UnixStream::connect(path).unwrap();
+    last.write_all(b"{\"show\": {\"topic\": \"usage\"}}\n").unwrap();
+    // Another server on this thread gives a later client three pages, so the first had its turn.
+    let other = folder.path().join("other");
+    serve(&other, false);
+    ask(other).await.unwrap();
+    assert!(asked.try_recv().is_err());
 
     unanswered.remove(0).reply.send((Vec::new(), None)).unwrap();
-    let row = Counter::row("a", "b", 33);
-    asked.recv().await.unwrap().reply.send((vec![row.clone()], None)).unwrap();
-    assert_eq!(last.await.unwrap().unwrap(), [row]);
+    let Request::Show(show) = asked.recv().await.unwrap().request else { panic!("no `show`") };
+    assert_eq!(show.topic, Topic::Usage);
 }

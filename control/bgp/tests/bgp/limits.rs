@@ -1,9 +1,9 @@
 //! What one neighbour can make us keep, beside its number of routes.
 
-use plait_bgp::{Attributes, Caller, State};
+use plait_bgp::{Attributes, Caller, Nlri, State};
 use plait_config::Community::Large;
 use plait_config::Neighbor;
-use plait_net::VrfId;
+use plait_net::{Esi, VrfId};
 
 use crate::fixtures::*;
 use crate::script::{Script, open};
@@ -68,4 +68,22 @@ fn the_backlog_of_a_neighbor_with_few_routes_is_short() {
     });
     assert!(fed.nth(999).is_none());
     assert_eq!(script.status().backlog_bytes / 8192, (1024 + 256) / 8);
+}
+
+#[test]
+fn a_backlog_holds_only_so_many_mass_withdrawals() {
+    let (mut script, id) = Script::established();
+    let per_es = |number: u32| {
+        let [a, b, c, d] = number.to_be_bytes();
+        let esi = Esi([0, 1, 0, 0, 0, 0, a, b, c, d]);
+        Nlri::AutoDiscovery { rd: RD, esi, tag: Nlri::MAX_ET, label: 0 }
+    };
+    // Without a budget they are applied, but stay in the queue.
+    for (numbers, has_room) in [(1..131_072, true), (0..1, false)] {
+        script.feed(id, &withdrawal(numbers.map(per_es)));
+        script.process(0);
+        assert_eq!(script.speaker.can_receive(id), has_room);
+    }
+    script.process(usize::MAX);
+    assert!(script.speaker.can_receive(id));
 }

@@ -125,6 +125,22 @@ fn a_refusal_ends_when_the_route_is_put_right_or_its_session_goes() {
 }
 
 #[test]
+fn the_latest_1024_refusals_are_remembered_and_the_others_counted() {
+    let address = |n: u32| format!("10.200.{}.{}", n / 250, n % 250);
+    let looped =
+        |n| rt5(1, &format!("{}/32", address(n)), Esi::ZERO).edit(|it| it.as_path.prepend(65000));
+    let mut fabric = Fabric::ingress("", [0, 1].map(looped));
+    fabric.announce((2..1026).map(looped));
+    assert_eq!(
+        unused(&fabric.explain("red", &address(2))),
+        ["it has looped: its AS path has our AS 65000"]
+    );
+    let answer = fabric.explain("red", &address(1));
+    assert_eq!(answer.summary, "dropped: no route covers it");
+    assert!(answer.sessions[0].problem.starts_with("2 of its routes"), "{answer:#?}");
+}
+
+#[test]
 fn a_lost_best_path_names_the_step_and_both_values() {
     let cases = [
         (plain(1).local_pref(50), "its local preference is 50, against 100"),
