@@ -154,8 +154,7 @@ fn an_interface_that_is_made_anew_forgets_that_it_was_cleared() {
 
 #[test]
 fn a_neighbor_that_is_made_anew_forgets_that_it_was_cleared() {
-    let link = "[interface.lan0]\nport = 'lan'\nvrf = 'red'\naddresses = '172.16.9.1/24'\n";
-    let config = link.to_owned() + &Ce::config("172.16.9.7", "vrf = 'red'");
+    let config = Ce::config("172.16.9.7", "vrf = 'red'");
     let mut fabric = Fabric::ingress(&config, []);
     let connect =
         |fabric: &mut Fabric| Ce::connect(fabric, INGRESS, 65001, ["172.16.9.7", "fd00:9::7"]);
@@ -168,7 +167,7 @@ fn a_neighbor_that_is_made_anew_forgets_that_it_was_cleared() {
     fabric.reload(INGRESS, &config);
     assert_eq!(received(&fabric, ""), 0);
 
-    for text in [link, &config] {
+    for text in ["", &config] {
         fabric.reload(INGRESS, text);
         fabric.advance(seconds(1));
     }
