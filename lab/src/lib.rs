@@ -45,7 +45,7 @@ pub use lab::Lab;
 pub use link::{Link, Switch};
 pub use nix::sys::signal::Signal;
 pub use node::Node;
-pub use plait::Plait;
+pub use plait::{Plait, rows};
 pub use process::Process;
 pub use require::{require, require_root};
 pub use traffic::{FlowReport, Frame, Report, Stream, StreamPlan, Wire};

@@ -73,6 +73,15 @@ impl Plait {
         self.node.try_run(&self.binary, &self.arguments(command))
     }
 
+    /// What one that must succeed prints.
+    #[track_caller]
+    pub fn printed(&self, command: &str) -> String {
+        let Output { status, stdout, stderr } = self.client(command);
+        let task = format!("{command} on {}", self.node.name());
+        assert!(status.success(), "cannot {task}: {}", String::from_utf8_lossy(&stderr).trim_end());
+        String::from_utf8(stdout).must(task)
+    }
+
     /// Starts one that goes on running.
     #[track_caller]
     pub fn spawn_client(&self, command: &str) -> Process {
@@ -92,10 +101,20 @@ impl Plait {
     /// The answer to `plait show WHAT --json`.
     #[track_caller]
     pub fn show(&self, what: &str) -> Value {
-        let Output { status, stdout, stderr } = self.client(&format!("show {what} --json"));
-        let task = format!("show {what} on {}", self.node.name());
-        assert!(status.success(), "cannot {task}: {}", String::from_utf8_lossy(&stderr).trim_end());
-        serde_json::from_slice(&stdout).must(task)
+        let command = format!("show {what} --json");
+        serde_json::from_str(&self.printed(&command)).must(command)
+    }
+
+    /// The counter `GROUP/NAME`.
+    #[track_caller]
+    pub fn counter(&self, name: &str) -> u64 {
+        counter_in(&self.show("counters"), name)
+    }
+
+    /// Waits until that has at least this value.
+    #[track_caller]
+    pub fn wait_for_counter(&self, name: &str, least: u64) {
+        self.wait_until_shown("counters", |counters| counter_in(counters, name) >= least);
     }
 
     /// Waits until `show WHAT` meets the condition. A failure quotes the last answer.
@@ -174,6 +193,17 @@ impl Plait {
     pub fn config_path(&self) -> &Path {
         &self.config
     }
+}
+
+/// The rows of one section of an answer. A section that is missing has none.
+pub fn rows<'a>(shown: &'a Value, section: &str) -> &'a [Value] {
+    shown[section].as_array().map_or(&[], Vec::as_slice)
+}
+
+#[track_caller]
+fn counter_in(counters: &Value, name: &str) -> u64 {
+    let value = counters.pointer(&format!("/{name}")).and_then(Value::as_u64);
+    value.unwrap_or_else(|| panic!("there is no counter {name}"))
 }
 
 #[track_caller]

@@ -2,18 +2,14 @@
 
 use plait_lab::peers::Ovs;
 use plait_lab::tshark::Capture;
-use plait_lab::{Lab, PATIENCE, Plait, Signal, wait_until};
+use plait_lab::{Lab, PATIENCE, Plait, Signal, rows, wait_until};
 use serde_json::Value;
 
-use crate::clos::{Clos, Plan, addresses, rows};
+use crate::clos::{Clos, Plan, addresses};
 use crate::traffic::{Core, Streams};
 
-fn counter(leaf: &Plait, group: &str, name: &str) -> u64 {
-    leaf.show("counters")[group][name].as_u64().unwrap()
-}
-
 fn rerouted(leaf: &Plait) -> u64 {
-    counter(leaf, "forwarding", "rerouted")
+    leaf.counter("forwarding/rerouted")
 }
 
 #[track_caller]
@@ -60,7 +56,7 @@ fn lose_the_host(clos: &Clos, streams: &mut Streams) {
         }
     };
     let barred =
-        || -> u64 { clos.leaves[..2].iter().map(|it| counter(it, "drops", "tunnel-loop")).sum() };
+        || -> u64 { clos.leaves[..2].iter().map(|it| it.counter("drops/tunnel-loop")).sum() };
     let (mut core, before) = (Core::watch(clos), barred());
     hold_bgp("add");
     clos.ces[0].links.iter().for_each(|link| link.near.cut());

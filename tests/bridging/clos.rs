@@ -4,7 +4,7 @@
 //! bridge. Behind L3 are TS3 in that VLAN, and TS4 in a subnet of its own.
 
 use plait_lab::peers::{Lag, Ovs};
-use plait_lab::{Device, Lab, Link, Node, Plait};
+use plait_lab::{Device, Lab, Link, Node, Plait, rows};
 use serde_json::Value;
 
 pub const PLAIT: &str = env!("CARGO_BIN_EXE_plait");
@@ -113,10 +113,6 @@ pub fn host(device: &Device, subnet: u8, number: u8) -> Node {
     with_lengths(addresses(subnet, number)).iter().for_each(|address| _ = device.address(address));
     let [v4, v6] = addresses(subnet, 254);
     device.node().route(&format!("default via {v4}")).route(&format!("::/0 via {v6}")).clone()
-}
-
-pub fn rows<'a>(shown: &'a Value, section: &str) -> &'a [Value] {
-    shown[section].as_array().map_or(&[], Vec::as_slice)
 }
 
 /// A switch with a link to L1 and L2, at whose near ends it is.

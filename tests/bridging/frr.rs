@@ -5,9 +5,9 @@
 
 use plait_lab::peers::{Frr, FrrPe, FrrVrf, Lag, Ovs};
 use plait_lab::tshark::Capture;
-use plait_lab::{Device, Lab, Node, PATIENCE, Plait, Stream, StreamPlan, wait_until};
+use plait_lab::{Device, Lab, Node, PATIENCE, Plait, Stream, StreamPlan, rows, wait_until};
 
-use crate::clos::{Ce, PLAIT, addresses, host, rows, with_lengths};
+use crate::clos::{Ce, PLAIT, addresses, host, with_lengths};
 
 const ESIS: [&str; 2] = ["00:11:11:11:11:11:11:11:11:11", "00:22:22:22:22:22:22:22:22:22"];
 const GATEWAY_MAC: &str = "02:00:00:00:aa:01";

@@ -1,9 +1,9 @@
 //! The same network without anycast: flooding, aliasing and a flapping link.
 
 use plait_lab::peers::Ovs;
-use plait_lab::{Lab, Wire};
+use plait_lab::{Lab, Wire, rows};
 
-use crate::clos::{Clos, Plan, VLANS, rows};
+use crate::clos::{Clos, Plan, VLANS};
 use crate::traffic::Streams;
 
 const EXPERIMENTAL: [u8; 2] = [0x88, 0xb5];

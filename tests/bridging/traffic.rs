@@ -31,7 +31,7 @@ impl Streams {
         // Until L3 has their routes, it floods their frames.
         let macs = [ts1, ts2].map(|host| host.device("eth0").mac().to_string());
         clos.leaves[2].wait_until_shown("macs", |shown| {
-            let rows = crate::clos::rows(shown, "macs");
+            let rows = plait_lab::rows(shown, "macs");
             macs.iter()
                 .all(|mac| rows.iter().any(|row| row["mac"] == *mac && row["state"] == "remote"))
         });

@@ -1,12 +1,13 @@
 //! The segment's routes in the modes that have one primary, and the order of their withdrawal.
 
 use plait_lab::peers::Lag;
+use plait_lab::rows;
 use plait_lab::tshark::Capture;
 
 use crate::decode::{self, Route, latest};
 use crate::failure::Failure;
 use crate::observe::{self, wait_for_hosts};
-use crate::topology::{MEMBERS, NEAR, Network, Plan, rows, vtep};
+use crate::topology::{MEMBERS, NEAR, Network, Plan, vtep};
 
 const SINGLE_ACTIVE: &str = "0601010000000000";
 const WEIGHT_3: &str = "0610010000000003";

@@ -1,13 +1,13 @@
 //! What a segment can consist of: a bundle, some VLANs of a link, and three PEs.
 
 use plait_lab::peers::Lag;
-use plait_lab::{Plait, Stream};
+use plait_lab::{Plait, Stream, rows};
 use serde_json::{Value, json};
 
 use crate::failure::Failure;
 use crate::observe::{self, most_crossings, wait_for_hosts};
 use crate::topology::{
-    Core, LACP, MEMBERS, NEAR, Network, Plan, Subnets, port, rows, vtep, wait_for_segment,
+    Core, LACP, MEMBERS, NEAR, Network, Plan, Subnets, port, vtep, wait_for_segment,
 };
 
 fn is_shared(segment: &Value) -> bool {

@@ -39,7 +39,7 @@ fn nothing_is_lost_in_a_drain_an_undrain_or_a_stop() {
         || streams[1..3].iter().for_each(Stream::wait_until_every_flow_delivers);
     let assert_carries = |pe: &Plait| {
         let directions = ["encapsulated", "decapsulated"];
-        let counts = || directions.map(|name| observe::counter(pe, "forwarding", name));
+        let counts = || directions.map(|name| pe.counter(&format!("forwarding/{name}")));
         let before = counts();
         wait_until("the PE carries both directions", PATIENCE, || {
             counts().iter().zip(before).all(|(now, before)| *now > before + 10)
@@ -55,9 +55,9 @@ fn nothing_is_lost_in_a_drain_an_undrain_or_a_stop() {
     }
     assert_eq!(is_in_sync(&mut wire), Some(false));
     wait_until("the link goes down", PATIENCE, || !ce.links[0].near.has_carrier());
-    let tunnelled = observe::counter(first, "forwarding", "decapsulated");
+    let tunnelled = first.counter("forwarding/decapsulated");
     let_every_flow_pass();
-    assert_eq!(observe::counter(first, "forwarding", "decapsulated"), tunnelled);
+    assert_eq!(first.counter("forwarding/decapsulated"), tunnelled);
 
     let last = second.client("drain");
     let (table, warning) =

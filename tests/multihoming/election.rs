@@ -5,7 +5,7 @@ use plait_lab::tshark::Capture;
 use plait_lab::{PATIENCE, Stream, wait_until};
 
 use crate::failure::Failure;
-use crate::observe::{self, RATE, counter};
+use crate::observe::{self, RATE};
 use crate::topology::{FAR, Network, Plan, vtep, wait_for_segment};
 
 #[test]
@@ -69,7 +69,7 @@ fn an_outgoing_df_takes_what_the_ce_still_sends_and_then_blocks() {
     let mut stream = Stream::between(&network.near, &network.far, &FAR.addresses(2)[0]).start();
     stream.warm_up();
     let mut core = network.core.uplinks[1].far.wire();
-    let refused = || counter(&network.pes[1], "drops", "interface-down");
+    let refused = || network.pes[1].counter("drops/interface-down");
     let before = refused();
 
     network.ce.links[0].near.restore();

@@ -3,10 +3,10 @@
 
 use plait_lab::peers::Lag;
 use plait_lab::tshark::Capture;
-use plait_lab::{Node, Plait, Stream};
+use plait_lab::{Node, Plait, Stream, rows};
 
 use crate::observe::{self, host, wait_for_hosts};
-use crate::topology::{Ce, Core, FAR, MEMBERS, NEAR, Subnets, port, rows, wait_for_segment};
+use crate::topology::{Ce, Core, FAR, MEMBERS, NEAR, Subnets, port, wait_for_segment};
 
 const NATIVE: Subnets = Subnets("198.51.100.", "2001:db8:2::");
 

@@ -1,13 +1,11 @@
 //! When a PE keeps its segment down, and the reasons that it gives.
 
 use plait_lab::peers::{Lag, Scripted};
-use plait_lab::{Device, PATIENCE, Plait, wait_until};
+use plait_lab::{Device, PATIENCE, Plait, rows, wait_until};
 
 use crate::failure::Failure;
 use crate::observe;
-use crate::topology::{
-    Core, ESI, MEMBERS, NEAR, Network, Plan, port, rows, vtep, wait_for_segment,
-};
+use crate::topology::{Core, ESI, MEMBERS, NEAR, Network, Plan, port, vtep, wait_for_segment};
 
 const WAITING: &str = "this PE is waiting for its routes";
 const NO_CORE: &str = "this PE is cut off from the core: every core interface is down";

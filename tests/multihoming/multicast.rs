@@ -6,11 +6,11 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
 use nix::net::if_::if_nametoindex;
 use plait_lab::peers::Lag;
 use plait_lab::tshark::Capture;
-use plait_lab::{Device, PATIENCE, Plait, wait_until};
+use plait_lab::{Device, PATIENCE, Plait, rows, wait_until};
 use socket2::SockRef;
 
-use crate::observe::{counter, lab};
-use crate::topology::{Core, ESI, FAR, MEMBERS, NEAR, Subnets, port, rows, vtep, wait_for_segment};
+use crate::observe::lab;
+use crate::topology::{Core, ESI, FAR, MEMBERS, NEAR, Subnets, port, vtep, wait_for_segment};
 
 /// Those that the far host sends to, and those that a near host does.
 const DOWN: [&str; 2] = ["239.1.1.1", "ff0e::1:1"];
@@ -195,8 +195,8 @@ fn each_packet_arrives_once_before_and_after_the_df_fails() {
         }
     };
     cross(1);
-    assert_eq!([1, 2].map(|pe| counter(&pes[pe], "forwarding", "decapsulated")), [0, 0]);
-    assert!(counter(&pes[0], "forwarding", "shared-payload") >= 2 * u64::from(PACKETS));
+    assert_eq!([1, 2].map(|pe| pes[pe].counter("forwarding/decapsulated")), [0, 0]);
+    assert!(pes[0].counter("forwarding/shared-payload") >= 2 * u64::from(PACKETS));
 
     // From here on no report reaches a PE, as they go to the link that is cut.
     ce.links[0].near.cut();
@@ -215,7 +215,7 @@ fn each_packet_arrives_once_before_and_after_the_df_fails() {
     drop(down);
     wait_for_tunnels(&pes[3], DOWN, &[]);
     pes[..2].iter().for_each(|pe| wait_for_state(pe, DOWN, None));
-    assert_eq!(counter(&pes[2], "forwarding", "decapsulated"), 0);
+    assert_eq!(pes[2].counter("forwarding/decapsulated"), 0);
 
     let capture = Capture::of(&mut wire).decode_as(&format!("udp.port=={PORT},data"));
     capture.assert_well_formed(&format!(

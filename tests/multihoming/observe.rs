@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 
 use plait_lab::peers::Ovs;
-use plait_lab::{Lab, Plait, Stream, Wire};
+use plait_lab::{Lab, Plait, Stream, Wire, rows};
 use serde_json::Value;
 
-use crate::topology::{Core, FAR, NEAR, Network, rows};
+use crate::topology::{Core, FAR, NEAR, Network};
 
 pub fn lab(more_programs: &[&str]) -> Option<Lab> {
     Lab::for_test(&[&Ovs::PROGRAMS[..], more_programs].concat())
@@ -33,11 +33,6 @@ pub fn advertisers(shown: &Value, address: &str) -> Vec<String> {
     let sources = rows(shown, "routes").iter().filter(is_it).flat_map(|it| rows(it, "sources"));
     let in_use = sources.filter(|source| source["kind"] == "evpn" && source["unused"].is_null());
     in_use.filter_map(|source| Some(source["pe"].as_str()?.to_owned())).collect()
-}
-
-#[track_caller]
-pub fn counter(pe: &Plait, group: &str, name: &str) -> u64 {
-    pe.show("counters")[group][name].as_u64().unwrap()
 }
 
 /// Packets a second in each of the streams.

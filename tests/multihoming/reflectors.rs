@@ -3,7 +3,7 @@
 use plait_lab::peers::{Frr, GoBgp, Lag};
 use plait_lab::{Node, PATIENCE, Signal, Stream, wait_until};
 
-use crate::observe::{self, RATE, counter, most_crossings, wait_for_hosts};
+use crate::observe::{self, RATE, most_crossings, wait_for_hosts};
 use crate::topology::{Core, MEMBERS, NEAR, Network, Plan, REFLECTOR, vtep, wait_for_segment};
 
 fn add_reflector(core: &Core) -> Node {
@@ -75,7 +75,7 @@ fn packets_go_round_a_cut_link_once_and_stop_when_no_pe_has_a_link() {
     cut(2);
     streams[0].wait_for_packets(RATE);
     for pe in &network.pes[..3] {
-        wait_until("a PE ends a loop", PATIENCE, || counter(pe, "drops", "tunnel-loop") > 0);
+        wait_until("a PE ends a loop", PATIENCE, || pe.counter("drops/tunnel-loop") > 0);
     }
     assert_eq!(most_crossings(&mut core), 2);
 

@@ -7,7 +7,7 @@ use plait_lab::peers::Lag;
 use plait_lab::{PATIENCE, Wire, wait_until};
 
 use crate::frames::{arp_request, datagram};
-use crate::observe::{self, counter};
+use crate::observe;
 use crate::topology::{FAR, MEMBERS, NEAR, Network, Plan};
 
 /// The CE gives a member up when it has heard nothing for three periods.
@@ -57,12 +57,12 @@ fn lacpdus_keep_coming_when_idle_and_under_a_flood() {
     });
     wait_for_more(&mut wire);
 
-    assert!(counter(pe, "punts", "arp-nd") > 1000 && counter(pe, "icmp", "rate-limited") > 0);
+    assert!(pe.counter("punts/arp-nd") > 1000 && pe.counter("icmp/rate-limited") > 0);
     let lacpdus = lacpdus(&mut wire);
     // Active, fast, aggregating, in sync, collecting and distributing, and not expired.
     assert!(lacpdus.iter().all(|(_, state)| *state == 0x3f), "{lacpdus:?}");
     assert!(lacpdus.windows(2).all(|pair| pair[1].0 - pair[0].0 < SHORT_TIMEOUT), "{lacpdus:?}");
-    assert!(counter(pe, "punts", "resolve") > 1000);
+    assert!(pe.counter("punts/resolve") > 1000);
     assert!(!pe.log().contains("left a segment"));
     assert_eq!(lost_sessions(), lost_before);
 }

@@ -7,12 +7,12 @@ use std::{env, fs};
 
 use plait_bgp::{Attributes, ExtendedCommunity, Nlri, TunnelType};
 use plait_lab::peers::{Lag, Scripted};
-use plait_lab::{Node, Plait, Stream};
+use plait_lab::{Node, Plait, Stream, rows};
 use plait_net::{Esi, IpNet, Mac, Rd};
 
 use crate::failure::Failure;
 use crate::observe;
-use crate::topology::{FAR, NEAR, Network, Plan, REFLECTOR, rows, vtep};
+use crate::topology::{FAR, NEAR, Network, Plan, REFLECTOR, vtep};
 
 const TABLES: &str = "[evpn]\ndelayed-deletion = 1\nretention = 1\n[arp-nd]\ntimeout = 5
     [[bgp.neighbor]]\naddress = '10.255.0.254'\nasn = 65000\npassive = true";

@@ -1,7 +1,7 @@
 //! PEs on one core, CEs with a link to several of them, and hosts.
 
 use plait_lab::peers::{Lag, Ovs};
-use plait_lab::{Device, Lab, Link, Node, Plait, Switch};
+use plait_lab::{Device, Lab, Link, Node, Plait, Switch, rows};
 use serde_json::Value;
 
 pub const PLAIT: &str = env!("CARGO_BIN_EXE_plait");
@@ -254,10 +254,6 @@ impl<'a> Network<'a> {
             used.map(|pe| &pe["address"]).eq(&expected)
         });
     }
-}
-
-pub fn rows<'a>(shown: &'a Value, section: &str) -> &'a [Value] {
-    shown[section].as_array().map_or(&[], Vec::as_slice)
 }
 
 /// Waits until a PE's report on one of its segments meets the condition, and returns the report.

@@ -8,7 +8,7 @@ use plait_lab::Lab;
 use serde_json::{Value, json};
 
 use crate::aliasing::{ALL_ACTIVE, join};
-use crate::site::{Ask, BINARY, CONFIG, HOST, Site, assert_says, edit, reference, refusal, rows};
+use crate::site::{BINARY, CONFIG, HOST, Site, assert_says, edit, reference, refusal, rows};
 
 /// The exit status, the output and the errors.
 fn plait(arguments: &[&str]) -> (i32, String, String) {

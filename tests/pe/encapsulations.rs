@@ -10,7 +10,7 @@ use plait_lab::{Lab, Node, PATIENCE, Plait, Stream, wait_until};
 use plait_net::{Esi, Rd};
 
 use crate::packets::{listen, receive};
-use crate::site::{Ask, BINARY, CONFIG, FAR, FAR_PREFIXES, HOST, PE_MAC, Site, attach, edit, rows};
+use crate::site::{BINARY, CONFIG, FAR, FAR_PREFIXES, HOST, PE_MAC, Site, attach, edit, rows};
 
 /// Debian's, which has Scapy whatever else is on the `PATH`.
 const PYTHON: &str = "/usr/bin/python3";

@@ -10,13 +10,6 @@ use crate::far::paths;
 use crate::site::{Ask, CONFIG, FAR, FAR_PREFIXES, HOST, Site, assert_says, rows};
 
 #[track_caller]
-pub fn output(plait: &Plait, command: &str) -> String {
-    let output = plait.client(command);
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    String::from_utf8(output.stdout).unwrap()
-}
-
-#[track_caller]
 pub fn assert_refused(plait: &Plait, command: &str, words: &str) {
     let output = plait.client(command);
     assert_eq!((output.status.code(), &output.stdout[..]), (Some(1), &[][..]));
@@ -28,7 +21,7 @@ fn it_gives_the_chain_the_reasons_and_the_pe_that_each_flow_goes_to() {
     let Some(site) = Site::new(&[]) else { return };
     let vteps = [11, 12, 13].map(|number| site.vtep(number));
     let plait = site.start(CONFIG);
-    let down = output(&plait, "explain red 10.1.0.1");
+    let down = plait.printed("explain red 10.1.0.1");
     assert_says(
         &down,
         &["dropped: no route covers it", "192.0.2.254 on core0: the session is down"],
@@ -46,8 +39,7 @@ fn it_gives_the_chain_the_reasons_and_the_pe_that_each_flow_goes_to() {
         let hosts = rows(shown, "hosts");
         ["192.0.2.11", "192.0.2.12"].iter().all(|pe| hosts.iter().any(|it| is_resolved(it, pe)))
     });
-    let text = output(
-        &plait,
+    let text = plait.printed(
         "explain red 10.1.0.1 --from 198.51.100.2 --protocol tcp --sport 40000 --dport 443",
     );
     assert_says(
@@ -83,7 +75,7 @@ fn it_gives_the_chain_the_reasons_and_the_pe_that_each_flow_goes_to() {
         for (source_port, vteps) in paths {
             let flow = format!("--from {from} --protocol udp --sport {source_port} --dport {port}");
             let answer: Value =
-                serde_json::from_str(&output(&plait, &format!("explain red {to} {flow} --json")))
+                serde_json::from_str(&plait.printed(&format!("explain red {to} {flow} --json")))
                     .unwrap();
             let tunnel =
                 rows(&answer, "flow").iter().find(|step| step["step"] == "tunnel").unwrap();

@@ -8,7 +8,7 @@ use crate::packets::{
     CLOSED_PORT, IcmpError, NO_ROUTE, Udp, VXLAN_PORT, address, listen, provoke, receive,
     socket_for,
 };
-use crate::site::{Ask, CONFIG, FAR, GATEWAY, HOST, PE_MAC, Site, attach};
+use crate::site::{CONFIG, FAR, GATEWAY, HOST, PE_MAC, Site, attach};
 
 const VTEP: [&str; 2] = ["192.0.2.3", "2001:db8::3"];
 

@@ -6,20 +6,13 @@ use std::os::unix::net::UnixStream;
 use std::path::Path;
 
 use nix::unistd::{Gid, Uid, setfsgid, setfsuid};
-use plait_lab::{Lab, Plait, Stream};
+use plait_lab::{Lab, Stream};
 use serde_json::{Value, json};
 
 use crate::aliasing::{ALL_ACTIVE, join, per_es};
 use crate::site::{Ask, BINARY, CONFIG, FAR, HOST, Site, assert_says, rows};
 
 pub const WITHOUT_PORTS: &str = "router = { id = '192.0.2.1', asn = 65000 }\n";
-
-#[track_caller]
-fn printed(plait: &Plait, command: &str) -> String {
-    let output = plait.client(command);
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    String::from_utf8(output.stdout).unwrap()
-}
 
 #[test]
 fn an_operator_filters_clears_and_reads_the_history() {
@@ -36,7 +29,7 @@ fn an_operator_filters_clears_and_reads_the_history() {
         ("show workers", &["lan, uplink"]),
         ("show routes --address 2001:db8:1::7", &["2001:db8:1::/64"]),
     ] {
-        assert_says(&printed(&plait, command), words);
+        assert_says(&plait.printed(command), words);
     }
     for (command, status, words) in [
         ("show routes --vrf rde", 1, "there is no VRF `rde`"),
@@ -51,14 +44,14 @@ fn an_operator_filters_clears_and_reads_the_history() {
 
     let worker = |options: &str| plait.show(&format!("workers{options}"))["workers"][0].take();
     let count = |worker: &Value, name: &str| worker["counters"][name].as_u64().unwrap();
-    assert_says(&printed(&plait, "clear counters"), &["cleared ", " counters"]);
+    assert_says(&plait.printed("clear counters"), &["cleared ", " counters"]);
     Stream::between(&site.host, &site.far, FAR[0]).count(200).start().finish();
     let (since, total) = (worker(""), worker(" --since-start"));
     assert!((200..count(&total, "rx-packets")).contains(&count(&since, "rx-packets")), "{since}");
     assert!((1..count(&total, "microseconds")).contains(&count(&total, "busy-microseconds")));
     assert_eq!(total["burst_sizes"]["sum"], count(&total, "rx-packets") as f64);
 
-    let cleared = printed(&plait, &format!("clear nd --address {} --json", HOST[1]));
+    let cleared = plait.printed(&format!("clear nd --address {} --json", HOST[1]));
     assert_eq!(
         serde_json::from_str::<Value>(&cleared).unwrap(),
         json!({ "cleared": 1, "kept": 0 })
@@ -74,12 +67,12 @@ fn an_operator_filters_clears_and_reads_the_history() {
     assert!(event["took_seconds"].as_f64() > Some(0.0), "{event}");
     assert!(event["time"].as_str().is_some_and(|it| it.starts_with("20") && it.ends_with('Z')));
 
-    assert_eq!(printed(&plait, "clear bgp --all"), "ended 1 session\n");
+    assert_eq!(plait.printed("clear bgp --all"), "ended 1 session\n");
     session.wait_until("an Administrative Reset", |heard| {
         heard.notification.as_ref().is_some_and(|it| (it.code, it.subcode) == (6, 4))
     });
     plait.wait_for_next_hops("10.1.0.0/24", &[]);
-    assert_says(&printed(&plait, "show events"), &["clear bgp --all", "administrative reset"]);
+    assert_says(&plait.printed("show events"), &["clear bgp --all", "administrative reset"]);
 }
 
 /// What a user with this group gets for a request. Only the one thread becomes that user.

@@ -2,7 +2,7 @@
 
 use plait_lab::{Plait, Stream};
 
-use crate::site::{Ask, BINARY, CONFIG, FAR, HOST, Site, edit, rows};
+use crate::site::{BINARY, CONFIG, FAR, HOST, Site, edit, rows};
 use crate::threads::{threads, two_cpus};
 
 #[track_caller]

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use plait_lab::peers::Scripted;
 use plait_lab::{Plait, Stream};
 
-use crate::site::{Ask, FAR, FAR_PREFIXES, HOST, Site, reference};
+use crate::site::{FAR, FAR_PREFIXES, HOST, Site, reference};
 use crate::threads::threads;
 
 fn carries_traffic_both_ways(site: &Site, config: &str) -> (Plait, Scripted) {

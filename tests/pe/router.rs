@@ -12,7 +12,7 @@ use crate::packets::{
     CLOSED_PORT, IcmpError, NO_HOST, NO_PORT, NO_ROUTE, TIME_EXCEEDED, TaggedHost, Udp, address,
     listen, provoke, receive, socket_for,
 };
-use crate::site::{Ask, CONFIG, FAR, GATEWAY, HOST, Site, attach, edit};
+use crate::site::{CONFIG, FAR, GATEWAY, HOST, Site, attach, edit};
 
 #[test]
 fn traceroute_shows_each_tenant_hop_and_none_of_the_underlay() {

@@ -162,10 +162,6 @@ pub fn rows<'a>(report: &'a Value, section: &str) -> &'a [Value] {
 
 /// Questions for a running PE.
 pub trait Ask {
-    /// The counter `GROUP/NAME`.
-    fn counter(&self, name: &str) -> u64;
-    /// Waits until the counter `GROUP/NAME` has at least this value.
-    fn wait_for_counter(&self, name: &str, least: u64);
     /// Waits until a prefix has exactly these next hops.
     fn wait_for_next_hops(&self, prefix: &str, addresses: &[&str]);
     /// Waits until exactly so many sessions are established.
@@ -174,23 +170,7 @@ pub trait Ask {
     fn wait_for_log(&self, words: &str);
 }
 
-#[track_caller]
-fn counter_in(counters: &Value, name: &str) -> u64 {
-    let value = counters.pointer(&format!("/{name}")).and_then(Value::as_u64);
-    value.unwrap_or_else(|| panic!("there is no counter {name}"))
-}
-
 impl Ask for Plait {
-    #[track_caller]
-    fn counter(&self, name: &str) -> u64 {
-        counter_in(&self.show("counters"), name)
-    }
-
-    #[track_caller]
-    fn wait_for_counter(&self, name: &str, least: u64) {
-        self.wait_until_shown("counters", |counters| counter_in(counters, name) >= least);
-    }
-
     #[track_caller]
     fn wait_for_next_hops(&self, prefix: &str, addresses: &[&str]) {
         self.wait_until_shown("routes", |shown| {

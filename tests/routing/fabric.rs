@@ -9,7 +9,7 @@
 use std::net::Ipv4Addr;
 
 use plait_lab::peers::{Bird, Frr, Lag, Ovs};
-use plait_lab::{Device, Lab, Node, PATIENCE, Plait, Signal, wait_until};
+use plait_lab::{Device, Lab, Node, PATIENCE, Plait, Signal, rows, wait_until};
 
 use crate::network::*;
 use crate::observe::*;

@@ -1,6 +1,6 @@
 //! Seeing where packets go, and what a router shows.
 
-use plait_lab::{Device, Frame, Node, PATIENCE, Plait, Stream, Wire, wait_until};
+use plait_lab::{Device, Frame, Node, PATIENCE, Plait, Stream, Wire, rows, wait_until};
 use serde_json::Value;
 
 /// No protocol's packets are about this long.
@@ -38,10 +38,6 @@ pub fn wait_for_paths(
             crossed(from, to, address, &devices).as_ref() == Some(&wanted)
         });
     }
-}
-
-pub fn rows<'a>(shown: &'a Value, section: &str) -> &'a [Value] {
-    shown[section].as_array().map_or(&[], Vec::as_slice)
 }
 
 fn route<'a>(shown: &'a Value, prefix: &str) -> &'a Value {

@@ -1,7 +1,7 @@
 //! One BGP session for all the PEs of a Layer 3 segment: Figures 3 and 4 of IP aliasing.
 
 use plait_lab::peers::{Bird, Frr, GoBgp};
-use plait_lab::{Device, Lab, Node, PATIENCE, Plait, Signal, wait_until};
+use plait_lab::{Device, Lab, Node, PATIENCE, Plait, Signal, rows, wait_until};
 
 use crate::network::*;
 use crate::observe::*;
