@@ -183,3 +183,32 @@ fn a_reader_never_misses_a_route_that_stays() {
         done.store(true, Ordering::Relaxed);
     });
 }
+
+#[test]
+fn a_full_arena_refuses_routes_and_keeps_those_that_it_has() {
+    for ipv6 in [false, true] {
+        let (mut pair, _) = Pair::new(0);
+        // Blocks that are never written take no memory.
+        while pair.tries.blocks.fresh_words() > 1 << 16 {
+            pair.tries.blocks.allocate(1 << 15).unwrap();
+        }
+        let (mut state, mut taken) = (1, Vec::new());
+        let refused = (1..1 << 16).find_map(|target| {
+            let route = prefix(ipv6, random(&mut state), if ipv6 { 64 } else { 24 });
+            if let Err(full) =
+                pair.tries.insert(&pair.arena, pair.arena.epoch(), VRF, route, target)
+            {
+                assert_eq!(full, crate::TableFull::Routes);
+                return Some(route);
+            }
+            pair.set(route, Some(target));
+            taken.push(route);
+            None
+        });
+        let refused = refused.expect("nothing was refused");
+        taken.iter().chain([&refused]).for_each(|route| pair.check_around(*route));
+        taken.iter().for_each(|route| pair.set(*route, None));
+        pair.set(refused, Some(1));
+        taken.iter().chain([&refused]).for_each(|route| pair.check_around(*route));
+    }
+}
