@@ -1,5 +1,7 @@
 //! What a speaker tells of its neighbours and its routes.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 use std::net::IpAddr;
 use std::ops::Bound::{Included, Unbounded};
 use std::time::Instant;
@@ -114,25 +116,31 @@ impl Speaker {
     }
 
     /// The received routes of the next `limit` keys above `cursor`, by key and then by peer.
-    pub fn routes_after(&self, mut cursor: Option<RouteKey>, limit: usize) -> Vec<RibEntry<'_>> {
-        let mut entries = Vec::new();
-        for _ in 0..limit {
-            cursor =
-                self.configured().filter_map(|peer| peer.rib_in.next_key(cursor.as_ref())).min();
-            let Some(key) = cursor else { break };
-            let routes: Vec<Route<'_>> = self.routes(key).collect();
-            let mut paths: Vec<_> = routes.iter().map(|it| (it.site.vrf, &**it.path)).collect();
-            paths.sort_by_key(|(vrf, _)| *vrf);
-            let tables = paths.chunk_by(|a, b| a.0 == b.0);
-            let winners: Vec<u64> =
-                tables.filter_map(|it| Some(best(it.iter().map(|(_, path)| *path))?.id)).collect();
-            entries.extend(
-                routes
-                    .iter()
-                    .map(|&route| RibEntry { route, best: winners.contains(&route.path.id) }),
-            );
-        }
-        entries
+    pub fn routes_after(&self, cursor: Option<RouteKey>, limit: usize) -> Vec<RibEntry<'_>> {
+        self.keys_after(cursor).take(limit).flat_map(|(_, entries)| entries).collect()
+    }
+
+    /// The received keys above `cursor` in order, each with its routes by peer. The start looks at
+    /// every neighbour, and each key only at those that have it.
+    pub fn keys_after(
+        &self,
+        cursor: Option<RouteKey>,
+    ) -> impl Iterator<Item = (RouteKey, Vec<RibEntry<'_>>)> {
+        let next = |position: usize, after: Option<RouteKey>| {
+            let peer = Some(&self.peers[position]).filter(|peer| !peer.is_retired)?;
+            Some(Reverse((peer.rib_in.next_key(after.as_ref())?, position)))
+        };
+        let mut heads: BinaryHeap<_> =
+            (0..self.peers.len()).filter_map(|position| next(position, cursor)).collect();
+        std::iter::from_fn(move || {
+            let (Reverse((key, _)), mut routes) = (*heads.peek()?, Vec::new());
+            while let Some(&Reverse((_, position))) = heads.peek().filter(|head| head.0.0 == key) {
+                routes.extend(self.peers[position].rib_in.get(&key));
+                heads.pop();
+                heads.extend(next(position, Some(key)));
+            }
+            Some((key, mark_best(&routes)))
+        })
     }
 
     /// The keys that we can send above `cursor`, by table and key, each with our own route if we
@@ -147,4 +155,14 @@ impl Speaker {
             table.own_after(after).map(move |(key, route)| ((vrf, key), route))
         })
     }
+}
+
+/// Takes the routes of one key.
+fn mark_best<'a>(routes: &[Route<'a>]) -> Vec<RibEntry<'a>> {
+    let mut paths: Vec<_> = routes.iter().map(|it| (it.site.vrf, &**it.path)).collect();
+    paths.sort_by_key(|(vrf, _)| *vrf);
+    let tables = paths.chunk_by(|a, b| a.0 == b.0);
+    let winners: Vec<u64> =
+        tables.filter_map(|it| Some(best(it.iter().map(|(_, path)| *path))?.id)).collect();
+    routes.iter().map(|&route| RibEntry { route, best: winners.contains(&route.path.id) }).collect()
 }

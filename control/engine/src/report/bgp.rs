@@ -38,16 +38,15 @@ impl Engine {
     /// The keys that we have received, each with every neighbour's route.
     pub(super) fn paths(
         &self,
-        mut last: Option<RouteKey>,
+        last: Option<RouteKey>,
     ) -> impl Iterator<Item = (RouteKey, Vec<Row>)> {
-        std::iter::from_fn(move || {
-            let entries = self.speaker.routes_after(last, 1);
+        self.speaker.keys_after(last).map(|(key, entries)| {
             let rows = entries.iter().map(|RibEntry { route, best }| {
                 let source = route.path.source;
                 let vrf = &self.config.vrfs[route.site.vrf.index()].name;
                 path(vrf, Some(source.address), *best, route.nlri, &route.path.attributes)
             });
-            Some((*last.insert(entries.first()?.route.nlri.key()), rows.collect()))
+            (key, rows.collect())
         })
     }
 }
