@@ -86,7 +86,7 @@ impl Evpn {
         let silences = if was_seen { 0 } else { learned.silences + 1 };
         if silences == LOOKS {
             self.bridging.counts.aged += 1;
-            return self.update_station(now, id, |station| station.learned = None);
+            return self.withdraw_mac(now, id);
         }
         // Writing the entry again would make it look fresh.
         let check_at = Some(now + self.config.bridges[bridge.index()].ageing / LOOKS.into());
@@ -134,9 +134,7 @@ impl Evpn {
         let mut macs =
             self.bridging.learned.range((circuit, Mac::default())..=(circuit, Mac::BROADCAST));
         match macs.next().zip(self.config.circuit(circuit)) {
-            Some((&(_, mac), circuit)) => {
-                self.update_station(now, (circuit.bridge, mac), |station| station.learned = None)
-            }
+            Some((&(_, mac), circuit)) => self.withdraw_mac(now, (circuit.bridge, mac)),
             None => {
                 let due = self.bridging.down.insert(circuit, None).flatten();
                 self.bridging.reschedule(Timer::Flush(circuit), due, None);

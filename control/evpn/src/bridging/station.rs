@@ -1,10 +1,10 @@
 //! What is known of one MAC, and where it is therefore.
 
 use std::net::{IpAddr, Ipv4Addr};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use plait_dataplane::MacEntry;
-use plait_net::{Esi, InterfaceId, Service};
+use plait_net::{BridgeId, Esi, InterfaceId, Service};
 use smallvec::SmallVec;
 
 use super::mobility::{Moves, Rank, is_duplicate, strongest};
@@ -145,10 +145,8 @@ impl Evpn {
         });
         let removed = old.and_then(|old| self.bridging.paths.find(&old));
         // The segment's other PEs get the time to learn it (IP aliasing 4.3).
-        let withdrawn = old.filter(|old| old.esi.is_some() && old.service.is_ok()).map(|old| {
-            let (is_own, timers) = (self.circuit_on(id.0, old.esi).is_some(), self.config.evpn);
-            (old, now + if is_own { timers.retention } else { timers.delayed_deletion })
-        });
+        let withdrawn = old.filter(|old| old.esi.is_some() && old.service.is_ok());
+        let withdrawn = withdrawn.map(|old| (old, now + self.time_to_linger(id.0, old.esi)));
         self.update_station(now, id, |station| {
             added.into_iter().for_each(|number| station.count_path(number, true));
             removed.into_iter().for_each(|number| station.count_path(number, false));
@@ -162,6 +160,35 @@ impl Evpn {
         if let Some(gone) = removed.and_then(|number| self.bridging.paths.release(number)) {
             self.routing.track_vteps(gone.vteps(), false);
         }
+    }
+
+    /// Where a flooded frame bears no mark, a PE of the segment that knew a MAC for longer than the
+    /// others would deliver their frames beside the DF.
+    fn time_to_linger(&self, bridge: BridgeId, esi: Option<Esi>) -> Duration {
+        let (settings, timers) = (&self.config.bridges[bridge.index()], self.config.evpn);
+        let floods_unmarked = settings.floods_unknown && settings.flood_label.is_none();
+        let is_retained = self.circuit_on(bridge, esi).is_some() && !floods_unmarked;
+        if is_retained { timers.retention } else { timers.delayed_deletion }
+    }
+
+    /// Withdraws a MAC that we have learned. On a segment we go on using our route, as the other
+    /// PEs do: else we would flood frames that they deliver, and leave theirs to the DF.
+    pub(super) fn withdraw_mac(&mut self, now: Instant, id: MacId) {
+        let config = &self.config;
+        let withdrawn = self.bridging.learned(id).and_then(|learned| {
+            let path = MacPath {
+                rank: learned.rank(config.router.vtep),
+                esi: Some(self.segments.get(config.circuit(learned.circuit)?.segment?).esi()?),
+                service: Ok(config.bridges[id.0.index()].mac_vrf.service?),
+                is_gateway: false,
+                anycast: None,
+            };
+            Some((path, now + config.evpn.delayed_deletion))
+        });
+        self.update_station(now, id, |station| {
+            station.learned = None;
+            station.history.get_or_insert_default().withdrawn = withdrawn;
+        });
     }
 
     /// The one way to change a MAC, which keeps the data plane, our routes and the timers in step.

@@ -95,6 +95,29 @@ fn a_withdrawn_mac_of_a_segment_is_used_for_three_more_seconds() {
     assert_eq!(fabric.ways_to(INGRESS, 1), ["9:lan"]);
 }
 
+/// VXLAN does not mark a flooded frame, so a PE that still knew the MAC would deliver it beside the
+/// DF. And one that had forgotten it too soon would leave a frame that is not flooded to the DF.
+#[test]
+fn while_a_mac_of_a_segment_ages_out_each_frame_for_it_arrives_once() {
+    for (service, learner) in [(VXLAN, 1), (VXLAN, 2), (MPLS, 1), (MPLS, 2)] {
+        let mut fabric = three_pes(&web(&format!("{service}\nageing = 20")), "");
+        fabric.arrive(learner, LAN, 1);
+        fabric.advance(ms(19_500));
+        assert_eq!(fabric.pe(learner).state_of(1), "learned");
+        for second in 20..38 {
+            fabric.advance(seconds(1));
+            for pe in [1, 2, INGRESS] {
+                let ways = fabric.ways_to(pe, 1);
+                assert!(
+                    ways.iter().all(|way| way.contains("1:lan") != way.contains("2:lan")),
+                    "{service}, learned by {learner}, after {second} s: {ways:?}"
+                );
+            }
+        }
+        assert_eq!([1, 2, INGRESS].map(|pe| fabric.pe(pe).station(1)), [None, None, None]);
+    }
+}
+
 #[test]
 fn a_peer_with_derived_targets_and_the_vni_as_its_tag_is_matched_by_configuration() {
     const VNI: u32 = 0xab_cdef;
