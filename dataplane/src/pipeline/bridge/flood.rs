@@ -17,8 +17,8 @@ impl<B: Buffers> Output<B> {
         frame: Bridged,
     ) {
         let (tables, bridge) = (context.tables, frame.header.destination.bridge());
-        let may_flood = frame.header.is_for_group()
-            || tables.wiring.setup.bridges[bridge.index()].floods_unknown;
+        let setup = &tables.wiring.setup.bridges[bridge.index()];
+        let may_flood = frame.header.is_for_group() || setup.floods_unknown;
         let is_rerouted = lane.arrival.tunnel.is_some_and(|from| tables.wiring.is_rerouted(from));
         let Some(flooding) =
             tables.flooding.get(bridge.index()).filter(|_| may_flood && !is_rerouted)
@@ -30,7 +30,9 @@ impl<B: Buffers> Output<B> {
             return context.counters.note_drop(DropReason::NoBuffer);
         };
 
-        for circuit in flooding.circuits.iter().filter(|circuit| circuit.gets(lane, frame)) {
+        // Over MPLS, a frame that its sender took for known unicast does not name its segment.
+        let lacks_label = setup.flood_label.is_some() && frame.origin == Origin::Tunnel;
+        for circuit in flooding.circuits.iter().filter(|it| it.gets(lane, frame, lacks_label)) {
             if let Some(port) = context.port(circuit.adjacency.interface, lane.hash) {
                 let way = Way { tunnel: None, adjacency: &circuit.adjacency };
                 context.note_failure(self.send_copy(context, &original, lane, |copy| {
@@ -57,7 +59,7 @@ impl<B: Buffers> Output<B> {
 }
 
 impl Branch {
-    fn gets(&self, lane: &Lane, frame: Bridged) -> bool {
+    fn gets(&self, lane: &Lane, frame: Bridged, lacks_label: bool) -> bool {
         if !frame.is_from_tunnel() {
             return (self.is_df || self.has_local_bias)
                 && !frame.came_in_on(lane, self.adjacency.interface);
@@ -65,7 +67,7 @@ impl Branch {
         let is_from_peer = self.peers.iter().any(|(pe, _)| Some(*pe) == lane.arrival.tunnel);
         let is_from_segment =
             self.esi_label.is_some() && frame.origin == Origin::Flooded(self.esi_label);
-        self.is_df && !is_from_segment && !(self.has_local_bias && is_from_peer)
+        self.is_df && !is_from_segment && !(is_from_peer && (self.has_local_bias || lacks_label))
     }
 }
 

@@ -66,6 +66,20 @@ fn over_mpls_only_a_peer_gets_its_esi_label_under_its_flood_label() {
 }
 
 #[test]
+fn a_frame_for_a_mac_that_the_df_has_just_lost_does_not_return_to_its_segment() {
+    for service in [VXLAN, MPLS] {
+        let mut fabric = three_pes(&web(service), "");
+        assert!(broadcast(&mut fabric, INGRESS, DESK).exits().contains(&(2, LAN)));
+        fabric.arrive(2, DESK, 5);
+        fabric.is_bgp_stalled = true;
+        fabric.cut(2, DESK);
+        let journey = fabric.bridge(1, LAN, &frame(1, mac(5), 0));
+        assert_eq!((journey.hops(), journey.exits()), (vec![(1, 2)], vec![]), "{service}");
+        assert_eq!(fabric.ways_to(INGRESS, 5), ["9>2 2:lan"], "{service}");
+    }
+}
+
+#[test]
 fn two_pes_never_flood_to_a_segment_at_once_while_one_returns() {
     for mode in ["all-active", "single-active", "port-active"] {
         let mut fabric = three_pes(&web(VXLAN), &format!("mode = '{mode}'"));
