@@ -41,6 +41,11 @@ impl Bridge {
         self.mac_vrf.name.split('.').next().unwrap_or_default()
     }
 
+    /// Whether this PE reads its hosts' ARP and ND.
+    pub fn is_snooped(&self) -> bool {
+        self.suppresses_arp_nd || self.irb.is_some()
+    }
+
     /// Its circuits.
     pub fn circuits(&self) -> impl Iterator<Item = InterfaceId> + use<> {
         self.circuits.clone().map(InterfaceId)

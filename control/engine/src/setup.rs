@@ -99,7 +99,7 @@ fn bridge(config: &Config, bridge: &Bridge) -> Option<BridgeSetup> {
         flood_label: bridge.flood_label,
         irb: bridge.irb,
         anycast_mac: bridge.irb.and_then(|irb| config.interfaces[irb.index()].anycast_mac()),
-        is_snooped: bridge.suppresses_arp_nd || bridge.irb.is_some(),
+        is_snooped: bridge.is_snooped(),
         floods_unknown: bridge.floods_unknown,
     })
 }

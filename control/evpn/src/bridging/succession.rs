@@ -30,7 +30,10 @@ impl Evpn {
             return false;
         }
         for id in old.binding_journal.take_from(budget, &old.bindings) {
-            if let Some(bridge) = ids.of(id.0) {
+            // Without ARP and ND, nothing would tell us that an address has another owner.
+            if let Some(bridge) = ids.of(id.0)
+                && self.config.bridges[bridge.index()].is_snooped()
+            {
                 self.copy_binding(now, (bridge, id.1), old.bindings.get(&id));
             }
         }

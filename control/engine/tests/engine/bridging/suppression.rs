@@ -163,3 +163,13 @@ fn bindings_age_out_and_have_a_limit() {
         (vec![], 0)
     );
 }
+
+#[test]
+fn a_reload_that_ends_snooping_withdraws_the_addresses_and_keeps_the_mac() {
+    let mut fabric = Fabric::ingress(&web(VXLAN), []);
+    fabric.arrive(INGRESS, LAN, 1);
+    assert_eq!(bound(&fabric, INGRESS, 1).len(), 2);
+    fabric.reload(INGRESS, &web(&format!("{VXLAN}\nsuppress-arp-nd = false")));
+    assert_eq!(bound(&fabric, INGRESS, 1), []);
+    assert_eq!(fabric.routes_for(INGRESS, 1).len(), 1);
+}
