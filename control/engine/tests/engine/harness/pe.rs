@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Debug;
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use plait_api::{Clear, Cleared, LocalSegment, Route, Row, Show, Topic};
 use plait_config::Config;
@@ -38,6 +38,8 @@ pub struct Pe {
     facts: Vec<PortFacts>,
     /// What takes over at the end of the reload that is under way.
     next: Option<(Arc<Config>, Vec<Handover>)>,
+    /// When a reload gets its next slice, and the pause after that.
+    pace: (Instant, Duration),
     now: Instant,
 }
 
@@ -123,6 +125,7 @@ impl Pe {
             ports,
             facts,
             next: None,
+            pace: (now, Duration::ZERO),
             now,
         }
     }
@@ -149,7 +152,19 @@ impl Pe {
         self.next.is_some()
     }
 
+    /// Has a reload pause before each slice, as if its tables were large.
+    pub fn pace_reload(&mut self, now: Instant, pause: Duration) {
+        self.pace = (now + pause, pause);
+    }
+
+    /// When the next step is due.
+    pub fn next_deadline(&self) -> Option<Instant> {
+        let slice = self.is_reloading().then_some(self.pace.0);
+        self.engine.next_deadline().into_iter().chain(slice).min()
+    }
+
     fn continue_reload(&mut self, now: Instant) {
+        self.pace_reload(now, self.pace.1);
         // Punts carry ids, and no ring renumbers them here.
         if !self.has_news()
             && self.engine.continue_reload(now).is_some()
@@ -213,8 +228,10 @@ impl Pe {
                 _ => {}
             }
         }
-        is_busy |= self.is_reloading();
-        self.continue_reload(now);
+        if self.is_reloading() && self.pace.0 <= now {
+            is_busy = true;
+            self.continue_reload(now);
+        }
         is_busy
     }
 

@@ -22,6 +22,12 @@ struct Wire {
     is_orphan: bool,
 }
 
+impl Wire {
+    fn is_due(&self, now: Instant) -> bool {
+        self.in_flight.front().is_some_and(|(at, _)| *at <= now)
+    }
+}
+
 /// Bytes arrive in order. While their way is cut they wait, as TCP would send them again.
 pub struct Wires {
     /// The longest that bytes take on their way.
@@ -49,8 +55,18 @@ impl Wires {
 
     /// Makes connections, and moves the bytes that are due. Returns whether anything happened.
     pub fn exchange(&mut self, speakers: &mut Speakers<'_>, now: Instant) -> bool {
+        self.exchange_from(&Vec::from_iter(speakers.keys().copied()), speakers, now)
+    }
+
+    /// The same, where only some speakers can have anything new to send.
+    pub fn exchange_from(
+        &mut self,
+        senders: &[IpAddr],
+        speakers: &mut Speakers<'_>,
+        now: Instant,
+    ) -> bool {
         let mut is_busy = false;
-        for address in Vec::from_iter(speakers.keys().copied()) {
+        for &address in senders {
             while let Some(action) = at(speakers, address).next_action() {
                 is_busy = true;
                 match action {
@@ -59,7 +75,8 @@ impl Wires {
                 }
             }
         }
-        for end in Vec::from_iter(self.wires.keys().copied()) {
+        let is_stirred = |(end, wire): &(&End, &Wire)| wire.is_due(now) || senders.contains(&end.0);
+        for end in Vec::from_iter(self.wires.iter().filter(is_stirred).map(|(end, _)| *end)) {
             is_busy |= self.take_output(at(speakers, end.0), end, now);
             is_busy |= self.deliver(speakers, end, now);
         }
@@ -88,6 +105,7 @@ impl Wires {
 
     /// Forgets a speaker that has lost power. Its neighbours are told nothing.
     pub fn forget(&mut self, address: IpAddr) {
+        self.woken.remove(&address);
         self.wires.retain(|end, _| end.0 != address);
         self.wires.values_mut().for_each(|wire| wire.is_orphan |= wire.far.0 == address);
     }
@@ -137,8 +155,7 @@ impl Wires {
     }
 
     fn deliver(&mut self, speakers: &mut Speakers<'_>, end: End, now: Instant) -> bool {
-        let is_due = |wire: &&Wire| wire.in_flight.front().is_some_and(|(at, _)| *at <= now);
-        let Some(far) = self.wires.get(&end).filter(is_due).map(|wire| wire.far) else {
+        let Some(far) = self.wires.get(&end).filter(|it| it.is_due(now)).map(|it| it.far) else {
             return false;
         };
         if !self.is_open([end.0, far.0]) {

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use plait_config::Config;
 use plait_net::IpNet;
 
-use super::plan::{Addresses, GATEWAY, Host, Kind, Net, Plan, Port, Site, addresses};
+use super::plan::{Addresses, GATEWAY, Host, Kind, Net, Plan, Port, Site, Tenant, addresses};
 use super::underlay::SPINE;
 use crate::harness::bgp_address;
 
@@ -15,6 +15,13 @@ const TIMERS: &str = "\
     bgp.hold-time = 9\nbgp.connect-retry = 2\n\
     evpn.duplicate-window = 10\nevpn.duplicate-retry = 10\n\
     multicast = { query-interval = 20, response-time = 2 }\n";
+
+/// Its names come first, so that it changes the id of every other table and interface.
+const SPARE_TENANT: &str = "\
+    [vrf.a]\nvni = 900\nroute-targets = '65000:900'\n\
+    [bridge.a]\nencapsulation = 'mpls-udp'\nlabel = 901\nroute-targets = '65000:901'\n\
+    [interface.a]\nbridge = 'a'\nvrf = 'a'\nirb = 'asymmetric'\naddresses = '10.0.0.1/24'\n\
+    [segment.a]\nce = { vrf = 'a', address = '10.9.9.9' }\n";
 
 pub fn parse(text: &str) -> Config {
     Config::parse("pe.toml", text.as_bytes()).unwrap_or_else(|error| panic!("{error}"))
@@ -56,17 +63,22 @@ impl Plan {
     pub fn config(&self, pe: u8) -> String {
         let mut text = self.router(pe) + &self.underlay(pe);
         for (id, site) in self.sites_of(pe) {
-            let hosts = self.hosts.iter().filter(|it| it.site == id && !it.net.is_bridge());
-            text.extend(hosts.map(|host| self.routed_vlan(pe, *host)));
+            text.extend(self.routed_hosts(id).map(|host| self.routed_vlan(pe, host)));
             text += &self.segments(pe, id, site);
         }
-        let nets = BTreeSet::from_iter(self.sites_of(pe).flat_map(|(_, site)| site.nets.clone()));
+        let nets = BTreeSet::from_iter(self.sites_of(pe).flat_map(|(_, site)| site.open_nets()));
         text.extend(nets.iter().filter(|net| net.is_bridge()).map(|net| self.bridge(pe, *net)));
         for tenant in BTreeSet::from_iter(nets.iter().map(|net| net.tenant)) {
             let service = self.service(pe, tenant, None);
             text += &format!("[vrf.t{tenant}]\n{service}route-targets = '65000:{}'\n", tenant + 1);
         }
+        text.extend(self.with_spare.contains(&pe).then_some(SPARE_TENANT));
         text + &sessions(&self.neighbors_of(pe), "")
+    }
+
+    fn routed_hosts(&self, site: usize) -> impl Iterator<Item = Host> {
+        let hosts = self.hosts.iter().copied();
+        hosts.filter(move |it| it.site == site && !it.net.is_bridge() && self.serves(*it))
     }
 
     fn router(&self, pe: u8) -> String {
@@ -95,21 +107,22 @@ impl Plan {
     /// Unless anycast forbids it, the number that one PE has for a tenant is another tenant's on
     /// the next PE. So a packet with the wrong PE's number ends up in the wrong tenant.
     fn service(&self, pe: u8, tenant: u8, bridge: Option<u8>) -> String {
-        let encapsulations = self.tenants[usize::from(tenant)].encapsulations[usize::from(pe - 1)];
-        let encapsulation = encapsulations[usize::from(bridge.is_some())];
+        let Tenant { encapsulations, first_number, .. } = &self.tenants[usize::from(tenant)];
+        let encapsulation = encapsulations[usize::from(pe - 1)][usize::from(bridge.is_some())];
         let key = match encapsulation {
             "mpls-udp" => "label",
             "srv6" => "function",
             _ => "vni",
         };
-        let turn = (tenant + if self.has_anycast() { 0 } else { pe }) % self.tenants.len() as u8;
-        let number = bridge.map_or(1000, |it| 2000 + 10 * u32::from(it)) + u32::from(turn);
+        let turn =
+            (tenant + if self.has_common_numbers { 0 } else { pe }) % self.tenants.len() as u8;
+        let number = first_number + u32::from(bridge.map_or(0, |it| 10 + 10 * it) + turn);
         format!("encapsulation = '{encapsulation}'\n{key} = {number}\n")
     }
 
     fn bridge(&self, pe: u8, net: Net) -> String {
         let (tenant, vlan) = (self.tenant(net), net.vlan());
-        let sites = self.sites_of(pe).filter(|(_, site)| site.nets.contains(&net));
+        let sites = self.sites_of(pe).filter(|(_, site)| site.open_nets().any(|it| it == net));
         let ports = sites.map(|(id, _)| format!("{{ port = 'site{id}', vlan = {vlan} }}"));
         let mut text = format!(
             "[bridge.{net}]\n{}route-targets = '65000:{vlan}'\nports = [{}]\nsuppress-arp-nd = {}\n",
@@ -135,7 +148,7 @@ impl Plan {
                 let on_link = self.on_link(host, pe, host.number)[version];
                 text += &route(&vrf, address.into(), &[on_link]);
             }
-            if site.advertisers.contains(&pe) {
+            if site.advertisers.contains(&pe) && !site.unrouted.contains(&host.net) {
                 text += &route(&vrf, with_length(host.behind(0)[version]), &[address]);
             }
         }
@@ -159,12 +172,12 @@ impl Plan {
             Kind::SingleActive => "mode = 'single-active'\n".into(),
             Kind::PortActive => "mode = 'port-active'\n".into(),
             Kind::Layer3(mode) => {
-                let segment = |host: &Host| {
+                let segment = |host: Host| {
                     let (tenant, [v4, v6]) = (host.net.tenant, host.addresses());
                     let ce = format!("ce = {{ vrf = 't{tenant}', address = ['{v4}', '{v6}'] }}");
                     format!("[segment.{}]\n{ce}\nmode = '{mode}'\n{}{keys}", host.net, esi(tenant))
                 };
-                return self.hosts.iter().filter(|host| host.site == id).map(segment).collect();
+                return self.routed_hosts(id).map(segment).collect();
             }
         };
         keys.extend((!site.learns_esi).then(|| esi(0)));

@@ -1,26 +1,29 @@
-//! What counts as a loop, and the two transients that the specifications allow.
+//! What counts as a loop, and the transients that are allowed.
+
+use std::net::IpAddr;
 
 use plait_api::{Row, Topic};
 
 use super::Invariant;
-use super::network::{Flight, Network};
+use super::network::{Entry, Flight, Network};
 use super::plan::{Kind, Net, Port};
 use super::probe::Probe;
 
 impl Flight {
     /// Whether a CE has sent back into the fabric what a PE had sent to it.
     fn is_reflected(&self) -> bool {
-        self.trail.iter().skip(1).any(|(_, port)| matches!(port, Port::Site(_)))
+        self.trail.iter().skip(1).any(|(_, port, _)| matches!(port, Port::Site(_)))
     }
 }
 
 impl Network {
-    /// A copy may enter a PE once from the core, and once from each site. Only the copies that
-    /// [`check_reflection`](Self::check_reflection) has allowed may come round.
-    pub fn has_looped(&self, flight: &Flight) -> bool {
-        let is_same = |&(pe, port): &(u8, Port)| {
+    /// A copy may enter a PE once from each site. From the core it may come once to be routed and
+    /// once to be bridged, as an IRB floods a packet for a MAC that it has lost. Only the copies
+    /// that [`check_reflection`](Self::check_reflection) has allowed may come round.
+    pub fn has_looped(&self, flight: &Flight, (.., is_bridged): Entry) -> bool {
+        let is_same = |&(pe, port, was_bridged): &Entry| {
             let is_core = matches!((port, flight.port), (Port::Uplink(_), Port::Uplink(_)));
-            pe == flight.pe && (is_core || port == flight.port)
+            pe == flight.pe && if is_core { was_bridged == is_bridged } else { port == flight.port }
         };
         let has_looped = flight.trail.iter().any(is_same);
         let is_from_switch = matches!(flight.port, Port::Site(_));
@@ -49,7 +52,7 @@ impl Network {
     /// with one active PE it rests on the election.
     pub fn check_echo(&self, id: usize, net: Net, flight: &Flight) {
         let probe = &self.probes[Probe::number_in(&flight.bytes)];
-        let Some(&(first, _)) = flight.trail.first() else { return };
+        let Some(&(first, ..)) = flight.trail.first() else { return };
         if (probe.from.site, probe.from.net) != (id, net) || flight.is_reflected() {
             return;
         }
@@ -64,6 +67,13 @@ impl Network {
             Invariant::NoLoop.fail(format_args!("{probe} has returned: {flight}"));
         }
         tracing::info!("allowed: {probe} has returned: {flight}");
+    }
+
+    /// Whether a reload has taken an anycast VTEP from a PE. Until the IGP has told the spine, the
+    /// two route that address to each other, as any two routers would.
+    pub fn has_given_up(&self, pe: u8, vtep: IpAddr) -> bool {
+        self.plan.sites_of(pe).any(|(_, site)| self.plan.anycast_vtep(site) == vtep)
+            && self.pes[&pe].config.segments.iter().all(|it| it.anycast_vtep != Some(vtep))
     }
 
     /// Whether a PE has another's A-D routes for a site and a bridge.

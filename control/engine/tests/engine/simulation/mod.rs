@@ -1,6 +1,7 @@
 //! Random fabrics under random faults. `docs/simulation.md` has the method.
 
 mod config;
+mod edit;
 mod loops;
 mod model;
 mod network;
@@ -22,7 +23,7 @@ use std::time::Duration;
 use tracing::Level;
 use tracing_subscriber::fmt::format::Writer;
 
-const SEEDS: Range<u64> = 0..60;
+const SEEDS: Range<u64> = 0..300;
 const REPLAY: &str = "cargo test --workspace --test engine random_fabrics -- --nocapture";
 
 thread_local! {
@@ -97,10 +98,16 @@ fn random_fabrics_keep_every_invariant() {
     }
 }
 
-/// Each run has other addresses, another clock and other seeds in its hash maps.
+/// Each run has other addresses, another clock and other seeds in its hash maps. The second tells
+/// its story, as a replay does.
 #[test]
 fn a_seed_always_gives_the_same_frames_and_messages() {
-    let digests = Vec::from_iter((0..5).map(|seed| [story::live(seed), story::live(seed)]));
+    let replay = |seed| {
+        let printer = tracing_subscriber::fmt().with_max_level(Level::TRACE);
+        let printer = printer.with_writer(std::io::sink).finish();
+        tracing::subscriber::with_default(printer, || story::live(seed))
+    };
+    let digests = Vec::from_iter((0..5).map(|seed| [story::live(seed), replay(seed)]));
     assert!(digests.iter().all(|[first, second]| first == second), "{digests:x?}");
     assert_ne!(digests[0], digests[1]);
 }

@@ -1,4 +1,4 @@
-//! Who should reach whom, by the cables alone. It knows nothing of routes.
+//! Who should reach whom, by the cables and the plan alone. It knows nothing of routes.
 
 use std::collections::BTreeSet;
 
@@ -62,13 +62,14 @@ impl Model<'_> {
         let is_meant = match probe.target {
             Target::Host(to) => to == host && (is_bridged || is_routed),
             Target::Behind(to) => {
-                let advertisers = &plan.sites[to.site].advertisers;
-                let is_known = advertisers.iter().any(|pe| self.has_way(from, *pe));
-                to == host && is_routed && is_known
+                let site = &plan.sites[to.site];
+                let is_known = site.advertisers.iter().any(|pe| self.has_way(from, *pe));
+                to == host && is_routed && is_known && !site.unrouted.contains(&to.net)
             }
             Target::Broadcast => is_bridged,
             Target::Group => is_routed && host.joins_groups,
         };
-        is_meant && self.exits(host).any(|pe| self.has_way(from, pe))
+        let is_served = plan.serves(from) && plan.serves(host);
+        is_meant && is_served && self.exits(host).any(|pe| self.has_way(from, pe))
     }
 }

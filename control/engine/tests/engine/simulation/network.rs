@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use fastrand::Rng;
 use plait_bgp::Speaker;
 use plait_config::Config;
+use plait_net::Mac;
 
 use super::model::{Model, Outages};
 use super::plan::{Net, Plan, Port};
@@ -29,13 +30,17 @@ pub struct Flight {
     pub port: Port,
     pub bytes: Vec<u8>,
     /// Where this copy has entered PEs so far.
-    pub trail: Vec<(u8, Port)>,
+    pub trail: Vec<Entry>,
 }
+
+/// A PE, its port, and whether a bridged frame came in there or a routed packet.
+pub type Entry = (u8, Port, bool);
 
 pub struct Network {
     pub plan: Plan,
     pub outages: Outages,
-    pub configs: BTreeMap<u8, Arc<Config>>,
+    /// The configuration that each router was last given.
+    pub files: BTreeMap<u8, String>,
     /// Those that are running.
     pub pes: BTreeMap<u8, Pe>,
     /// Routers that have no ports.
@@ -63,11 +68,17 @@ impl Flight {
     pub fn new(pe: u8, port: Port, bytes: Vec<u8>) -> Self {
         Self { pe, port, bytes, trail: Vec::new() }
     }
+
+    /// In a tunnel, only a bridged frame has a host's MAC.
+    pub fn entry(&self) -> Entry {
+        let mut macs = self.bytes.array_windows().map(|bytes| Mac(*bytes));
+        (self.pe, self.port, macs.any(|mac| Net::of_mac(mac).is_some()))
+    }
 }
 
 impl fmt::Display for Flight {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.trail.iter().try_for_each(|(pe, port)| write!(f, "{port} > pe{pe} > "))?;
+        self.trail.iter().try_for_each(|(pe, port, _)| write!(f, "{port} > pe{pe} > "))?;
         write!(f, "{} of pe{}", self.port, self.pe)
     }
 }
@@ -87,7 +98,7 @@ impl Network {
         Self {
             plan,
             outages: Outages::default(),
-            configs: BTreeMap::new(),
+            files: BTreeMap::new(),
             pes: BTreeMap::new(),
             speakers: BTreeMap::new(),
             wires,
@@ -110,17 +121,22 @@ impl Network {
     }
 
     pub fn start(&mut self, number: u8) {
-        let is_pe = self.plan.pes.contains(&number);
-        let config = self.configs.entry(number).or_insert_with(|| {
-            let text = match is_pe {
-                true => self.plan.config(number),
-                false => config::of_speaker(number, &self.plan.pes, true),
-            };
-            tracing::trace!("the configuration of {number}:\n{text}");
-            Arc::new(config::parse(&text))
-        });
-        if is_pe {
-            let mut pe = Pe::with_config(number, config.clone(), self.now);
+        let config = config::parse(self.write_file(number));
+        self.start_with(number, Arc::new(config));
+    }
+
+    pub fn write_file(&mut self, number: u8) -> &str {
+        let text = match self.plan.pes.contains(&number) {
+            true => self.plan.config(number),
+            false => config::of_speaker(number, &self.plan.pes, true),
+        };
+        tracing::trace!("the configuration of {number}:\n{text}");
+        self.files.entry(number).insert_entry(text).into_mut()
+    }
+
+    pub fn start_with(&mut self, number: u8, config: Arc<Config>) {
+        if self.plan.pes.contains(&number) {
+            let mut pe = Pe::with_config(number, config, self.now);
             let unplugged = self.outages.unplugged.iter().filter(|(pe, _)| *pe == number);
             unplugged.for_each(|(_, port)| pe.plug(&port.to_string(), false));
             self.pes.insert(number, pe);
@@ -191,18 +207,21 @@ impl Network {
     /// Runs until nothing is left to do at this instant.
     pub fn settle(&mut self) {
         self.spread_underlay();
+        let (now, mut senders) = (self.now, Vec::new());
         for _ in 0..PATIENCE {
             self.carry_frames();
-            let now = self.now;
-            let is_busy = self.with_wires(|wires, speakers| wires.exchange(speakers, now));
+            if !senders.is_empty() || self.wires.next_arrival().is_some_and(|at| at <= now) {
+                self.with_wires(|wires, speakers| wires.exchange_from(&senders, speakers, now));
+            }
             for address in std::mem::take(&mut self.wires.woken) {
                 let IpAddr::V4(address) = address else { unreachable!() };
                 self.turns.insert(address.octets()[3], now);
             }
             let due = Vec::from_iter(self.turns.extract_if(.., |_, at| *at <= now));
-            if due.is_empty() && !is_busy {
+            if due.is_empty() {
                 return;
             }
+            senders = due.iter().map(|(number, _)| bgp_address(*number)).collect();
             due.into_iter().for_each(|(number, _)| self.take_turn(number));
         }
         Invariant::NoLoop.fail(format_args!("the routers keep each other busy without end"));
@@ -225,7 +244,7 @@ impl Network {
         let offered = pe.offered.clone();
         let next = match pe.step(now) {
             true => Some(now),
-            false => pe.engine.next_deadline().map(|at| at.max(now + ms(1))),
+            false => pe.next_deadline().map(|at| at.max(now + ms(1))),
         };
         self.turns.extend(next.map(|at| (number, at)));
         if pe.offered != offered {
@@ -237,7 +256,8 @@ impl Network {
     fn carry_frames(&mut self) {
         for _ in 0..PATIENCE {
             let Some(mut flight) = self.flights.pop_front() else { return };
-            if self.has_looped(&flight) {
+            let entry = flight.entry();
+            if self.has_looped(&flight, entry) {
                 continue;
             }
             let Some(pe) = self.pes.get_mut(&flight.pe) else { continue };
@@ -245,7 +265,7 @@ impl Network {
             pe.receive(&flight.port.to_string(), &flight.bytes);
             let is_taken_in = pe.has_news() && !had_news;
             self.turns.extend(is_taken_in.then_some((flight.pe, self.now)));
-            flight.trail.push((flight.pe, flight.port));
+            flight.trail.push(entry);
             if self.pass_on_frames(flight.pe, &flight.trail) | is_taken_in {
                 self.check_reflection(&flight);
             }
@@ -254,7 +274,7 @@ impl Network {
     }
 
     /// Returns whether there were any.
-    fn pass_on_frames(&mut self, pe: u8, trail: &[(u8, Port)]) -> bool {
+    fn pass_on_frames(&mut self, pe: u8, trail: &[Entry]) -> bool {
         let frames = self.pes.get_mut(&pe).unwrap().take_frames();
         let has_frames = !frames.is_empty();
         for (port, bytes) in frames {

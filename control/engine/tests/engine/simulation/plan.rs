@@ -9,6 +9,7 @@ use plait_net::Mac;
 /// Of every tenant interface.
 pub const GATEWAY: Mac = Mac([2, 0, 0, 0, 0xaa, 1]);
 pub const GROUPS: [&str; 2] = ["239.1.1.1", "ff0e::1:1"];
+pub const ELECTIONS: [&str; 4] = ["modulo", "hrw", "preference", "lowest-preference"];
 /// The subnets below this are bridges.
 const FIRST_ROUTED: u8 = 10;
 
@@ -27,6 +28,10 @@ pub struct Plan {
     pub has_anycast_threshold: bool,
     /// Whether MACs and neighbours age out within a story.
     pub is_forgetful: bool,
+    /// Whether all PEs give a VRF or a bridge the same VNI or label, as anycast needs.
+    pub has_common_numbers: bool,
+    /// The PEs that have one more tenant, which has no hosts.
+    pub with_spare: Vec<u8>,
     pub tenants: Vec<Tenant>,
     pub sites: Vec<Site>,
     pub hosts: Vec<Host>,
@@ -36,6 +41,8 @@ pub struct Plan {
 pub struct Tenant {
     /// For each PE, the encapsulations of its VRF and of its bridges.
     pub encapsulations: Vec<[&'static str; 2]>,
+    /// Where its VNIs, labels and functions begin.
+    pub first_number: u32,
     /// The IRB of each bridge.
     pub irbs: Vec<Option<&'static str>>,
     pub suppresses_arp_nd: bool,
@@ -56,6 +63,10 @@ pub struct Site {
     /// The PEs that have routes to the prefixes behind its hosts.
     pub advertisers: Vec<u8>,
     pub nets: Vec<Net>,
+    /// Those that its PEs are not configured for. Their hosts go on sending.
+    pub closed: Vec<Net>,
+    /// Those whose hosts' prefixes no PE has a route to.
+    pub unrouted: Vec<Net>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -111,11 +122,18 @@ impl Plan {
             has_anycast_threshold: random.u8(..4) == 0,
             is_forgetful: random.u8(..4) == 0,
             sites: (0..random.u8(3..=4)).map(|_| Site::random(random, &pes)).collect(),
+            has_common_numbers: false,
+            with_spare: pes.iter().copied().filter(|_| random.u8(..4) == 0).collect(),
             tenants: Vec::new(),
             hosts: Vec::new(),
             pes,
         };
+        plan.has_common_numbers = plan.sites.iter().any(|site| site.kind == Kind::Anycast);
         (0..2).for_each(|tenant| plan.add_tenant(random, tenant));
+        // So that a reload has something to add.
+        for site in plan.sites.iter_mut() {
+            site.closed.extend(random.choice(&site.nets).filter(|_| random.u8(..4) == 0));
+        }
         plan
     }
 
@@ -138,13 +156,19 @@ impl Plan {
         }
         let encapsulations = self.encapsulations(random, irbs.contains(&Some("symmetric")));
         let suppresses_arp_nd = random.u8(..4) > 0;
-        self.tenants.push(Tenant { encapsulations, irbs, suppresses_arp_nd, has_multicast });
+        self.tenants.push(Tenant {
+            encapsulations,
+            first_number: 1000,
+            irbs,
+            suppresses_arp_nd,
+            has_multicast,
+        });
     }
 
     /// As mixed as the specifications allow. A bridge has one kind of split horizon (RFC 8365 6).
     fn encapsulations(&self, random: &mut Rng, has_symmetric_irb: bool) -> Vec<[&'static str; 2]> {
         let all = ["vxlan", "geneve", "mpls-udp", "srv6"];
-        if self.has_anycast() {
+        if self.has_common_numbers {
             return vec![[pick(random, &all[..3]); 2]; self.pes.len()];
         }
         let bridged = pick(random, &[&all[..1], &all[..2], &all[2..3]]);
@@ -156,8 +180,9 @@ impl Plan {
         self.pes.iter().map(of_pe).collect()
     }
 
-    pub fn has_anycast(&self) -> bool {
-        self.sites.iter().any(|site| site.kind == Kind::Anycast)
+    /// Whether the PEs of a host's site have its VLAN.
+    pub fn serves(&self, host: Host) -> bool {
+        !self.sites[host.site].closed.contains(&host.net)
     }
 
     pub fn tenant(&self, net: Net) -> &Tenant {
@@ -232,14 +257,26 @@ impl Site {
         Self {
             has_lacp,
             learns_esi: has_lacp && random.u8(..3) == 0,
-            election: pick(random, &["modulo", "hrw", "preference", "lowest-preference"]),
+            election: pick(random, &ELECTIONS),
             is_ac_influenced: matches!(kind, AllActive | SingleActive) && random.u8(..4) == 0,
             ranks: pes.iter().map(|_| if has_ranks { random.u16(1..4) } else { 0 }).collect(),
             nets: Vec::new(),
+            closed: Vec::new(),
+            unrouted: Vec::new(),
             advertisers,
             kind,
             pes,
         }
+    }
+
+    pub fn open_nets(&self) -> impl Iterator<Item = Net> {
+        self.nets.iter().copied().filter(|net| !self.closed.contains(net))
+    }
+
+    /// Whether it is a LAG whose links are all in use.
+    pub fn is_shared(&self) -> bool {
+        matches!(self.kind, Kind::AllActive | Kind::Anycast)
+            || self.kind == Kind::SingleActive && self.has_lacp
     }
 
     pub fn is_layer3(&self) -> bool {

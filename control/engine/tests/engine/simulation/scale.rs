@@ -148,7 +148,7 @@ impl Fabric {
                     pe.take_frames();
                 }
                 let all = self.pes.iter_mut().map(|(id, pe)| ((*id).into(), pe.engine.speaker()));
-                self.wires.exchange(&mut all.collect(), self.now);
+                self.wires.exchange_from(&Vec::from_iter(woken), &mut all.collect(), self.now);
             }
         }
     }

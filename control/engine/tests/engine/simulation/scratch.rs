@@ -69,11 +69,10 @@ impl Network {
     /// A new PE with the same configuration, links and underlay, and nobody around it.
     fn twin(&mut self, number: u8) -> Self {
         let mut twin = Self::new(self.plan.clone(), self.random.fork(), self.now);
-        twin.configs = self.configs.clone();
         twin.outages = self.outages.clone();
         twin.underlay = self.underlay.frozen();
         twin.are_hosts_mute = true;
-        twin.start(number);
+        twin.start_with(number, self.pes[&number].config.clone());
         // An ESI that LACP has given is kept while the link is down.
         for row in self.pes[&number].show(Topic::Segments) {
             if let Row::Local(segment) = row
@@ -110,6 +109,7 @@ impl Network {
             self.run(seconds(1));
         }
         let mut twin = self.twin(number);
+        self.pes[&number].show(Topic::Macs).iter().for_each(|row| twin.put_host_back(row));
         for neighbor in self.plan.neighbors_of(number) {
             if self.model().is_on_core(neighbor) {
                 twin.speakers.insert(neighbor, self.stand_in(neighbor, number));
@@ -133,6 +133,17 @@ impl Network {
         });
         let [lived, fresh] = [&*self, &twin].map(|it| tables(&it.pes[&number]));
         compare(Invariant::FromScratch, number, &lived, &fresh);
+    }
+
+    /// A host that has moved unheard is still where it was learned, for all that a PE can know.
+    fn put_host_back(&mut self, row: &Row) {
+        if let Row::Macs(entry) = row
+            && entry.state == "learned"
+            && let Some(circuit) = entry.next_hops.first().and_then(|it| it.interface.as_ref())
+            && let Port::Site(site) = Port::named(circuit.split('.').next().unwrap())
+        {
+            self.plan.hosts.iter_mut().find(|host| host.mac() == entry.mac).unwrap().site = site;
+        }
     }
 
     /// A speaker that advertises just what a PE has from a neighbour.

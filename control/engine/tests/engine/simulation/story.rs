@@ -64,14 +64,26 @@ impl Story {
         let (focus, spares_bgp) = (self.random.usize(..sites), self.random.u8(..4) == 0);
         for _ in 0..self.random.u8(4..=16) {
             let site = if self.random.u8(..3) > 0 { focus } else { self.random.usize(..sites) };
-            match spares_bgp || self.random.bool() {
-                true => self.strike_site(site),
-                false => self.strike_core(site),
+            match self.random.u8(..9) {
+                0..2 => self.reconfigure(site),
+                2..6 if !spares_bgp => self.strike_core(site),
+                _ => self.strike_site(site),
             }
             for _ in 0..self.random.u8(..=3) {
                 self.network.probe_at_random(site, 4);
                 let most = pick(&mut self.random, &[2, 10, 200, 1000, 3000, 5000]);
                 self.network.run(share_of(ms(most), &mut self.random));
+            }
+        }
+    }
+
+    /// A change reaches some PEs now, and the others later. A slow reload meets the next faults.
+    fn reconfigure(&mut self, site: usize) {
+        self.network.plan.edit(&mut self.random, site);
+        for pe in self.network.outdated() {
+            if self.random.u8(..4) > 0 {
+                let most = pick(&mut self.random, &[0, 10, 500, 3000]);
+                self.network.reload(pe, share_of(ms(most), &mut self.random));
             }
         }
     }
@@ -172,7 +184,8 @@ impl Story {
         }
     }
 
-    /// BGP recovers. Other outages stay, but for the fewest with which there is a fabric at all.
+    /// BGP recovers, and every PE gets its file. Other outages stay, but for the fewest with which
+    /// there is a fabric at all.
     fn calm(&mut self) {
         info!("the storm is over");
         self.network.wires.cut.clear();
@@ -180,6 +193,8 @@ impl Story {
         while !self.is_fabric() {
             self.mend_one();
         }
+        self.network.outdated().into_iter().for_each(|pe| self.network.reload(pe, ms(0)));
+        self.routers().into_iter().for_each(|router| self.network.finish_reload(router));
         for time in [5, 200, 3000] {
             self.network.run(ms(time));
             self.network.probe_at_random(0, 2);

@@ -91,6 +91,9 @@ impl Network {
             return;
         };
         let Some(pe) = hash_into(bytes, pes) else { return };
+        if pe == flight.pe && self.has_given_up(pe, destination) {
+            return tracing::info!("allowed: pe{pe} sends a packet for {destination} back");
+        }
         let uplinks = (0..self.plan.uplinks).map(Port::Uplink);
         let working = Vec::from_iter(uplinks.filter(|port| self.model().works(pe, *port)));
         let Some(port) = hash_into(&bytes[14..], &working) else { return };
