@@ -64,6 +64,8 @@ impl Rib {
             Some(own) => {
                 // To relay while our link works is not to reroute (anycast multihoming 3, 5e).
                 let from = own.anycast.filter(|_| self.own_links(vrf, esi).next().is_none());
+                // A peer without anycast may not know that address for ours, and send packets back.
+                let from = from.filter(|_| view.per_es.iter().all(|it| it.anycast.is_some()));
                 members.barring(barred).rerouting(from).behind(self.own_links(vrf, esi))
             }
             // We draw its packets by sharing its address, as when we have yet to learn its ESI.

@@ -94,6 +94,16 @@ fn pes_with_different_addresses_do_not_pass_a_frame_round() {
 }
 
 #[test]
+fn a_peer_that_has_not_heard_of_our_anycast_vtep_does_not_pass_a_frame_back() {
+    let mut fabric = three_pes(&web(VXLAN), "");
+    fabric.arrive(1, LAN, 1);
+    fabric.is_bgp_stalled = true;
+    fabric.reload(1, &(web(VXLAN) + &on_es1(KEY)));
+    [1, 2].into_iter().for_each(|pe| fabric.cut(pe, LAN));
+    assert_eq!(fabric.ways_to(INGRESS, 1), ["9>1 1>2", "9>2 2>1"]);
+}
+
+#[test]
 fn three_pes_share_what_one_reroutes_and_a_routed_segment_does_the_same() {
     let leaf = blue(VXLAN) + &lag(KEY).replace("red", "blue");
     let ingress = blue(VXLAN) + &branch(INGRESS) + &anycast_route(&[1]);
