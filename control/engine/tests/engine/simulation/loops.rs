@@ -7,7 +7,7 @@ use plait_api::{Row, Topic};
 use super::Invariant;
 use super::network::{Entry, Flight, Network};
 use super::plan::{Kind, Net, Port};
-use super::probe::Probe;
+use super::probe::{Probe, Target};
 
 impl Flight {
     /// Whether a CE has sent back into the fabric what a PE had sent to it.
@@ -63,14 +63,28 @@ impl Network {
                 !(self.knows(first, flight.pe, id, net) && self.knows(flight.pe, first, id, net))
             }
         };
+        let is_allowed = is_allowed || self.is_repaired(probe, flight);
         if !(is_allowed && net.is_bridge() && first != flight.pe) {
             Invariant::NoLoop.fail(format_args!("{probe} has returned: {flight}"));
         }
         tracing::info!("allowed: {probe} has returned: {flight}");
     }
 
-    /// Whether a reload has taken an anycast VTEP from a PE. Until the IGP has told the spine, the
-    /// two route that address to each other, as any two routers would.
+    /// Whether a PE whose link has just failed has passed a frame on to a peer. That one cannot tell
+    /// where it first came from, and floods it if it lacks the MAC. With anycast it must not.
+    fn is_repaired(&self, probe: &Probe, flight: &Flight) -> bool {
+        let (Target::Host(to), &[_, (pe, Port::Uplink(_), true), _]) =
+            (probe.target, &flight.trail[..])
+        else {
+            return false;
+        };
+        let (port, mut segments) = (Port::Site(to.site), self.pes[&pe].config.segments.iter());
+        !self.model().works(pe, port)
+            && segments.any(|it| it.name == port.to_string() && it.anycast_vtep.is_none())
+    }
+
+    /// Whether a reload has taken an anycast VTEP from a PE. Until the IGP has told the spine, they
+    /// route that address to each other, as any routers would.
     pub fn has_given_up(&self, pe: u8, vtep: IpAddr) -> bool {
         self.plan.sites_of(pe).any(|(_, site)| self.plan.anycast_vtep(site) == vtep)
             && self.pes[&pe].config.segments.iter().all(|it| it.anycast_vtep != Some(vtep))

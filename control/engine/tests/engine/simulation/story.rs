@@ -37,7 +37,7 @@ pub fn live(seed: u64) -> u64 {
 struct Story {
     network: Network,
     random: Rng,
-    /// The hosts that have moved in this storm, by position.
+    /// The hosts that have ever moved, by position. No PE may have served their new place then.
     moved: Vec<usize>,
 }
 
@@ -201,9 +201,9 @@ impl Story {
         }
         self.network.run(seconds(25));
         // Nobody can know where a host is that has moved unheard, or whose frames have come round.
-        let (moved, misled) = (take(&mut self.moved), take(&mut self.network.misled));
+        let misled = take(&mut self.network.misled);
         for (position, host) in self.network.plan.hosts.clone().into_iter().enumerate() {
-            if moved.contains(&position) || misled.contains(&host.net) {
+            if self.moved.contains(&position) || misled.contains(&host.net) {
                 self.network.announce(host);
             }
         }

@@ -91,8 +91,8 @@ impl Network {
             return;
         };
         let Some(pe) = hash_into(bytes, pes) else { return };
-        if pe == flight.pe && self.has_given_up(pe, destination) {
-            return tracing::info!("allowed: pe{pe} sends a packet for {destination} back");
+        if [flight.pe, pe].iter().all(|pe| self.has_given_up(*pe, destination)) {
+            return tracing::info!("allowed: the underlay loops for {destination}: {flight}");
         }
         let uplinks = (0..self.plan.uplinks).map(Port::Uplink);
         let working = Vec::from_iter(uplinks.filter(|port| self.model().works(pe, *port)));
