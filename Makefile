@@ -10,7 +10,7 @@ VENV := $(TARGET)/venv/bin
 # The labs need root. Cargo builds as the user, and runs only the test binaries through sudo.
 RUNNER := $(if $(SUDO),--config 'target."cfg(unix)".runner="$(SUDO)"')
 
-.PHONY: bench build deb demo fuzz lint memcheck model soak test
+.PHONY: bench build deb demo faults fuzz lint memcheck model soak test
 
 build:
 	@scripts/install-deps build
@@ -55,6 +55,10 @@ test:
 fuzz:
 	@scripts/install-deps build
 	scripts/fuzz $(FUZZ)
+
+faults:
+	@scripts/install-deps build
+	scripts/plant-faults
 
 memcheck:
 	@scripts/install-deps test
