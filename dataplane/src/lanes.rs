@@ -9,6 +9,16 @@ use crate::cpu::bit_of_each;
 /// A value for each lane. Loops over whole ones become SIMD.
 pub type PerLane<T> = [T; BURST];
 
+/// A column of new values.
+#[inline(always)]
+pub fn column<T: Copy>(value: impl Fn(usize) -> T) -> PerLane<T> {
+    let mut values = [value(0); BURST];
+    for (lane, cell) in values.iter_mut().enumerate() {
+        *cell = value(lane);
+    }
+    values
+}
+
 /// The low and the high halves of a column. A loop that reads no wider value than these takes twice
 /// as many lanes at a time.
 #[inline(always)]
@@ -40,14 +50,23 @@ impl Lanes {
         Self(lanes)
     }
 
+    /// The lanes that pass a test. It is put to all of them, and should be fit for SIMD.
+    #[inline(always)]
+    pub fn such(test: impl Fn(usize) -> bool) -> Self {
+        let passes = column(
+            #[inline(always)]
+            |lane| u8::from(test(lane)).wrapping_neg(),
+        );
+        Self::with_bit(&passes, 7)
+    }
+
     /// The lanes in which two columns agree.
     #[inline(always)]
     pub fn alike<T: Copy + PartialEq>(these: &PerLane<T>, those: &PerLane<T>) -> Self {
-        let mut is_alike = [0; BURST];
-        for lane in 0..BURST {
-            is_alike[lane] = u8::from(these[lane] == those[lane]);
-        }
-        Self::with_bit(&is_alike, 0)
+        Self::such(
+            #[inline(always)]
+            |lane| these[lane] == those[lane],
+        )
     }
 
     #[inline(always)]

@@ -208,6 +208,12 @@ impl<V, const N: usize> Slots<V, N> {
         // which cannot call it meanwhile.
         unsafe { self.all[index % N].load(Acquire).as_ref() }
     }
+
+    /// Starts loading a value's first cache line.
+    #[inline(always)]
+    pub fn prefetch(&self, index: usize) {
+        prefetch::line(self.all[index % N].load(Relaxed), prefetch::Intent::Read);
+    }
 }
 
 impl<V, const N: usize> Drop for Slots<V, N> {

@@ -15,7 +15,7 @@ pub const WORDS: u32 = 1 << 28;
 
 const HUGE_PAGE: usize = 2 << 20;
 
-/// Room for a record that starts at the last word, so that one mask checks all its fields.
+/// Room for a guard that starts at the last word, so that one mask checks all its fields.
 const MARGIN: usize = 8;
 
 pub struct Arena(MmapRaw);

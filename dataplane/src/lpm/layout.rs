@@ -1,42 +1,64 @@
-//! How nodes and records lie in the arena.
+//! How answers, nodes and guards lie in the arena.
 
 use std::net::IpAddr;
-use std::ops::RangeInclusive;
-use std::sync::atomic::AtomicU32;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::ops::{BitOrAssign, BitXor, RangeInclusive};
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
 use plait_net::{IpNet, VrfId};
 
 use super::arena::Words;
 
-/// The slot where one VRF's trie for one IP version starts. Roots fill the arena's first words.
+/// How wide a target may be.
+pub const TARGET_BITS: u32 = 22;
+
+/// Where one VRF's trie for one IP version starts. Roots fill the arena's first words.
 #[derive(Debug, Clone, Copy)]
-pub struct Root(pub(super) u32);
+pub struct Root(u32);
 
 impl Root {
+    /// Of both IP versions.
+    pub(super) const WORDS_OF_A_VRF: u32 = 4;
+
     #[inline(always)]
     pub fn new(vrf: VrfId, ipv6: bool) -> Self {
-        Self(u32::from(vrf.0) * 2 + u32::from(ipv6))
+        Self(u32::from(vrf.0) * Self::WORDS_OF_A_VRF + u32::from(ipv6) * 2)
     }
 
-    pub(super) fn is_ipv6(self) -> bool {
-        self.0 % 2 == 1
+    #[inline(always)]
+    pub(super) fn slot(self) -> u32 {
+        self.0
     }
 
-    pub(super) fn record_words(self) -> u32 {
+    /// The word with the default route's target.
+    #[inline(always)]
+    pub(super) fn default(self) -> u32 {
+        self.0 + 1
+    }
+
+    fn is_ipv6(self) -> bool {
+        self.0 & 2 != 0
+    }
+
+    pub(super) fn guard_words(self) -> u32 {
         if self.is_ipv6() { 8 } else { 4 }
+    }
+
+    fn address_words(self) -> usize {
+        if self.is_ipv6() { 4 } else { 1 }
     }
 }
 
 /// An address as the trie reads it: `u32` or `u128`.
-pub trait Address: Copy + Default {
+pub trait Address: Copy + Default + BitXor<Output = Self> + BitOrAssign {
     const IS_IPV6: bool;
 
     /// `count` bits, after skipping `position`.
     fn bits(self, position: u32, count: u32) -> u32;
 
-    /// How many leading bits it shares with a record's prefix.
-    fn shared_bits(self, words: Words<'_>, record: Record) -> u32;
+    /// The address of a guard's prefix.
+    fn of(words: Words<'_>, guard: Guard) -> Self;
+
+    fn leading_zeros(self) -> u32;
 }
 
 impl Address for u32 {
@@ -48,8 +70,13 @@ impl Address for u32 {
     }
 
     #[inline(always)]
-    fn shared_bits(self, words: Words<'_>, record: Record) -> u32 {
-        (self ^ record.address_word(words, 0)).leading_zeros()
+    fn of(words: Words<'_>, guard: Guard) -> Self {
+        guard.field(words, Guard::ADDRESS)
+    }
+
+    #[inline(always)]
+    fn leading_zeros(self) -> u32 {
+        self.leading_zeros()
     }
 }
 
@@ -62,8 +89,13 @@ impl Address for u128 {
     }
 
     #[inline(always)]
-    fn shared_bits(self, words: Words<'_>, record: Record) -> u32 {
-        (self ^ record.address(words, 4)).leading_zeros()
+    fn of(words: Words<'_>, guard: Guard) -> Self {
+        guard.address(words, 4)
+    }
+
+    #[inline(always)]
+    fn leading_zeros(self) -> u32 {
+        self.leading_zeros()
     }
 }
 
@@ -83,6 +115,17 @@ impl Prefix {
         Self { address, length: prefix.prefix_len().into() }
     }
 
+    /// Its first bits.
+    pub fn cut(self, length: u32) -> Self {
+        Self { address: self.address & !u128::MAX.unbounded_shr(length), length }
+    }
+
+    /// With `count` more bits.
+    pub fn extended(self, bits: u32, count: u32) -> Self {
+        let length = self.length + count;
+        Self { address: self.address | u128::from(bits) << (128 - length), length }
+    }
+
     /// How many leading bits both have, and have alike.
     pub fn shared_bits(self, other: Self) -> u32 {
         (self.address ^ other.address).leading_zeros().min(self.length).min(other.length)
@@ -93,19 +136,52 @@ impl Prefix {
     }
 }
 
-/// What a slot links to.
+/// What a slot holds.
+#[derive(Debug, Clone, Copy)]
 pub enum Link {
+    Answer(Answer),
     Node(Node),
-    Record(Record),
+    Guard(Guard),
 }
 
 impl Link {
     #[inline(always)]
-    pub fn load(words: Words<'_>, slot: u32) -> Self {
-        match words.load(slot) {
-            link if Node::is_one(link) => Self::Node(Node(link)),
-            link => Self::Record(Record(link)),
+    pub fn new(word: u32) -> Self {
+        if word >> Node::BIT & 1 == 1 {
+            Self::Node(Node(word))
+        } else if word >> Guard::BIT & 1 == 1 {
+            Self::Guard(Guard(word))
+        } else {
+            Self::Answer(Answer(word))
         }
+    }
+
+    #[inline(always)]
+    pub fn load(words: Words<'_>, slot: u32) -> Self {
+        Self::new(words.load(slot))
+    }
+}
+
+/// From the top: a route's target, its length (8 bits), and two clear bits.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Answer(pub u32);
+
+impl Answer {
+    /// Stands for the default route.
+    pub const DEFAULT: Self = Self(0);
+
+    pub fn new(target: u32, length: u32) -> Self {
+        assert_eq!(target >> TARGET_BITS, 0);
+        Self(target << (32 - TARGET_BITS) | length << 2)
+    }
+
+    #[inline(always)]
+    pub fn target(self) -> u32 {
+        self.0 >> (32 - TARGET_BITS)
+    }
+
+    pub fn length(self) -> u32 {
+        self.0 >> 2 & 0xff
     }
 }
 
@@ -115,13 +191,11 @@ impl Link {
 pub struct Node(pub u32);
 
 impl Node {
+    /// The bit that marks one.
+    pub const BIT: u32 = 0;
+
     pub fn new(offset: u32, position: u32, stride: u32) -> Self {
         Self(offset << 4 | position << 1 | (stride - 4) >> 1 | 1)
-    }
-
-    #[inline(always)]
-    pub fn is_one(link: u32) -> bool {
-        link & 1 == 1
     }
 
     #[inline(always)]
@@ -146,6 +220,7 @@ impl Node {
         self.offset() + address.bits(self.position(), self.stride())
     }
 
+    /// The depth of its slots.
     pub fn end(self) -> u32 {
         self.position() + self.stride()
     }
@@ -154,91 +229,87 @@ impl Node {
         self.slot(0_u128)..=self.slot(u128::MAX)
     }
 
-    /// The slots that a prefix touches, given that it covers the node or lies in it.
+    /// The slots that a prefix in the node touches.
     pub fn slots_of(self, prefix: Prefix) -> RangeInclusive<u32> {
         let last = prefix.address | u128::MAX.unbounded_shr(prefix.length);
         self.slot(prefix.address)..=self.slot(last)
     }
 }
 
-/// A link to a record: the offset of its first word.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Record(pub u32);
+/// A link to a guard: the offset of its first word, plus two. Where its prefix ends within a nibble,
+/// its slot holds an answer.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Guard(pub u32);
 
-impl Record {
-    const TARGET: usize = 0;
-    const COVER: usize = 1;
+impl Guard {
+    /// The bit that marks one, in a link that is not a node's.
+    pub const BIT: u32 = 1;
+
+    const HIT: usize = 0;
+    const MISS: usize = 1;
     const LENGTH: usize = 2;
     const ADDRESS: usize = 3;
 
-    pub fn write(self, words: Words<'_>, root: Root, prefix: Prefix, target: u32, cover: Self) {
-        self.set_target(words, target);
-        self.set_cover(words, cover);
-        self.field(words, Self::LENGTH).store(prefix.length, Relaxed);
-        for index in 0..Self::address_words(root) {
-            let word = (prefix.address >> (96 - 32 * index)) as u32;
-            self.field(words, Self::ADDRESS + index).store(word, Relaxed);
+    pub fn write(
+        words: Words<'_>,
+        (root, offset): (Root, u32),
+        prefix: Prefix,
+        hit: u32,
+        miss: Answer,
+    ) -> Self {
+        let set = |field, value| words.word(offset, field).store(value, Relaxed);
+        set(Self::HIT, hit);
+        set(Self::MISS, miss.0);
+        set(Self::LENGTH, prefix.length);
+        for index in 0..root.address_words() {
+            set(Self::ADDRESS + index, (prefix.address >> (96 - 32 * index)) as u32);
         }
+        Self(offset | 1 << Self::BIT)
     }
 
     #[inline(always)]
-    fn field(self, words: Words<'_>, field: usize) -> &AtomicU32 {
-        words.word(self.0, field)
+    pub fn offset(self) -> u32 {
+        self.0 & !3
     }
 
+    /// The slot for the addresses under its prefix.
     #[inline(always)]
-    pub fn target(self, words: Words<'_>) -> u32 {
-        self.field(words, Self::TARGET).load(Acquire)
+    pub fn hit(self) -> u32 {
+        self.offset() + Self::HIT as u32
     }
 
-    pub fn set_target(self, words: Words<'_>, target: u32) {
-        self.field(words, Self::TARGET).store(target, Release);
-    }
-
-    /// The next shorter route that covers this one. The default route covers itself.
+    /// The slot with the answer for the others.
     #[inline(always)]
-    pub fn cover(self, words: Words<'_>) -> Self {
-        Self(self.field(words, Self::COVER).load(Acquire))
+    pub fn miss(self) -> u32 {
+        self.offset() + Self::MISS as u32
     }
 
-    pub fn set_cover(self, words: Words<'_>, cover: Self) {
-        self.field(words, Self::COVER).store(cover.0, Release);
+    /// The one of those that an address takes.
+    #[inline(always)]
+    pub fn slot<A: Address>(self, words: Words<'_>, address: A) -> u32 {
+        self.hit() + u32::from((address ^ A::of(words, self)).leading_zeros() < self.length(words))
     }
 
     #[inline(always)]
     pub fn length(self, words: Words<'_>) -> u32 {
-        self.field(words, Self::LENGTH).load(Relaxed)
+        self.field(words, Self::LENGTH)
     }
 
     pub fn prefix(self, words: Words<'_>, root: Root) -> Prefix {
-        Prefix {
-            address: self.address(words, Self::address_words(root)),
-            length: self.length(words),
-        }
-    }
-
-    fn address_words(root: Root) -> usize {
-        if root.is_ipv6() { 4 } else { 1 }
+        Prefix { address: self.address(words, root.address_words()), length: self.length(words) }
     }
 
     #[inline(always)]
-    fn address_word(self, words: Words<'_>, index: usize) -> u32 {
-        self.field(words, Self::ADDRESS + index).load(Relaxed)
+    fn field(self, words: Words<'_>, field: usize) -> u32 {
+        words.word(self.offset(), field).load(Acquire)
     }
 
     #[inline(always)]
     fn address(self, words: Words<'_>, count: usize) -> u128 {
         let mut address = 0;
         for index in 0..count {
-            address |= u128::from(self.address_word(words, index)) << (96 - 32 * index);
+            address |= u128::from(self.field(words, Self::ADDRESS + index)) << (96 - 32 * index);
         }
         address
-    }
-
-    /// This record and those that cover it, longest first.
-    pub fn chain(self, words: Words<'_>) -> impl Iterator<Item = Self> {
-        std::iter::successors(Some(self), move |record| {
-            (record.length(words) > 0).then(|| record.cover(words))
-        })
     }
 }

@@ -3,7 +3,7 @@
 use plait_net::{IpNet, VrfId};
 
 use super::arena::Arena;
-use super::layout::{Node, Prefix, Root};
+use super::layout::{Link, Node, Prefix, Root};
 use super::update::Tries;
 use crate::BURST;
 use crate::cpu::prefetch;
@@ -21,20 +21,25 @@ impl Tries {
         let (words, mut slots) = (arena.words(), [0; BURST]);
         let mut descending = Lanes::first(prefixes.len().min(BURST));
         for lane in descending {
-            slots[lane] = Root::new(vrf, prefixes[lane].addr().is_ipv6()).0;
+            slots[lane] = Root::new(vrf, prefixes[lane].addr().is_ipv6()).slot();
         }
         while !descending.is_empty() {
-            let mut links = [0; BURST];
-            for lane in descending {
+            let (mut links, mut nodes) = ([0; BURST], Lanes::default());
+            for lane in std::mem::take(&mut descending) {
                 links[lane] = words.load(slots[lane]);
-                let (node, address) = (Node(links[lane]), Prefix::new(prefixes[lane]).address);
-                slots[lane] = if Node::is_one(node.0) { node.slot(address) } else { links[lane] };
+                slots[lane] = match Link::new(links[lane]) {
+                    Link::Answer(_) => continue,
+                    Link::Guard(guard) => guard.hit(),
+                    Link::Node(node) => {
+                        nodes.insert(lane);
+                        node.slot(Prefix::new(prefixes[lane]).address)
+                    }
+                };
                 words.prefetch(slots[lane]);
+                descending.insert(lane);
             }
-            descending =
-                descending & Lanes::with_bit(&links.map(|link| Node::is_one(link).into()), 0);
             // A hash table cannot be prefetched, but in a loop this short its misses overlap.
-            for lane in descending {
+            for lane in nodes {
                 self.nodes.get(&Node(links[lane])).inspect(|info| prefetch(*info));
             }
         }

@@ -1,10 +1,15 @@
 //! Longest prefix match: a level- and path-compressed trie that changes in place under readers.
 //!
-//! A *node* is an array of 16 to 65,536 slots, indexed by some bits of the address. Bits on which
-//! all routes below agree are skipped unseen. A slot links to a node, or to the *record* of the
-//! longest route that touches the slot. A record holds a prefix, its target, and a link to the
-//! next shorter route that covers it. So a lookup descends to a record and follows the covering
-//! routes until one matches, which is usually the first. The default route's record always exists.
+//! A *slot* stands for the addresses under some prefix, whose length is the slot's *depth*. It holds
+//! one of three things:
+//!
+//! - An *answer*: the target and length of the longest route that covers all those addresses.
+//! - A link to a *node*: an array of 16 to 65,536 slots, indexed by the next bits of the address.
+//! - A link to a *guard*, which skips a path without branches: a prefix, a slot for the addresses
+//!   under it, and an answer for the others.
+//!
+//! So a lookup ends at the first answer, and in a dense table waits for memory only once. The default
+//! route is kept beside the root, so that a change to it visits no slot.
 //!
 //! Every change is a series of single stores, after each of which a lookup gives either the old
 //! answer or the new one.
@@ -20,6 +25,6 @@ mod tests;
 mod update;
 
 pub use arena::{Arena, WORDS};
-pub use layout::{Address, Root};
+pub use layout::{Address, Root, TARGET_BITS};
 pub use lookup::{lookup, lookup_each};
 pub use update::Tries;

@@ -21,7 +21,7 @@ struct Pair {
 impl Pair {
     fn new(readers: usize) -> (Self, Vec<rcu::Reader<Arena>>) {
         let (arena, readers) = rcu::share(Arena::new().unwrap(), readers);
-        (Self { tries: Tries::new(&arena, 2).unwrap(), arena, oracle: Default::default() }, readers)
+        (Self { tries: Tries::new(2), arena, oracle: Default::default() }, readers)
     }
 
     fn set(&mut self, prefix: IpNet, target: Option<u32>) {
@@ -66,16 +66,11 @@ fn find(arena: &Arena, vrf: VrfId, address: IpAddr) -> u32 {
         for other in [vrf, VrfId(1 - vrf.0)] {
             let mut vrfs = [other.0; BURST];
             vrfs[0] = vrf.0;
-            let mut found = Vec::new();
-            lookup_each(
-                arena,
-                other == vrf,
-                Lanes::first(2),
-                &vrfs,
-                &[address; BURST],
-                |_, target| found.push(target),
+            let found = lookup_each(arena, other == vrf, Lanes::first(2), &vrfs, &[address; BURST]);
+            assert_eq!(
+                found[..2],
+                [expected, lookup(arena, Root::new(other, A::IS_IPV6), address)]
             );
-            assert_eq!(found, [expected, lookup(arena, Root::new(other, A::IS_IPV6), address)]);
         }
         expected
     }

@@ -1,12 +1,17 @@
 //! Adding and removing one route.
+//!
+//! A route that is as long as a slot is deep lives in that slot, as its [base](Update::base). Any
+//! other ends within a node, whose [`NodeInfo`] has it. Either way its answer is painted over those
+//! of shorter routes, in all slots under it.
+
+use std::collections::BTreeMap;
 
 use foldhash::HashMap;
 use plait_net::{IpNet, VrfId};
 
 use super::arena::{Arena, Words};
 use super::blocks::Blocks;
-use super::layout::{Link, Node, Prefix, Record, Root};
-use super::lookup::descend;
+use super::layout::{Address, Answer, Guard, Link, Node, Prefix, Root};
 use crate::TableFull;
 use crate::rcu::Epoch;
 
@@ -15,20 +20,30 @@ const NO_TARGET: u32 = 0;
 
 /// What the writer knows of a node beyond what readers see.
 pub(super) struct NodeInfo {
-    /// The bits that all routes in the node share.
-    pub path: Prefix,
+    /// The longest route that covers the whole node.
+    pub base: Answer,
+    /// The routes that span some of its slots, by [`Node::key`]. Longer ones may hide them.
+    pub spanning: BTreeMap<u32, Answer>,
     /// The routes in and below it.
     pub routes: u32,
     /// Their number when its stride was chosen.
     pub routes_when_built: u32,
 }
 
+impl Node {
+    /// A set bit, and then those of a prefix that lie in the node.
+    pub(super) fn key(self, prefix: Prefix) -> u32 {
+        let count = prefix.length - self.position();
+        1 << count | prefix.address.bits(self.position(), count)
+    }
+}
+
 /// The writer's side of all tries in one arena.
 pub struct Tries {
     pub(super) blocks: Blocks,
     pub(super) nodes: HashMap<Node, NodeInfo>,
-    /// The slots that lead to the nodes which the current change passed, from the top.
-    pub(super) trail: Vec<u32>,
+    /// The slots with the nodes and guards that the current change passed, from the top.
+    trail: Vec<u32>,
 }
 
 /// One change to one trie.
@@ -39,22 +54,24 @@ pub(super) struct Update<'a> {
     pub epoch: Epoch,
 }
 
+/// Where a route lives.
+#[derive(Clone, Copy)]
+enum Home {
+    Slot(u32),
+    Node(Node),
+}
+
+/// Where the way to a route's home ends short of it.
+struct DeadEnd {
+    slot: u32,
+    depth: u32,
+}
+
 impl Tries {
-    /// Makes an empty IPv4 and IPv6 trie for each VRF.
-    pub fn new(arena: &Arena, vrfs: u16) -> Result<Self, TableFull> {
-        let mut blocks = Blocks::new(u32::from(vrfs) * 2);
-        for root in (0..u32::from(vrfs) * 2).map(Root) {
-            let default = Record(blocks.allocate(root.record_words()).ok_or(TableFull::Routes)?);
-            default.write(
-                arena.words(),
-                root,
-                Prefix { address: 0, length: 0 },
-                NO_TARGET,
-                default,
-            );
-            arena.words().store(root.0, default.0);
-        }
-        Ok(Self { blocks, nodes: HashMap::default(), trail: Vec::new() })
+    /// Starts with an empty IPv4 and IPv6 trie for each VRF, which is how a new arena reads.
+    pub fn new(vrfs: u16) -> Self {
+        let blocks = Blocks::new(u32::from(vrfs) * Root::WORDS_OF_A_VRF);
+        Self { blocks, nodes: HashMap::default(), trail: Vec::new() }
     }
 
     /// Adds a route, or changes its target.
@@ -96,129 +113,231 @@ impl Tries {
         vrf: VrfId,
         prefix: IpNet,
     ) -> Update<'a> {
-        self.trail.clear();
-        Update {
-            tries: self,
-            words: arena.words(),
-            root: Root::new(vrf, prefix.addr().is_ipv6()),
-            epoch,
-        }
+        let root = Root::new(vrf, prefix.addr().is_ipv6());
+        Update { tries: self, words: arena.words(), root, epoch }
     }
 }
 
 impl Update<'_> {
     fn insert(&mut self, prefix: Prefix, target: u32) -> Option<()> {
-        let cover = self.longest_cover(prefix);
-        if cover.length(self.words) == prefix.length {
-            cover.set_target(self.words, target);
+        if prefix.length == 0 {
+            self.words.store(self.root.default(), target);
             return Some(());
         }
-        let slots = self.make_place(prefix)?;
-        let record = Record(self.tries.blocks.allocate(self.root.record_words())?);
-        record.write(self.words, self.root, prefix, target, cover);
-        slots.for_each(|slot| self.relink(slot, prefix.length, record));
-        self.recount(1);
+        let home = loop {
+            match self.find(prefix) {
+                Ok(home) => break home,
+                Err(end) => self.make_way(end, prefix)?,
+            }
+        };
+        let answer = Answer::new(target, prefix.length);
+        let is_new = match home {
+            Home::Slot(slot) => self.base(slot).length() < prefix.length,
+            Home::Node(node) => self.info(node).spanning.insert(node.key(prefix), answer).is_none(),
+        };
+        self.paint_home(home, prefix, answer);
+        if is_new {
+            self.recount(prefix, 1);
+        }
         Some(())
     }
 
     fn remove(&mut self, prefix: Prefix) {
-        let record = self.longest_cover(prefix);
         if prefix.length == 0 {
-            record.set_target(self.words, NO_TARGET);
-        } else if record.length(self.words) == prefix.length
-            && let Some(slots) = self.make_place(prefix)
-        {
-            slots.for_each(|slot| self.relink(slot, prefix.length, record.cover(self.words)));
-            self.tries.blocks.retire(self.epoch, record.0, self.root.record_words());
-            self.recount(-1);
+            return self.words.store(self.root.default(), NO_TARGET);
+        }
+        let Ok(home) = self.find(prefix) else { return };
+        let was_there = match home {
+            Home::Slot(slot) => self.base(slot).length() == prefix.length,
+            Home::Node(node) => self.info(node).spanning.remove(&node.key(prefix)).is_some(),
+        };
+        if was_there {
+            self.paint_home(home, prefix, self.cover(prefix));
+            self.recount(prefix, -1);
+            self.drop_idle_guards();
         }
     }
 
-    /// The longest route that covers a prefix, which may be the prefix itself.
-    pub(super) fn longest_cover(&self, prefix: Prefix) -> Record {
-        let mut record = descend(self.words, self.root.0, prefix.address);
-        while !record.prefix(self.words, self.root).covers(prefix) {
-            record = record.cover(self.words);
-        }
-        record
-    }
-
-    /// Finds the slots that a prefix belongs in. It adds a node where the prefix parts ways with
-    /// what is there, so it cannot fail for one that is in the trie.
-    fn make_place(&mut self, prefix: Prefix) -> Option<std::ops::RangeInclusive<u32>> {
-        let mut slot = self.root.0;
-        loop {
-            let link = Link::load(self.words, slot);
-            let present = match link {
-                Link::Node(node) => self.tries.nodes[&node].path,
-                Link::Record(record) => record.prefix(self.words, self.root),
-            };
-            let node = match link {
-                _ if prefix.covers(present) => return Some(slot..=slot),
-                Link::Record(_) if present.covers(prefix) => return Some(slot..=slot),
-                Link::Node(node) if present.covers(prefix) => node,
-                _ => self.fork(slot, present, prefix.shared_bits(present))?,
+    /// Leaves a trail.
+    fn find(&mut self, prefix: Prefix) -> Result<Home, DeadEnd> {
+        self.tries.trail.clear();
+        let (mut slot, mut depth) = (self.root.slot(), 0);
+        while depth < prefix.length {
+            let next = match Link::load(self.words, slot) {
+                Link::Node(node) if prefix.length < node.end() => {
+                    self.tries.trail.push(slot);
+                    return Ok(Home::Node(node));
+                }
+                Link::Node(node) => (node.slot(prefix.address), node.end()),
+                Link::Guard(guard)
+                    if let path = guard.prefix(self.words, self.root)
+                        && (path == prefix || path.length % 4 == 0 && path.covers(prefix)) =>
+                {
+                    (guard.hit(), path.length)
+                }
+                _ => return Err(DeadEnd { slot, depth }),
             };
             self.tries.trail.push(slot);
-            if prefix.length <= node.end() {
-                return Some(node.slots_of(prefix));
+            (slot, depth) = next;
+        }
+        Ok(Home::Slot(slot))
+    }
+
+    /// Lengthens the way to a prefix, and changes no answer.
+    fn make_way(&mut self, DeadEnd { slot, depth }: DeadEnd, prefix: Prefix) -> Option<()> {
+        let base = self.base(slot);
+        let link = match Link::load(self.words, slot) {
+            Link::Guard(guard) => self.fork(guard, depth, prefix)?,
+            _ => self.add_guard(prefix, base.0, base)?,
+        };
+        self.words.store(slot, link);
+        Some(())
+    }
+
+    /// The link to take a guard's place, with a node where a prefix parts ways with it.
+    fn fork(&mut self, guard: Guard, depth: u32, prefix: Prefix) -> Option<u32> {
+        let (words, path) = (self.words, guard.prefix(self.words, self.root));
+        let position = prefix.shared_bits(path).min(prefix.length.min(path.length) - 1) / 4 * 4;
+        let (base, routes) = (Answer(words.load(guard.miss())), self.routes_of(guard));
+        let node = self.add_node(position, 4, base, routes)?;
+        let link = if position == depth {
+            Some(node.0)
+        } else {
+            self.add_guard(path.cut(position), node.0, base)
+        };
+        if link.is_none() {
+            self.retire_node(node);
+        } else if path.length > node.end() {
+            words.store(node.slot(path.address), guard.0);
+        } else {
+            let hit = words.load(guard.hit());
+            if path.length < node.end() {
+                self.info(node).spanning.insert(node.key(path), Answer(hit));
             }
-            slot = node.slot(prefix.address);
+            node.slots_of(path).for_each(|slot| words.store(slot, hit));
+            self.retire_guard(guard);
+        }
+        link
+    }
+
+    /// How many routes are under a guard's prefix.
+    fn routes_of(&self, guard: Guard) -> u32 {
+        let own = self.base(guard.hit()).length() == guard.length(self.words);
+        u32::from(own)
+            + match Link::load(self.words, guard.hit()) {
+                Link::Answer(_) => 0,
+                Link::Node(node) => self.tries.nodes[&node].routes,
+                Link::Guard(below) => self.routes_of(below),
+            }
+    }
+
+    /// The longest route that covers a whole slot.
+    pub(super) fn base(&self, slot: u32) -> Answer {
+        match Link::load(self.words, slot) {
+            Link::Answer(answer) => answer,
+            Link::Node(node) => self.tries.nodes[&node].base,
+            Link::Guard(guard) => Answer(self.words.load(guard.miss())),
         }
     }
 
-    /// Puts a node above what is in a slot, to tell addresses apart at bit `parting`.
-    fn fork(&mut self, slot: u32, present: Prefix, parting: u32) -> Option<Node> {
-        let words = self.words;
-        let node = Node::new(self.tries.blocks.allocate(16)?, parting / 4 * 4, 4);
-        let covers: Vec<Record> = self.longest_cover(present).chain(words).collect();
-        let mut routes = 0;
-        for record in covers.into_iter().rev() {
-            let prefix = record.prefix(words, self.root);
-            node.slots_of(prefix).for_each(|slot| words.store(slot, record.0));
-            routes += u32::from(prefix.length > node.position());
+    /// The next shorter route over the prefix whose home the trail leads to.
+    fn cover(&self, prefix: Prefix) -> Answer {
+        let slot = self.tries.trail.last().copied().unwrap_or(self.root.slot());
+        let Link::Node(node) = Link::load(self.words, slot) else { return self.base(slot) };
+        let (info, key) = (&self.tries.nodes[&node], node.key(prefix));
+        (1..key.ilog2())
+            .find_map(|shift| info.spanning.get(&(key >> shift)))
+            .copied()
+            .unwrap_or(info.base)
+    }
+
+    fn paint_home(&mut self, home: Home, prefix: Prefix, answer: Answer) {
+        let slots = match home {
+            Home::Slot(slot) => slot..=slot,
+            Home::Node(node) => node.slots_of(prefix),
+        };
+        slots.for_each(|slot| self.paint(slot, prefix.length, answer));
+    }
+
+    /// In and below a slot, replaces the answers of routes of up to this length.
+    fn paint(&mut self, slot: u32, length: u32, answer: Answer) {
+        if self.base(slot).length() > length {
+            return;
         }
-        if let Link::Node(below) = Link::load(words, slot) {
-            words.store(node.slot(present.address), below.0);
-            routes += self.tries.nodes[&below].routes;
+        match Link::load(self.words, slot) {
+            Link::Answer(_) => self.words.store(slot, answer.0),
+            Link::Node(node) => {
+                self.info(node).base = answer;
+                node.slots().for_each(|slot| self.paint(slot, length, answer));
+            }
+            Link::Guard(guard) => {
+                self.words.store(guard.miss(), answer.0);
+                self.paint(guard.hit(), length, answer);
+            }
         }
-        self.describe(node, present.address, routes);
-        words.store(slot, node.0);
+    }
+
+    /// Counts a route in or out of the nodes on the trail, and rebuilds the first that needs it. The
+    /// trail then ends above that.
+    fn recount(&mut self, prefix: Prefix, change: i32) {
+        for level in 0..self.tries.trail.len() {
+            let slot = self.tries.trail[level];
+            if let Link::Node(node) = Link::load(self.words, slot) {
+                let info = self.info(node);
+                info.routes = info.routes.saturating_add_signed(change);
+                if info.wants_rebuild()
+                    && self.rebuild(slot, node, prefix.cut(node.position())).is_some()
+                {
+                    return self.tries.trail.truncate(level);
+                }
+            }
+        }
+    }
+
+    /// Takes out the guards on the trail that have no route of their own, and lead to no node.
+    fn drop_idle_guards(&mut self) {
+        while let Some(slot) = self.tries.trail.pop() {
+            if let Link::Guard(guard) = Link::load(self.words, slot)
+                && !matches!(Link::load(self.words, guard.hit()), Link::Node(_))
+                && self.base(guard.hit()).length() < guard.length(self.words)
+            {
+                self.words.store(slot, self.words.load(guard.hit()));
+                self.retire_guard(guard);
+            }
+        }
+    }
+
+    pub(super) fn info(&mut self, node: Node) -> &mut NodeInfo {
+        self.tries.nodes.get_mut(&node).expect("every linked node is described")
+    }
+
+    /// A node whose slots all hold its base.
+    pub(super) fn add_node(
+        &mut self,
+        position: u32,
+        stride: u32,
+        base: Answer,
+        routes: u32,
+    ) -> Option<Node> {
+        let node = Node::new(self.tries.blocks.allocate(1 << stride)?, position, stride);
+        node.slots().for_each(|slot| self.words.store(slot, base.0));
+        let info = NodeInfo { base, spanning: BTreeMap::new(), routes, routes_when_built: routes };
+        self.tries.nodes.insert(node, info);
         Some(node)
     }
 
-    pub(super) fn describe(&mut self, node: Node, address: u128, routes: u32) {
-        let length = node.position();
-        let path = Prefix { address: address & !(u128::MAX >> length), length };
-        self.tries.nodes.insert(node, NodeInfo { path, routes, routes_when_built: routes });
+    /// Returns its link.
+    pub(super) fn add_guard(&mut self, prefix: Prefix, hit: u32, miss: Answer) -> Option<u32> {
+        let offset = self.tries.blocks.allocate(self.root.guard_words())?;
+        Some(Guard::write(self.words, (self.root, offset), prefix, hit, miss).0)
     }
 
-    /// In and below a slot, makes `record` the first of each chain whose length is at most
-    /// `length`. With a new route that splices it in; with a route's cover it cuts the route out.
-    fn relink(&self, slot: u32, length: u32, record: Record) {
-        let words = self.words;
-        match Link::load(words, slot) {
-            Link::Node(node) => node.slots().for_each(|slot| self.relink(slot, length, record)),
-            Link::Record(first) => {
-                match first.chain(words).take_while(|longer| longer.length(words) > length).last() {
-                    Some(longer) => longer.set_cover(words, record),
-                    None => words.store(slot, record.0),
-                }
-            }
-        }
+    pub(super) fn retire_node(&mut self, node: Node) {
+        self.tries.nodes.remove(&node);
+        self.tries.blocks.retire(self.epoch, node.offset(), 1 << node.stride());
     }
 
-    /// Counts a route in or out of the nodes on the trail, and rebuilds the first that needs it.
-    fn recount(&mut self, change: i32) {
-        for depth in 0..self.tries.trail.len() {
-            let slot = self.tries.trail[depth];
-            let node = Node(self.words.load(slot));
-            if let Some(info) = self.tries.nodes.get_mut(&node) {
-                info.routes = info.routes.saturating_add_signed(change);
-                if info.wants_rebuild() && self.rebuild(slot, node).is_some() {
-                    return;
-                }
-            }
-        }
+    pub(super) fn retire_guard(&mut self, guard: Guard) {
+        self.tries.blocks.retire(self.epoch, guard.offset(), self.root.guard_words());
     }
 }

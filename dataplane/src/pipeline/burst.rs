@@ -20,7 +20,6 @@ use super::shortcut::Shortcut;
 use super::stamp::Load;
 use super::ways::Ways;
 use super::{Context, Exit, Lane, Output};
-use crate::cpu::prefetch;
 use crate::lanes::{Lanes, PerLane};
 use crate::lpm::{Address, lookup_each};
 use crate::tables::Tables;
@@ -84,11 +83,11 @@ impl Burst {
             routes.route(cpu, context.tables, columns);
             let mut ways = Ways::new(context, columns, columns.routed() - columns.expiring);
             stage!(cpu, ways.find(&routes.hops));
-            if cpu.takes_shortcuts() {
-                stage!(cpu, ways.stamp(packets, columns.v4, Load::Ipv4));
-                if !columns.v6.is_empty() {
-                    stage!(cpu, ways.stamp(packets, columns.v6, Load::Ipv6));
-                }
+            if !(columns.v4 & columns.plain).is_empty() {
+                stage!(cpu, ways.stamp(packets, columns.v4 & columns.plain, Load::Ipv4));
+            }
+            if !(columns.v6 & columns.plain).is_empty() {
+                stage!(cpu, ways.stamp(packets, columns.v6 & columns.plain, Load::Ipv6));
             }
             match stage!(cpu, ways.rewrite(packets)) {
                 Some(port) if ways.lanes == all => {
@@ -105,8 +104,8 @@ impl Burst {
             stage!(cpu, frames.look_up(context.tables));
             let mut ways = Ways::new(context, &frames.columns, frames.ordinary);
             stage!(cpu, ways.find(&frames.targets.hops));
-            if !frames.plain_ipv4.is_empty() {
-                stage!(cpu, ways.stamp(packets, frames.plain_ipv4, Load::Frame));
+            if !frames.columns.plain.is_empty() {
+                stage!(cpu, ways.stamp(packets, frames.columns.plain, Load::Frame));
             }
             match stage!(cpu, ways.rewrite_frames(packets, frames)) {
                 Some(port) if ways.lanes == all => {
@@ -210,15 +209,8 @@ impl Targets {
         destinations: &PerLane<impl Address>,
     ) {
         let is_large = tables.is_large.load(Relaxed);
-        lookup_each(
-            &tables.routes,
-            is_large,
-            lanes,
-            &columns.vrf,
-            destinations,
-            #[inline(always)]
-            |lane, target| self.targets[lane] = Target(target),
-        );
+        let found = lookup_each(&tables.routes, is_large, lanes, &columns.vrf, destinations);
+        lanes.blend(&mut self.targets, |lane| Target(found[lane]));
         self.choose(tables, is_large, columns, lanes);
     }
 
@@ -231,22 +223,17 @@ impl Targets {
             return lanes.fill(&mut self.hops, target.hop());
         }
         if let Some(group) = common.and_then(|target| tables.groups.get(target.group()?.index())) {
-            return lanes.each(
-                #[inline(always)]
-                |lane| self.hops[lane] = group.buckets[usize::from(bucket(lane))],
-            );
+            return group.buckets.choose(lanes, bucket, &mut self.hops);
         }
         if is_large {
-            for lane in lanes {
-                if let Some(group) =
-                    self.targets[lane].group().and_then(|group| tables.groups.get(group.index()))
-                {
-                    prefetch(&group.buckets[usize::from(bucket(lane))]);
-                }
-            }
+            lanes.each(
+                #[inline(always)]
+                |lane| tables.groups.prefetch(self.targets[lane].as_group().index()),
+            );
         }
-        for lane in lanes {
-            self.hops[lane] = tables.choose(self.targets[lane], bucket(lane));
-        }
+        lanes.each(
+            #[inline(always)]
+            |lane| self.hops[lane] = tables.choose(self.targets[lane], bucket(lane)),
+        );
     }
 }

@@ -17,6 +17,9 @@ pub struct Columns {
     pub v6_destination: PerLane<u128>,
     pub hash: PerLane<FlowHash>,
     pub tunnel: PerLane<Option<VtepKey>>,
+    /// For the lanes in `plain`: an IPv4 header's third word, and the traffic class.
+    pub ttl_word: PerLane<u32>,
+    pub class: PerLane<u8>,
     pub interface: PerLane<u16>,
     pub vrf: PerLane<u16>,
     pub offset: PerLane<u16>,
@@ -27,6 +30,8 @@ pub struct Columns {
     /// Those of them that came through a tunnel, and those whose TTL forbids another hop.
     pub tunnelled: Lanes,
     pub expiring: Lanes,
+    /// The packets that a shortcut has read.
+    pub plain: Lanes,
 }
 
 impl Columns {
@@ -36,6 +41,8 @@ impl Columns {
             v6_destination: [0; BURST],
             hash: [FlowHash::default(); BURST],
             tunnel: [None; BURST],
+            ttl_word: [0; BURST],
+            class: [0; BURST],
             interface: [0; BURST],
             vrf: [0; BURST],
             offset: [0; BURST],
@@ -44,12 +51,13 @@ impl Columns {
             v6: Lanes::default(),
             tunnelled: Lanes::default(),
             expiring: Lanes::default(),
+            plain: Lanes::default(),
         }
     }
 
     #[inline(always)]
     pub fn clear(&mut self) {
-        [self.v4, self.v6, self.tunnelled, self.expiring] = [Lanes::default(); 4];
+        [self.v4, self.v6, self.tunnelled, self.expiring, self.plain] = [Lanes::default(); 5];
     }
 
     #[inline(always)]

@@ -184,7 +184,7 @@ impl Job<'_> {
 
 /// Completes a copy of a tunnel's template.
 #[inline(always)]
-pub(super) fn fill_v4(
+fn fill_v4(
     tunnel: &Tunnel,
     hash: FlowHash,
     headers: &mut [u8],
@@ -194,8 +194,7 @@ pub(super) fn fill_v4(
     let (ip, rest) = Ipv4Header::mut_from_prefix(headers).ok()?;
     ip.traffic_class = class;
     ip.total_length.set(length);
-    let (sum, carry) = tunnel.sum.overflowing_add(length + u16::from(class));
-    ip.checksum = (!(sum + u16::from(carry))).to_be_bytes();
+    ip.checksum = tunnel.checksum(length + u16::from(class));
     fill_udp(hash, rest, length - Ipv4Header::LEN as u16)
 }
 

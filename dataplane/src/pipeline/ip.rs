@@ -48,15 +48,22 @@ pub trait Version: Address + Eq {
 }
 
 impl<V: Version> Header<V> {
-    /// Only the first fragment has ports, so fragments hash without them.
     #[inline(always)]
     pub fn hash(&self, seed: &Seed, bytes: &[u8]) -> FlowHash {
+        let [first, second, protocol, ports] = self.flow(seed, bytes);
+        seed.hash([first, second], protocol, ports)
+    }
+
+    /// What is hashed. Only the first fragment has ports, so fragments hash without them.
+    #[inline(always)]
+    pub fn flow(&self, seed: &Seed, bytes: &[u8]) -> [u32; 4] {
         let has_ports = has_ports(self.protocol.into()) && !self.is_fragment;
         let ports = match bytes.get(self.header_len..self.length).and_then(<[u8]>::first_chunk) {
             Some(ports) if has_ports => u32::from_ne_bytes(*ports),
             _ => self.flow_label,
         };
-        seed.hash(V::addresses(seed, self), self.protocol.into(), ports)
+        let [first, second] = V::addresses(seed, self);
+        [first, second, self.protocol.into(), ports]
     }
 }
 

@@ -1,21 +1,15 @@
-//! Ending an SRv6 tunnel: End.DT4, End.DT6 and End.DT46 (RFC 8986 4.6 to 4.8), in general and as
-//! a shortcut.
+//! Ending an SRv6 tunnel: End.DT4, End.DT6 and End.DT46 (RFC 8986 4.6 to 4.8).
 
-use plait_net::wire::{EthernetHeader, Ipv6Header, ether_type, protocol};
-use plait_net::{VrfId, is_unicast};
+use plait_net::is_unicast;
+use plait_net::wire::protocol;
 
-use super::columns::Columns;
 use super::decapsulate::{Content, Inner};
 use super::ip::{Header, Version};
-use super::receive::Receiver;
-use super::shortcut::{ROW, Shortcut, addressed, addressing};
-use crate::lanes::Lanes;
-use crate::tables::{VtepKey, Wiring};
-use crate::{BURST, DropReason, Packet};
+use crate::DropReason;
+use crate::tables::Wiring;
 
 /// The routing type of a segment routing header.
 const SEGMENT_ROUTING: u8 = 4;
-const HEADERS: usize = EthernetHeader::LEN + Ipv6Header::LEN;
 
 /// Looks into a packet for an address under our locator.
 pub fn open<V: Version>(
@@ -40,57 +34,6 @@ pub fn open<V: Version>(
 }
 
 #[inline(always)]
-fn carries_ipv6(protocol: u8) -> Option<bool> {
+pub fn carries_ipv6(protocol: u8) -> Option<bool> {
     matches!(protocol, protocol::IPV4 | protocol::IPV6).then_some(protocol == protocol::IPV6)
-}
-
-impl Shortcut {
-    /// Reads the inner packets of untagged frames for our SIDs. Returns the lanes that it has read,
-    /// and those of them that hold IPv6. It is kept out of the loops that other tunnels pass.
-    #[inline(never)]
-    pub(super) fn read_srv6(
-        &mut self,
-        receiver: &Receiver<'_>,
-        packets: &[impl Packet],
-        lanes: Lanes,
-        columns: &mut Columns,
-    ) -> (Lanes, Lanes) {
-        let (mut read, mut v6) = (Lanes::default(), Lanes::default());
-        let Some(ingress) = receiver.untagged.ok().filter(|it| it.vrf == VrfId::UNDERLAY) else {
-            return (read, v6);
-        };
-        let wiring = &receiver.context.tables.wiring;
-        let (wanted, mut last) = (addressed(ingress.mac, ether_type::IPV6), (0, false, None));
-        for lane in lanes {
-            if let Some(packet) = packets.get(lane).filter(|packet| !packet.is_chained())
-                && let frame = packet.data()
-                && let Some(head) = frame.first_chunk::<{ HEADERS + ROW }>()
-                && addressing(head, 12) == Some(wanted)
-                && let Ok(outer) =
-                    u128::check(&frame[EthernetHeader::LEN..], ingress.mtu.into(), false)
-                // With the low ECN bit clear outside, the inner header stays as it is.
-                && outer.traffic_class & 1 == 0
-                && outer.source >> 120 != 0
-                && outer.source >> 120 != 0xff
-                && let Some(is_ipv6) = carries_ipv6(outer.protocol)
-                && let Some(vrf) = {
-                    if (outer.destination, is_ipv6) != (last.0, last.1) {
-                        let vrf = wiring.vrf_of_sid(outer.destination, is_ipv6);
-                        last = (outer.destination, is_ipv6, vrf);
-                    }
-                    last.2
-                }
-                && lane < BURST
-            {
-                self.copy_row(lane, &head[HEADERS..]);
-                self.frame_length[lane] = frame.len() as u16;
-                self.room[lane] = (outer.length - Ipv6Header::LEN) as u16;
-                (columns.vrf[lane], columns.offset[lane]) = (vrf.0, HEADERS as u16);
-                columns.tunnel[lane] = Some(VtepKey::of_v6(outer.source));
-                read.insert(lane);
-                v6.insert_if(lane, is_ipv6);
-            }
-        }
-        (read, v6)
-    }
 }

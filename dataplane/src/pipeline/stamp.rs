@@ -3,17 +3,20 @@
 //! would, and leaves the packets that it has no room in untouched.
 
 use std::hint::cold_path;
+use std::mem::offset_of;
 
-use plait_net::wire::{EthernetHeader, Ipv4Header, ether_type};
+use plait_net::wire::{EthernetHeader, Ipv4Header, Ipv6Header, UdpHeader, ether_type};
+use zerocopy::FromBytes;
 
 use super::Lane;
 use super::columns::Columns;
-use super::encapsulate::{fill_srv6, fill_v4};
-use crate::lanes::{Lanes, PerLane};
+use super::encapsulate::fill_srv6;
+use crate::Packet;
+use crate::lanes::{Lanes, PerLane, column};
 use crate::tables::{Adjacency, Shape, Tunnel};
-use crate::{BURST, Packet};
 
 const ETHERNET: usize = EthernetHeader::LEN;
+const HOP_LIMIT: usize = offset_of!(Ipv6Header, hop_limit);
 
 /// What goes into the tunnels.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -64,58 +67,116 @@ impl Stamp<'_> {
     ) -> Lanes {
         let Self { columns, tunnels, adjacency, lengths } = self;
         let overhead = LEN + if load == Load::Frame { ETHERNET } else { 0 };
-        let longest = adjacency.mtu.saturating_sub(overhead as u16);
-        let mut fits = [0; BURST];
-        for (fits, length) in fits.iter_mut().zip(&columns.length) {
-            *fits = u8::from(*length <= longest);
-        }
+        let (longest, added) = (adjacency.mtu.saturating_sub(overhead as u16), ETHERNET + overhead);
+        let lanes = lanes & Lanes::such(|lane| columns.length[lane] <= longest);
+        lanes.blend(lengths, |lane| columns.length[lane].wrapping_add(added as u16));
         // With two bytes to spare it is one store.
         let mut ethernet = [0; ETHERNET + 2];
         ethernet[..12].copy_from_slice(&adjacency.addresses);
         let kind = if shape.is_over_v6() { ether_type::IPV6 } else { ether_type::IPV4 };
         ethernet[12..ETHERNET].copy_from_slice(&kind.to_be_bytes());
 
-        let (lanes, mut refused) = (lanes & Lanes::with_bit(&fits, 0), Lanes::default());
-        for index in lanes {
-            let lane = Lane { is_ipv6: load == Load::Ipv6, ..columns.get(index) };
-            if let Some(packet) = packets.get_mut(index)
-                && let Some(tunnel) = tunnels[index]
+        let (fields, mut refused) =
+            (Fields::new(columns, ethernet, overhead as u16), Lanes::default());
+        for lane in lanes {
+            let shift = columns.offset[lane] as isize - added as isize;
+            let length = usize::from(columns.length[lane]);
+            if let Some(packet) = packets.get_mut(lane)
+                && let Some(tunnel) = tunnels[lane]
                 && tunnel.shape == shape
-                && usize::from(lane.length) >= Ipv4Header::LEN
-                && let Ok(frame) = lane.make_room(packet, ETHERNET + overhead)
-                && stamp::<LEN>(frame, &ethernet, tunnel, &lane, (shape, load, overhead)).is_some()
+                && length >= Ipv4Header::LEN
+                && let Some(frame) = packet.reframe(shift, added + length)
+                && fields.stamp::<LEN>(frame, tunnel, lane, (shape, load)).is_some()
             {
                 continue;
             }
             cold_path();
-            refused.insert(index);
+            refused.insert(lane);
         }
-        let added = (ETHERNET + overhead) as u16;
-        lanes.blend(lengths, |lane| columns.length[lane].wrapping_add(added));
         lanes - refused
     }
 }
 
-#[inline(always)]
-fn stamp<const LEN: usize>(
-    frame: &mut [u8],
-    ethernet: &[u8; ETHERNET + 2],
-    tunnel: &Tunnel,
-    lane: &Lane,
-    (shape, load, overhead): (Shape, Load, usize),
-) -> Option<()> {
-    let (headers, inner) = frame.split_at_mut_checked(ETHERNET + overhead)?;
-    let class = if load == Load::Frame { *inner.get(1)? } else { lane.age(inner, false).ok()? };
-    *headers.first_chunk_mut()? = *ethernet;
-    let outer: &mut [u8; LEN] = headers[ETHERNET..].first_chunk_mut()?;
-    *outer = *tunnel.template.first_chunk()?;
-    if shape.is_vxlan() && load != Load::Frame {
-        *outer.last_chunk_mut()? = lane.ether_type().to_be_bytes();
+/// What the templates lack. The columns are worked out for all lanes at once, as SIMD, and lie as on
+/// the wire.
+struct Fields<'a> {
+    columns: &'a Columns,
+    ethernet: [u8; ETHERNET + 2],
+    /// From the outer IP header to the inner.
+    overhead: u16,
+    /// The inner header's third word, with a lower TTL.
+    aged: PerLane<u32>,
+    /// The outer header's first word.
+    first: PerLane<u32>,
+    /// What that adds to the header's sum.
+    sum: PerLane<u16>,
+    source_port: PerLane<u16>,
+    udp_length: PerLane<u16>,
+}
+
+impl<'a> Fields<'a> {
+    #[inline(always)]
+    fn new(columns: &'a Columns, ethernet: [u8; ETHERNET + 2], overhead: u16) -> Self {
+        let (length, class) = (
+            |lane: usize| columns.length[lane].wrapping_add(overhead),
+            |lane: usize| u16::from(columns.class[lane]),
+        );
+        Self {
+            columns,
+            ethernet,
+            overhead,
+            aged: column(|lane| Ipv4Header::aged(columns.ttl_word[lane])),
+            first: column(|lane| {
+                (u32::from(0x4500 | class(lane)) << 16 | u32::from(length(lane))).to_be()
+            }),
+            sum: column(|lane| length(lane).wrapping_add(class(lane))),
+            source_port: column(|lane| columns.hash[lane].source_port().to_be()),
+            udp_length: column(|lane| length(lane).wrapping_sub(Ipv4Header::LEN as u16).to_be()),
+        }
     }
-    let length = lane.length + overhead as u16;
-    if shape == Shape::Srv6 {
-        fill_srv6(lane, outer, length, class)
-    } else {
-        fill_v4(tunnel, lane.hash, outer, length, class)
+
+    #[inline(always)]
+    fn stamp<const LEN: usize>(
+        &self,
+        frame: &mut [u8],
+        tunnel: &Tunnel,
+        lane: usize,
+        (shape, load): (Shape, Load),
+    ) -> Option<()> {
+        let (headers, inner) = frame.split_at_mut_checked(ETHERNET + usize::from(self.overhead))?;
+        let inner: &mut [u8; Ipv4Header::LEN] = inner.first_chunk_mut()?;
+        match load {
+            Load::Ipv4 => {
+                *inner[offset_of!(Ipv4Header, ttl)..].first_chunk_mut()? =
+                    self.aged[lane].to_le_bytes()
+            }
+            Load::Ipv6 => inner[HOP_LIMIT] = inner[HOP_LIMIT].wrapping_sub(1),
+            Load::Frame => {}
+        }
+        *headers.first_chunk_mut()? = self.ethernet;
+        let outer: &mut [u8; LEN] = headers[ETHERNET..].first_chunk_mut()?;
+        // Two stores that overlap are fewer than those that would not.
+        *outer.first_chunk_mut::<32>()? = *tunnel.template.first_chunk()?;
+        *outer.last_chunk_mut::<32>()? = *tunnel.template[..LEN].last_chunk()?;
+        let facts = Lane { is_ipv6: load == Load::Ipv6, ..self.columns.get(lane) };
+        if shape.is_vxlan() && load != Load::Frame {
+            *outer.last_chunk_mut()? = facts.ether_type().to_be_bytes();
+        }
+        if shape == Shape::Srv6 {
+            fill_srv6(&facts, outer, facts.length + self.overhead, self.columns.class[lane])
+        } else {
+            self.fill_v4(outer, tunnel, lane)
+        }
+    }
+
+    #[inline(always)]
+    fn fill_v4(&self, outer: &mut [u8], tunnel: &Tunnel, lane: usize) -> Option<()> {
+        *outer.first_chunk_mut()? = self.first[lane].to_ne_bytes();
+        let (ip, rest) = Ipv4Header::mut_from_prefix(outer).ok()?;
+        ip.checksum = tunnel.checksum(self.sum[lane]);
+        let (udp, _) = UdpHeader::mut_from_prefix(rest).ok()?;
+        udp.source = self.source_port[lane].to_ne_bytes().into();
+        udp.length = self.udp_length[lane].to_ne_bytes().into();
+        Some(())
     }
 }

@@ -194,8 +194,9 @@ impl Tables {
     fn lookup(&self, key: Key, hash: FlowHash, (target, hop): (Target, HopId)) -> Lookup {
         let group = target.group().and_then(|group| self.groups.get(group.index()));
         let bucket = group.map(|group| {
-            let own = group.buckets.iter().filter(|other| **other == hop).count();
-            (hash.overlay(), own as f64 / group.buckets.len() as f64)
+            let all = group.buckets.all();
+            let own = all.iter().filter(|other| **other == hop).count();
+            (hash.overlay(), own as f64 / all.len() as f64)
         });
         let lead = match (self.hop(hop), key) {
             (Hop::Tunnel(tunnel), _) => tunnel.destination().map_or(Lead::Nowhere, Lead::Tunnel),

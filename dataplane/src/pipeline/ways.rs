@@ -11,9 +11,8 @@ use super::columns::Columns;
 use super::forward::Way;
 use super::stamp::{Load, Stamp};
 use super::{Context, Exit, Lane};
-use crate::cpu::prefetch;
 use crate::lanes::{Lanes, PerLane};
-use crate::tables::{Adjacency, Hop, Tunnel};
+use crate::tables::{Adjacency, Buckets, Hop, Tunnel};
 use crate::{BURST, Event, HopId, Packet};
 
 pub struct Ways<'a> {
@@ -64,14 +63,18 @@ impl<'a> Ways<'a> {
             }
         }
         if context.tables.is_large.load(Relaxed) {
-            for lane in left {
-                context.tables.hops.get(hops[lane].index()).inspect(|hop| prefetch(*hop));
-            }
+            left.each(
+                #[inline(always)]
+                |lane| context.tables.hops.prefetch(hops[lane].index()),
+            );
         }
-        for lane in left {
-            (self.tunnels[lane], self.neighbors[lane]) =
-                context.tunnel_and_neighbor(hops[lane], columns.hash[lane]);
-        }
+        left.each(
+            #[inline(always)]
+            |lane| {
+                (self.tunnels[lane], self.neighbors[lane]) =
+                    context.tunnel_and_neighbor(hops[lane], columns.hash[lane]);
+            },
+        );
         let neighbors = &self.neighbors;
         self.plain = self.lanes & Lanes::alike(neighbors, hops);
         // From one tunnel into another, a packet could loop.
@@ -103,16 +106,11 @@ impl<'a> Ways<'a> {
     /// Finds the neighbours of some packets that have one tunnel.
     #[inline(always)]
     fn enter(&mut self, lanes: Lanes, tunnel: &'a Tunnel) {
-        let tables = self.context.tables;
+        let hashes = &self.columns.hash;
         lanes.fill(&mut self.tunnels, Some(tunnel));
-        if let Some(only) = tables.groups.get(tunnel.underlay.index()).and_then(|group| group.only)
-        {
-            return lanes.fill(&mut self.neighbors, only);
-        }
-        for lane in lanes {
-            self.neighbors[lane] =
-                tables.member(tunnel.underlay, self.columns.hash[lane].underlay());
-        }
+        let group = self.context.tables.groups.get(tunnel.underlay.index());
+        let buckets = group.map_or(&Buckets::One(HopId::NO_NEXT_HOP), |group| &group.buckets);
+        buckets.choose(lanes, |lane| hashes[lane].underlay(), &mut self.neighbors);
     }
 
     /// Writes the new headers of those among some lanes that [`Stamp`] takes.

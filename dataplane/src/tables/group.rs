@@ -1,18 +1,83 @@
 //! Weighted, resilient groups: flows hash to buckets, and buckets belong to members.
 
+use std::hint::select_unpredictable;
 use std::net::IpAddr;
 
 use plait_net::InterfaceId;
 
 use super::{HopId, VtepKey};
+use crate::lanes::{Lanes, PerLane};
 
 pub const BUCKETS: usize = 256;
 
+/// Each bucket's hop. Most groups have one or two, and then all fits in a cache line.
+pub enum Buckets {
+    One(HopId),
+    /// A bit for each bucket says which.
+    Two([HopId; 2], [u32; BUCKETS / 32]),
+    Many(Box<[HopId; BUCKETS]>),
+}
+
+impl Buckets {
+    fn new(all: [HopId; BUCKETS]) -> Self {
+        let Some(&second) = all.iter().find(|hop| **hop != all[0]) else {
+            return Self::One(all[0]);
+        };
+        let (pair, mut bits) = ([all[0], second], [0; BUCKETS / 32]);
+        if !all.iter().all(|hop| pair.contains(hop)) {
+            return Self::Many(Box::new(all));
+        }
+        for (bucket, hop) in all.iter().enumerate() {
+            bits[bucket / 32] |= u32::from(*hop == second) << (bucket % 32);
+        }
+        Self::Two(pair, bits)
+    }
+
+    #[inline(always)]
+    pub fn get(&self, bucket: u8) -> HopId {
+        let bucket = usize::from(bucket);
+        match self {
+            Self::One(hop) => *hop,
+            Self::Two(pair, bits) => pair[(bits[bucket / 32] >> (bucket % 32) & 1) as usize],
+            Self::Many(all) => all[bucket],
+        }
+    }
+
+    /// Gives some lanes of a column the hops of their buckets.
+    #[inline(always)]
+    pub fn choose(&self, lanes: Lanes, bucket: impl Fn(usize) -> u8, hops: &mut PerLane<HopId>) {
+        match *self {
+            Self::One(hop) => lanes.fill(hops, hop),
+            // Selecting is SIMD, and indexing is not.
+            Self::Two([first, second], bits) => lanes.blend(
+                hops,
+                #[inline(always)]
+                |lane| {
+                    let bucket = u32::from(bucket(lane));
+                    let by = |bit: u32, [clear, set]: [u32; 2]| {
+                        select_unpredictable(bucket & bit == 0, clear, set)
+                    };
+                    let quarter = |at: usize| by(32, [bits[at], bits[at + 1]]);
+                    let half = |at: usize| by(64, [quarter(at), quarter(at + 2)]);
+                    let word = by(128, [half(0), half(4)]);
+                    select_unpredictable(word >> (bucket % 32) & 1 == 0, first, second)
+                },
+            ),
+            Self::Many(ref all) => lanes.each(
+                #[inline(always)]
+                |lane| hops[lane] = all[usize::from(bucket(lane))],
+            ),
+        }
+    }
+
+    pub fn all(&self) -> [HopId; BUCKETS] {
+        std::array::from_fn(|bucket| self.get(bucket as u8))
+    }
+}
+
 #[repr(C, align(64))]
 pub struct Group {
-    pub buckets: [HopId; BUCKETS],
-    /// The hop of all buckets, if they have one.
-    pub only: Option<HopId>,
+    pub buckets: Buckets,
     /// A packet that came through a tunnel from one of these may not enter another through this
     /// group. That keeps the PEs of a segment from passing a packet round.
     pub barred: Box<[VtepKey]>,
@@ -30,8 +95,8 @@ impl Group {
         barred: Box<[VtepKey]>,
         reroute_from: Option<IpAddr>,
     ) -> Self {
-        let only = buckets.iter().all(|hop| *hop == buckets[0]).then_some(buckets[0]);
-        Self { buckets, only, barred, reroute_from, links: Box::default(), has_tunnel: false }
+        let buckets = Buckets::new(buckets);
+        Self { buckets, barred, reroute_from, links: Box::default(), has_tunnel: false }
     }
 }
 
@@ -76,6 +141,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::BURST;
 
     const EMPTY: [HopId; BUCKETS] = [HopId::NO_NEXT_HOP; BUCKETS];
 
@@ -96,6 +162,21 @@ mod tests {
     }
 
     proptest! {
+        #[test]
+        fn every_form_of_buckets_gives_the_hops_that_it_was_made_of(
+            hops in (1..=3_u32).prop_flat_map(|kinds| prop::collection::vec(0..kinds, BUCKETS)),
+        ) {
+            let all: [HopId; BUCKETS] = std::array::from_fn(|bucket| HopId(10 + hops[bucket]));
+            let buckets = Buckets::new(all);
+            prop_assert_eq!(buckets.all(), all);
+            for (nth, expected) in all.chunks(BURST).enumerate() {
+                let (mut chosen, count) = ([HopId::LOCAL; BURST], BURST - nth % 2);
+                buckets.choose(Lanes::first(count), |lane| (nth * BURST + lane) as u8, &mut chosen);
+                prop_assert_eq!(&chosen[..count], &expected[..count]);
+                prop_assert!(chosen[count..].iter().all(|hop| *hop == HopId::LOCAL));
+            }
+        }
+
         #[test]
         fn only_the_flows_of_a_member_that_leaves_or_joins_move(
             weights in prop::collection::vec(1..100_u32, 2..12),

@@ -1,8 +1,9 @@
 //! The numbers of hops and groups, and their reuse.
 
+use crate::lpm::TARGET_BITS;
 use crate::rcu::{Epoch, Limbo};
 
-pub const MAX_HOPS: u32 = 1 << 21;
+pub const MAX_HOPS: u32 = Target::GROUP;
 pub const MAX_GROUPS: u32 = 1 << 18;
 
 /// A next hop in the tables.
@@ -42,11 +43,17 @@ impl GroupId {
 pub struct Target(pub(crate) u32);
 
 impl Target {
-    const GROUP: u32 = 1 << 31;
+    const GROUP: u32 = 1 << (TARGET_BITS - 1);
 
     #[inline(always)]
     pub(crate) fn group(self) -> Option<GroupId> {
-        (self.0 & Self::GROUP != 0).then_some(GroupId(self.0 & !Self::GROUP))
+        (self.0 & Self::GROUP != 0).then_some(self.as_group())
+    }
+
+    /// Its group, or if it is a hop, some group.
+    #[inline(always)]
+    pub(crate) fn as_group(self) -> GroupId {
+        GroupId(self.0 % MAX_GROUPS)
     }
 
     #[inline(always)]

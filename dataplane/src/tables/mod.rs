@@ -20,7 +20,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32};
 
 pub use flooding::FloodCircuit;
 pub(crate) use flooding::{Branch, Flooding};
-pub(crate) use group::Group;
+pub(crate) use group::{Buckets, Group};
 pub(crate) use hop::{Adjacency, Hop};
 pub use ids::{GroupId, HopId, Target};
 pub use setup::{BridgeSetup, InterfaceSetup, PortSetup, Setup};
@@ -28,7 +28,7 @@ pub(crate) use tree::Tree;
 pub use tree::{MulticastSetup, Receivers};
 pub use tunnel::TunnelEnds;
 pub(crate) use tunnel::{PLAIN_GENEVE, Shape, Tunnel, VtepKey};
-pub(crate) use wiring::{BridgeEnd, Circuit, Ingress, Wiring};
+pub(crate) use wiring::{BridgeEnd, Circuit, Entrance, Ingress, Wiring};
 pub use writer::{NextHop, TableFull, TableReader, TableWriter, Usage, tables};
 
 use crate::DropReason;
@@ -83,7 +83,7 @@ impl Tables {
     #[inline(always)]
     pub fn member(&self, group: GroupId, bucket: u8) -> HopId {
         match self.groups.get(group.index()) {
-            Some(group) => group.buckets[usize::from(bucket)],
+            Some(group) => group.buckets.get(bucket),
             None => HopId::NO_NEXT_HOP,
         }
     }

@@ -102,15 +102,16 @@ impl Shape {
     }
 }
 
+/// In this order, all that a packet needs of a tunnel over IPv4 is in its hop's first cache line.
 #[repr(C)]
 pub struct Tunnel {
-    pub shape: Shape,
     pub underlay: GroupId,
-    pub far_end: VtepKey,
     /// The one's complement sum of the template's IPv4 header, or of its IPv6 pseudo-header.
     pub sum: u16,
+    pub shape: Shape,
     /// Lengths, checksums, traffic class, source port and inner Ethernet type are zero.
     pub template: [u8; Shape::VxlanOverV6.header_len()],
+    pub far_end: VtepKey,
 }
 
 impl Tunnel {
@@ -157,6 +158,13 @@ impl Tunnel {
         let sum = u16::from_be_bytes(sum.folded());
         let template = std::array::from_fn(|index| bytes.get(index).copied().unwrap_or(0));
         Self { shape, underlay, far_end: VtepKey::new(far_end), sum, template }
+    }
+
+    /// The checksum of its IPv4 header, given the sum of a packet's length and traffic class.
+    #[inline(always)]
+    pub fn checksum(&self, rest: u16) -> [u8; 2] {
+        let (sum, carry) = self.sum.overflowing_add(rest);
+        (!(sum + u16::from(carry))).to_be_bytes()
     }
 
     /// The far VTEP, or the SID.

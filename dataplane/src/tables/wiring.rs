@@ -16,6 +16,37 @@ pub struct Ingress {
     pub mac: Mac,
 }
 
+/// The same in two words, which are zero where there is no interface.
+#[derive(Clone, Copy, Default)]
+pub struct Entrance {
+    /// Little-endian.
+    pub mac: u64,
+    pub rest: u64,
+}
+
+impl Entrance {
+    #[inline(always)]
+    pub fn new(&Ingress { interface, vrf, mtu, mac: Mac([a, b, c, d, e, f]) }: &Ingress) -> Self {
+        let rest = u64::from(interface.0) | u64::from(vrf.0) << 16 | u64::from(mtu) << 32;
+        Self { mac: u64::from_le_bytes([a, b, c, d, e, f, 0, 0]), rest }
+    }
+
+    #[inline(always)]
+    pub fn interface(self) -> u16 {
+        self.rest as u16
+    }
+
+    #[inline(always)]
+    pub fn vrf(self) -> u16 {
+        (self.rest >> 16) as u16
+    }
+
+    #[inline(always)]
+    pub fn mtu(self) -> u16 {
+        (self.rest >> 32) as u16
+    }
+}
+
 /// The same of a circuit.
 #[derive(Clone, Copy)]
 pub struct Circuit {
@@ -42,6 +73,8 @@ pub struct Wiring {
     pub anycast_v4: Box<[u32]>,
     /// For each port, its interfaces by Ethernet tag. A circuit stands in for its IRB.
     interfaces: Vec<FixedMap<Ingress>>,
+    /// Those of them with one tag at most, by VLAN id. They lie closer together so.
+    vlans: Vec<Box<[Entrance]>>,
     /// For each port that has circuits, those by Ethernet tag.
     circuits: Vec<Option<FixedMap<Circuit>>>,
     /// By [`key`](Self::key).
@@ -121,11 +154,17 @@ impl Wiring {
             IpAddr::V4(v4) => Some(v4.to_bits()),
             IpAddr::V6(_) => None,
         });
+        let interfaces: Vec<_> = setup.ports.iter().map(|port| setup.ingresses(port)).collect();
+        let vlans = |all: &FixedMap<Ingress>| {
+            let end = all.keys().filter(|tag| *tag < 1 << 12).max().map_or(0, |last| last + 1);
+            (0..end).map(|tag| all.get(tag).map(Entrance::new).unwrap_or_default()).collect()
+        };
         Self {
             anycast_v4: anycast_v4.collect(),
             vtep_v4,
             vtep_v6,
-            interfaces: setup.ports.iter().map(|port| setup.ingresses(port)).collect(),
+            vlans: interfaces.iter().map(vlans).collect(),
+            interfaces,
             circuits: setup.ports.iter().map(|port| setup.circuits(port)).collect(),
             bridges: setup.bridge_ends(),
             esi_labels: FixedMap::new(setup.esi_labels.iter().map(|label| (label.get(), ()))),
@@ -155,6 +194,11 @@ impl Wiring {
     #[inline(always)]
     pub fn interfaces_of(&self, port: PortId) -> &FixedMap<Ingress> {
         &self.interfaces[port.index()]
+    }
+
+    #[inline(always)]
+    pub fn vlans_of(&self, port: PortId) -> &[Entrance] {
+        &self.vlans[port.index()]
     }
 
     #[inline(always)]
@@ -206,6 +250,10 @@ impl<V: Copy> FixedMap<V> {
             map.places[place] = (key, value);
         }
         map
+    }
+
+    fn keys(&self) -> impl Iterator<Item = u32> {
+        self.places.iter().map(|(key, _)| *key).filter(|key| *key != Self::VACANT)
     }
 
     /// Fibonacci hashing, which spreads runs of consecutive keys without a collision.

@@ -121,7 +121,7 @@ pub fn tables(setup: Setup, workers: usize) -> io::Result<(TableWriter, Vec<Tabl
     let routes = Arena::new()?;
     let vrfs = u16::try_from(setup.services.len() + setup.multicast.vrfs.len())
         .map_err(io::Error::other)?;
-    let tries = Tries::new(&routes, vrfs).map_err(io::Error::other)?;
+    let tries = Tries::new(vrfs);
     let tables = Tables {
         interfaces: setup.interfaces.iter().map(|_| Default::default()).collect(),
         wiring: Wiring::new(setup),
@@ -396,7 +396,7 @@ impl TableWriter {
 
     fn buckets(&self, group: Option<GroupId>) -> [HopId; BUCKETS] {
         let group = group.and_then(|id| self.tables.groups.get(id.index()));
-        group.map_or([HopId::NO_NEXT_HOP; BUCKETS], |group| group.buckets)
+        group.map_or([HopId::NO_NEXT_HOP; BUCKETS], |group| group.buckets.all())
     }
 
     fn replace_macs(&mut self, successor: Option<MacTable>) {

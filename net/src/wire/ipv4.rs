@@ -89,14 +89,18 @@ impl Ipv4Header {
     /// Lowers a non-zero TTL by one and mends the checksum (RFC 1624 3).
     #[inline(always)]
     pub fn decrement_ttl(&mut self) {
-        // As one little-endian word: TTL, protocol, and the checksum with its bytes swapped, where
-        // it gains 1. Adding 2 and taking 1 back unless that carried never leaves 0xffff.
-        let word =
-            u32::from_le_bytes([self.ttl, self.protocol, self.checksum[0], self.checksum[1]]);
-        let (word, has_carried) = word.overflowing_add(0x2_0000 - 1);
-        let [ttl, protocol, checksum @ ..] =
-            if has_carried { word } else { word - 0x1_0000 }.to_le_bytes();
+        let word = [self.ttl, self.protocol, self.checksum[0], self.checksum[1]];
+        let [ttl, protocol, checksum @ ..] = Self::aged(u32::from_le_bytes(word)).to_le_bytes();
         (self.ttl, self.protocol, self.checksum) = (ttl, protocol, checksum);
+    }
+
+    /// The same for the header's third word, read as little-endian.
+    #[inline(always)]
+    pub fn aged(word: u32) -> u32 {
+        // It has the TTL, the protocol, and the checksum with its bytes swapped, where it gains 1.
+        // Adding 2 and taking 1 back unless that carried never leaves 0xffff.
+        let sum = word.wrapping_add(0x2_0000 - 1);
+        if sum < word { sum } else { sum - 0x1_0000 }
     }
 
     /// Sets DSCP and ECN, and mends the checksum (RFC 1624 3).

@@ -12,7 +12,7 @@ use plait_net::wire::{EthernetHeader, Frame, ether_type};
 use plait_net::{InterfaceId, PortId};
 
 use super::{Frames, Header, LEAST_PAYLOAD, flow, word};
-use crate::lanes::{Lanes, PerLane, halves};
+use crate::lanes::{Lanes, PerLane, column, halves};
 use crate::macs::{MacKey, Sender};
 use crate::pipeline::shortcut::ROW;
 use crate::pipeline::{Context, Exit, Lane};
@@ -134,10 +134,11 @@ impl Frames {
             [flows[0][lane], flows[1][lane], flows[2][lane], flows[3][lane]] =
                 flow::of_ipv4([a[lane], b[lane], c[lane], d[lane], e[lane], f[lane]]);
         }
+        self.columns.class = column(|lane| (a[lane] >> 8) as u8);
         self.columns.interface = [circuit.interface.0; BURST];
         reading.lanes = Lanes::with_bit(&found, 0);
         reading.for_gateway = reading.lanes & Lanes::with_bit(&found, 1);
-        [self.intact, self.plain_ipv4] = [reading.lanes - reading.for_gateway; 2];
+        [self.intact, self.columns.plain] = [reading.lanes - reading.for_gateway; 2];
     }
 
     #[inline(always)]

@@ -22,8 +22,6 @@ pub struct Frames {
     pub ordinary: Lanes,
     /// Those of them whose headers lie right before their payloads, with no tag.
     pub intact: Lanes,
-    /// Those of the intact ones that are IPv4 from a circuit.
-    pub plain_ipv4: Lanes,
     /// The ordinary ones that an IRB has routed.
     pub routed: Lanes,
     /// The other frames.
@@ -39,7 +37,6 @@ impl Frames {
             targets: Targets::new(),
             ordinary: Lanes::default(),
             intact: Lanes::default(),
-            plain_ipv4: Lanes::default(),
             routed: Lanes::default(),
             special: Lanes::default(),
         }
@@ -48,8 +45,7 @@ impl Frames {
     #[inline(always)]
     pub fn clear(&mut self) {
         self.columns.clear();
-        [self.ordinary, self.intact, self.plain_ipv4, self.routed, self.special] =
-            [Lanes::default(); 5];
+        [self.ordinary, self.intact, self.routed, self.special] = [Lanes::default(); 4];
     }
 
     #[inline(always)]

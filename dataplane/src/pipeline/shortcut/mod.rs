@@ -11,19 +11,22 @@
     reason = "loops over an index are vectorised; over zipped iterators they are not"
 )]
 
+mod srv6;
+mod tagged;
+mod tunnels;
+
 use std::hint::cold_path;
 
-use plait_net::wire::{EthernetHeader, Ipv4Header, ether_type, protocol, udp_port};
-use plait_net::{Encapsulation, InterfaceId, VrfId};
+use plait_net::wire::{EthernetHeader, Ipv4Header, ether_type, protocol};
+use plait_net::{InterfaceId, Mac, VrfId};
 
 use super::bridge::Frames;
 use super::columns::Columns;
-use super::decapsulate::{BOTTOM_OF_STACK, VNI_IS_VALID};
 use super::flow_hash::Seed;
 use super::ip::{Version, has_ports, is_special};
 use super::receive::Receiver;
 use crate::lanes::{Lanes, PerLane, halves};
-use crate::tables::{PLAIN_GENEVE, Setup, Shape, VtepKey, Wiring};
+use crate::tables::Wiring;
 use crate::{BURST, Event, Packet};
 
 /// An IPv4 header and the two ports that may follow.
@@ -40,19 +43,19 @@ pub struct Shortcut {
     /// The start of each lane's IP packet, as little-endian words.
     words: [PerLane<u64>; ROW / 8],
     /// The most that the packet may be long: what the frame holds, and the MTU allows.
-    pub(super) room: PerLane<u16>,
-    pub(super) frame_length: PerLane<u16>,
+    room: PerLane<u16>,
+    frame_length: PerLane<u16>,
 }
 
 /// A frame's destination and type in one number.
 #[inline(always)]
-pub fn addressing(frame: &[u8], type_at: usize) -> Option<u64> {
+fn addressing(frame: &[u8], type_at: usize) -> Option<u64> {
     let (start, kind) = (*frame.first_chunk()?, *frame.get(type_at..)?.first_chunk()?);
     Some(u64::from_le_bytes(start) << 16 | u64::from(u16::from_le_bytes(kind)))
 }
 
 #[inline(always)]
-pub fn addressed(mac: plait_net::Mac, ether_type: u16) -> u64 {
+fn addressed(mac: Mac, ether_type: u16) -> u64 {
     let ([a, b], [c, d, e, f, g, h]) = (ether_type.to_be_bytes(), mac.0);
     u64::from_le_bytes([a, b, c, d, e, f, g, h])
 }
@@ -110,6 +113,7 @@ impl Shortcut {
         }
         columns.v4 = Lanes::with_bit(&found, ROUTABLE) & (all - v6 - other);
         columns.v6 = self.check_v6(context.seed, packets, v6, columns);
+        columns.plain = columns.routed();
         columns.tunnelled = (for_vtep | srv6) & columns.routed();
 
         context.counters.events[Event::Decapsulated as usize]
@@ -125,7 +129,7 @@ impl Shortcut {
     }
 
     #[inline(always)]
-    pub(super) fn copy_row(&mut self, lane: usize, packet: &[u8]) {
+    fn copy_row(&mut self, lane: usize, packet: &[u8]) {
         if let &[first, second, third, ..] = packet.as_chunks().0 {
             self.words[0][lane] = u64::from_le_bytes(first);
             self.words[1][lane] = u64::from_le_bytes(second);
@@ -168,49 +172,6 @@ impl Shortcut {
         others
     }
 
-    /// Reads tagged frames and IPv6. Returns the lanes with IPv6, and those that it cannot read.
-    #[inline(always)]
-    fn read_others(
-        &mut self,
-        receiver: &Receiver<'_>,
-        packets: &[impl Packet],
-        lanes: Lanes,
-        columns: &mut Columns,
-    ) -> (Lanes, Lanes) {
-        let (mut v4, mut v6) = (Lanes::default(), Lanes::default());
-        for lane in lanes {
-            let Some(frame) =
-                packets.get(lane).filter(|packet| !packet.is_chained()).map(Packet::data)
-            else {
-                continue;
-            };
-            let Some(head) = frame.first_chunk::<{ TAGGED + ROW }>() else { continue };
-            let (ingress, offset) = match u16::from_be_bytes([head[12], head[13]]) {
-                ether_type::VLAN => {
-                    let tag = u16::from_be_bytes([head[14], head[15]]) & 0xfff;
-                    (Receiver::interface(receiver.context, receiver.port, tag.into()), TAGGED)
-                }
-                _ => (receiver.untagged, EthernetHeader::LEN),
-            };
-            let Ok(ingress) = ingress else { continue };
-            let Some(addressing) = addressing(head, offset - 2) else { continue };
-            v4.insert_if(lane, addressing == addressed(ingress.mac, ether_type::IPV4));
-            // In the underlay, IPv6 may be a tunnel.
-            v6.insert_if(
-                lane,
-                addressing == addressed(ingress.mac, ether_type::IPV6)
-                    && ingress.vrf != VrfId::UNDERLAY,
-            );
-            self.copy_row(lane, &head[offset..]);
-            self.frame_length[lane] = frame.len() as u16;
-            self.room[lane] = ((frame.len() - offset) as u16).min(ingress.mtu);
-            columns.interface[lane] = ingress.interface.0;
-            columns.vrf[lane] = ingress.vrf.0;
-            columns.offset[lane] = offset as u16;
-        }
-        (v6, lanes - v4 - v6)
-    }
-
     /// Checks and hashes every row as IPv4. It must have no branch, or it is not made SIMD.
     #[inline(always)]
     fn check_v4(&self, wiring: &Wiring, seed: &Seed, columns: &mut Columns) -> PerLane<u8> {
@@ -251,68 +212,10 @@ impl Shortcut {
                 if has_ports(protocol) { ports } else { 0 },
             );
             columns.length[lane] = length as u16;
+            (columns.ttl_word[lane], columns.class[lane]) = (third, (first >> 8) as u8);
             columns.v4_destination[lane] = destination;
         }
         found
-    }
-
-    #[inline(always)]
-    fn note_far_ends(&self, columns: &mut Columns) {
-        for lane in 0..BURST {
-            columns.tunnel[lane] =
-                Some(VtepKey::of_v4(u32::from_be((self.words[1][lane] >> 32) as u32)));
-        }
-    }
-
-    /// Puts each tunnel's inner packet in place of the outer. Returns the lanes where that is IPv6,
-    /// and those that it cannot open.
-    #[inline(always)]
-    fn open_tunnels(
-        &mut self,
-        wiring: &Wiring,
-        packets: &[impl Packet],
-        lanes: Lanes,
-        columns: &mut Columns,
-    ) -> (Lanes, Lanes) {
-        let opener = Opener::new(wiring);
-        let (mut services, mut overheads) = ([0; BURST], [0; BURST]);
-        let (mut v6, mut closed) = (Lanes::default(), Lanes::default());
-        for lane in lanes {
-            if let Some(packet) = packets.get(lane)
-                && let Some(datagram) =
-                    packet.data().get(usize::from(columns.offset[lane]) + Ipv4Header::LEN..)
-                && let Some(inner) =
-                    opener.open(datagram, columns.length[lane] - Ipv4Header::LEN as u16)
-            {
-                self.copy_row(lane, inner.row);
-                (services[lane], overheads[lane]) = (inner.service, inner.overhead);
-                v6.insert_if(lane, inner.is_ipv6);
-            } else {
-                cold_path();
-                closed.insert(lane);
-            }
-        }
-        for lane in 0..BURST {
-            let inside = columns.length[lane].saturating_sub(overheads[lane]);
-            self.room[lane] = if overheads[lane] == 0 { self.room[lane] } else { inside };
-            columns.offset[lane] = columns.offset[lane].wrapping_add(overheads[lane]);
-        }
-
-        let (lanes, vrf_of) =
-            (lanes - closed, |service| wiring.services.get(service).map(|vrf| vrf.0));
-        if let Some(vrf) = lanes.common(&services).and_then(vrf_of) {
-            for lane in 0..BURST {
-                columns.vrf[lane] = if overheads[lane] == 0 { columns.vrf[lane] } else { vrf };
-            }
-        } else {
-            for lane in lanes {
-                match vrf_of(services[lane]) {
-                    Some(vrf) => columns.vrf[lane] = vrf,
-                    None => closed.insert(lane),
-                }
-            }
-        }
-        (v6 - closed, closed)
     }
 
     /// Returns the lanes that it recognises.
@@ -324,7 +227,10 @@ impl Shortcut {
         lanes: Lanes,
         columns: &mut Columns,
     ) -> Lanes {
-        let mut plain = Lanes::default();
+        if lanes.is_empty() {
+            return lanes;
+        }
+        let (mut flows, mut plain) = ([[0; BURST]; 4], Lanes::default());
         for lane in lanes {
             if let Some(bytes) = packets
                 .get(lane)
@@ -333,12 +239,18 @@ impl Shortcut {
                 && header.ttl > 1
                 && !u128::needs_screening(&header)
             {
-                columns.hash[lane] = header.hash(seed, bytes);
-                columns.length[lane] = header.length as u16;
+                [flows[0][lane], flows[1][lane], flows[2][lane], flows[3][lane]] =
+                    header.flow(seed, bytes);
+                (columns.length[lane], columns.class[lane]) =
+                    (header.length as u16, header.traffic_class);
                 columns.v6_destination[lane] = header.destination;
                 plain.insert(lane);
             }
         }
+        let (seed, [first, second, protocol, ports]) = (*seed, &flows);
+        plain.blend(&mut columns.hash, |lane| {
+            seed.hash([first[lane], second[lane]], protocol[lane], ports[lane])
+        });
         plain
     }
 }
@@ -351,96 +263,4 @@ fn for_anycast(wiring: &Wiring, columns: &Columns) -> Lanes {
         lanes = lanes | Lanes::alike(&columns.v4_destination, &[*vtep; BURST]);
     }
     lanes & Lanes::alike(&columns.vrf, &[VrfId::UNDERLAY.0; BURST])
-}
-
-/// The destination port and what follows, if a UDP header states this length and no checksum.
-#[inline(always)]
-fn unchecked_datagram(datagram: &[u8], length: u16) -> Option<(u16, &[u8])> {
-    let (udp, payload) = datagram.split_first_chunk()?;
-    let udp = u64::from_be_bytes(*udp);
-    (udp as u32 == u32::from(length) << 16).then_some(((udp >> 32) as u16, payload))
-}
-
-/// The key of the VNI in a VXLAN header, or in a GENEVE header that has no flags or options.
-#[inline(always)]
-fn plain_vni(encapsulation: Encapsulation, &[a, b, c, d, vni @ ..]: &[u8; 8]) -> Option<u32> {
-    let is_plain = match encapsulation {
-        Encapsulation::Vxlan => a & VNI_IS_VALID != 0,
-        _ => u32::from_be_bytes([a, b, c, d]) == PLAIN_GENEVE,
-    };
-    is_plain.then_some(Wiring::key(encapsulation, u32::from_be_bytes(vni) >> 8))
-}
-
-/// What a tunnel holds.
-struct Inner<'a> {
-    /// Its key in [`Wiring::services`].
-    service: u32,
-    /// From the outer IP header to the inner.
-    overhead: u16,
-    is_ipv6: bool,
-    row: &'a [u8; ROW],
-}
-
-struct Opener<'w> {
-    wiring: &'w Wiring,
-    vxlan_port: u16,
-    for_us_v4: u64,
-    for_us_v6: u64,
-}
-
-impl<'w> Opener<'w> {
-    #[inline(always)]
-    fn new(wiring: &'w Wiring) -> Self {
-        let Setup { vxlan_port, router_mac, .. } = wiring.setup;
-        Self {
-            wiring,
-            vxlan_port,
-            for_us_v4: addressed(router_mac, ether_type::IPV4),
-            for_us_v6: addressed(router_mac, ether_type::IPV6),
-        }
-    }
-
-    #[inline(always)]
-    fn is_anycast(&self, addressing: u64) -> bool {
-        let [a, b, mac @ ..] = addressing.to_le_bytes();
-        matches!(u16::from_be_bytes([a, b]), ether_type::IPV4 | ether_type::IPV6)
-            && self.wiring.is_anycast_mac(plait_net::Mac(mac))
-    }
-
-    #[inline(always)]
-    fn open_frame<'a>(&self, encapsulation: Encapsulation, payload: &'a [u8]) -> Option<Inner<'a>> {
-        const HEADERS: usize = 8 + EthernetHeader::LEN;
-        let head: &[u8; HEADERS + ROW] = payload.first_chunk()?;
-        let addressing = addressing(&head[8..], 12)?;
-        let service = plain_vni(encapsulation, head.first_chunk()?)?;
-        (addressing == self.for_us_v4
-            || addressing == self.for_us_v6
-            || self.is_anycast(addressing))
-        .then_some(Inner {
-            service,
-            overhead: Shape::VxlanOverV4.header_len() as u16,
-            is_ipv6: addressing as u16 != self.for_us_v4 as u16,
-            row: head.last_chunk()?,
-        })
-    }
-
-    /// Takes the rest of a frame from its UDP header on, and the length that that must state.
-    #[inline(always)]
-    fn open<'a>(&self, datagram: &'a [u8], length: u16) -> Option<Inner<'a>> {
-        let (port, payload) = unchecked_datagram(datagram, length)?;
-        if port == self.vxlan_port {
-            self.open_frame(Encapsulation::Vxlan, payload)
-        } else if port == udp_port::GENEVE {
-            self.open_frame(Encapsulation::Geneve, payload)
-        } else {
-            let head: &[u8; 4 + ROW] = payload.first_chunk()?;
-            let entry = u32::from_be_bytes(*head.first_chunk()?);
-            (port == udp_port::MPLS && entry & BOTTOM_OF_STACK != 0).then_some(Inner {
-                service: Wiring::key(Encapsulation::MplsUdp, entry >> 12),
-                overhead: Shape::MplsOverV4.header_len() as u16,
-                is_ipv6: head[4] >> 4 == 6,
-                row: head.last_chunk()?,
-            })
-        }
-    }
 }
