@@ -20,8 +20,8 @@ use crate::{
     InstructionSet, Pipeline, Purpose, TableReader, Taps, Watched,
 };
 
-/// The most bursts in a row from one queue.
-const TURN: usize = 4;
+/// The most pairs of bursts in a row from one queue.
+const TURN: usize = 2;
 /// How long a worker that may sleep goes on polling after its last packet.
 const SPIN: Duration = Duration::from_micros(20);
 /// The longest sleep with a port that cannot wake a worker.
@@ -197,13 +197,13 @@ struct Worker {
 
 impl Worker {
     fn run(mut self, mut sleeper: Option<Sleeper>, summons: &Summons, heartbeat: &Heartbeat) {
-        let mut burst = Vec::with_capacity(BURST);
+        let mut bursts = [(); 2].map(|()| Vec::with_capacity(BURST));
         let mut idle_since = None;
         // The rounds that have found packets since the clock was read.
         let (mut read_at, mut rounds) = (Instant::now(), 0);
         while !summons.is_due.load(Ordering::Relaxed) || self.obey(summons) {
             heartbeat.beat();
-            let was_busy = self.poll(&mut burst);
+            let was_busy = self.poll(&mut bursts);
             rounds += u32::from(was_busy);
             if was_busy && rounds < LAP {
                 continue;
@@ -239,10 +239,10 @@ impl Worker {
     }
 
     /// Serves every queue once. Returns whether there was a packet.
-    fn poll(&mut self, burst: &mut Vec<Mbuf>) -> bool {
+    fn poll(&mut self, bursts: &mut [Vec<Mbuf>; 2]) -> bool {
         let mut was_busy = false;
         for queue in 0..self.ports.rx.len() {
-            was_busy |= self.serve(queue, burst);
+            was_busy |= self.serve(queue, bursts);
         }
         if self.injects {
             let injections =
@@ -260,20 +260,22 @@ impl Worker {
     }
 
     /// Takes bursts from a queue while they are full, up to a turn. Returns whether there was one.
-    fn serve(&mut self, queue: usize, burst: &mut Vec<Mbuf>) -> bool {
+    fn serve(&mut self, queue: usize, bursts: &mut [Vec<Mbuf>; 2]) -> bool {
+        let port = self.ports.rx[queue].0;
         for nth in 1..=TURN {
-            let (port, queue) = &mut self.ports.rx[queue];
-            let count = queue.receive(burst, BURST);
-            if count > 0 {
-                self.counters.bursts[count].add(1);
-                if self.taps.are_on() {
-                    let port = *port;
-                    self.serve_tapped(port, burst);
+            let mut count = self.take(queue, &mut bursts[0]);
+            match count {
+                0 if nth == 1 => return false,
+                0 => {}
+                _ if self.taps.are_on() => {
+                    self.serve_tapped(port, &mut bursts[0]);
                     break;
                 }
-                self.pipeline.receive(*port, burst);
-            } else if nth == 1 {
-                return false;
+                BURST => {
+                    count = self.take(queue, &mut bursts[1]);
+                    self.pipeline.receive_two(port, bursts);
+                }
+                _ => self.pipeline.receive(port, &mut bursts[0]),
             }
             let goes_on = count == BURST && nth < TURN;
             self.flush(goes_on);
@@ -282,6 +284,14 @@ impl Worker {
             }
         }
         true
+    }
+
+    fn take(&mut self, queue: usize, burst: &mut Vec<Mbuf>) -> usize {
+        let count = self.ports.rx[queue].1.receive(burst, BURST);
+        if count > 0 {
+            self.counters.bursts[count].add(1);
+        }
+        count
     }
 
     fn flush(&mut self, more_follow: bool) {

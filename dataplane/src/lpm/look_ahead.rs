@@ -9,8 +9,8 @@ use crate::BURST;
 use crate::cpu::prefetch;
 use crate::lanes::Lanes;
 
-/// The bytes from which the tries are unlikely to be in the cache.
-const LARGE: usize = 1 << 20;
+/// The bytes from which the tries are unlikely to be in the cache, which they share with the RIBs.
+const LARGE: usize = 32 << 10;
 
 impl Tries {
     /// Starts loading what changes to the first [`BURST`] of these routes will touch.

@@ -21,36 +21,136 @@ pub fn lookup(arena: &Arena, root: Root, address: impl Address) -> u32 {
 }
 
 /// The same for some lanes. The lookups descend level by level together, so that their cache misses
-/// overlap. Prefetching pays in a large table only.
-#[inline(always)]
-pub fn lookup_each<A: Address>(
-    arena: &Arena,
-    is_large: bool,
+/// overlap, and pause before the level that is likeliest to miss, so that other work can too.
+#[repr(C, align(64))]
+pub struct Descent {
+    links: PerLane<u32>,
+    /// The next slot of each lane that is at a node.
+    slots: PerLane<u32>,
     lanes: Lanes,
-    vrfs: &PerLane<u16>,
-    addresses: &PerLane<A>,
-) -> PerLane<u32> {
-    let (words, root) = (arena.words(), |vrf| Root::new(VrfId(vrf), A::IS_IPV6));
-    let mut links = [0; BURST];
-    // The node at which the lanes part is in the cache, unless it is wide.
-    let mut is_far = is_large;
-    if let Some(vrf) = lanes.common(vrfs) {
-        links = [descend_together(words, root(vrf), lanes, addresses); BURST];
-        is_far &= Node(links[0]).stride() > 12;
-    } else {
-        lanes.each(
+    at_nodes: Lanes,
+    at_guards: Lanes,
+    /// Prefetching pays in a large table only.
+    is_large: bool,
+    is_ipv6: bool,
+}
+
+impl Descent {
+    pub fn new(is_ipv6: bool) -> Self {
+        let none = Lanes::default();
+        Self {
+            links: [0; BURST],
+            slots: [0; BURST],
+            lanes: none,
+            at_nodes: none,
+            at_guards: none,
+            is_large: false,
+            is_ipv6,
+        }
+    }
+
+    #[inline(always)]
+    pub fn begin<A: Address>(
+        &mut self,
+        arena: &Arena,
+        is_large: bool,
+        lanes: Lanes,
+        vrfs: &PerLane<u16>,
+        addresses: &PerLane<A>,
+    ) {
+        let (words, root) = (arena.words(), |vrf| Root::new(VrfId(vrf), A::IS_IPV6));
+        (self.lanes, self.is_large) = (lanes, is_large);
+        let common = lanes.common(vrfs);
+        let mut is_far = is_large;
+        if let Some(vrf) = common {
+            self.links = [descend_together(words, root(vrf), lanes, addresses); BURST];
+            // The node at which the lanes part is in the cache, unless it is very wide.
+            is_far &= Node(self.links[0]).stride() > 12;
+        } else {
+            lanes.each(
+                #[inline(always)]
+                |lane| self.links[lane] = words.load(root(vrfs[lane]).slot()),
+            );
+        }
+        // With one VRF the pause comes after that node. With more, at the first wide one.
+        for level in 0.. {
+            self.aim(words, is_far, addresses);
+            let is_wide = |lane: usize| Node(self.links[lane]).stride() > 4;
+            let pauses = match common {
+                Some(_) => level > 0,
+                None => self.at_nodes.into_iter().next().is_some_and(is_wide),
+            };
+            if pauses || self.is_done() {
+                break;
+            }
+            self.step(words, addresses);
+            is_far = is_large;
+        }
+    }
+
+    /// Goes one level down, for the same addresses.
+    #[inline(always)]
+    pub fn descend<A: Address>(&mut self, arena: &Arena, addresses: &PerLane<A>) {
+        self.step(arena.words(), addresses);
+        self.aim(arena.words(), self.is_large, addresses);
+    }
+
+    /// Each lane's, once it is done.
+    #[inline(always)]
+    pub fn targets(&self, arena: &Arena, vrfs: &PerLane<u16>) -> PerLane<u32> {
+        let mut targets = column(|lane| Answer(self.links[lane]).target());
+        for lane in self.lanes & Lanes::alike(&self.links, &[Answer::DEFAULT.0; BURST]) {
+            targets[lane] =
+                arena.words().load(Root::new(VrfId(vrfs[lane]), self.is_ipv6).default());
+        }
+        targets
+    }
+
+    #[inline(always)]
+    pub fn is_done(&self) -> bool {
+        (self.at_nodes | self.at_guards).is_empty()
+    }
+
+    /// Finds what each lane reads next. Depths differ at random, so nothing may branch on one lane's.
+    #[inline(always)]
+    fn aim<A: Address>(&mut self, words: Words<'_>, is_far: bool, addresses: &PerLane<A>) {
+        let Self { links, slots, lanes, .. } = self;
+        let nodes = *lanes & Lanes::such(|lane| links[lane] >> Node::BIT & 1 == 1);
+        let guards = (*lanes - nodes) & Lanes::such(|lane| links[lane] >> Guard::BIT & 1 == 1);
+        (self.at_nodes, self.at_guards) = (nodes, guards);
+        if A::IS_IPV6 {
+            for lane in nodes {
+                slots[lane] = Node(links[lane]).slot(addresses[lane]);
+            }
+        } else if !nodes.is_empty() {
+            // Finding all slots as SIMD is cheaper than finding some one by one.
+            *slots = column(|lane| Node(links[lane]).slot(addresses[lane]));
+        }
+        if is_far {
+            nodes.each(
+                #[inline(always)]
+                |lane| words.prefetch(slots[lane]),
+            );
+            guards.each(
+                #[inline(always)]
+                |lane| words.prefetch(links[lane]),
+            );
+        }
+    }
+
+    /// Takes each lane one level down.
+    #[inline(always)]
+    fn step<A: Address>(&mut self, words: Words<'_>, addresses: &PerLane<A>) {
+        let Self { links, slots, .. } = self;
+        self.at_nodes.each(
             #[inline(always)]
-            |lane| links[lane] = words.load(root(vrfs[lane]).slot()),
+            |lane| links[lane] = words.load(slots[lane]),
+        );
+        self.at_guards.each(
+            #[inline(always)]
+            |lane| links[lane] = words.load(Guard(links[lane]).slot(words, addresses[lane])),
         );
     }
-    while descend(words, is_far, lanes, addresses, &mut links) {
-        is_far = is_large;
-    }
-    let mut targets = column(|lane| Answer(links[lane]).target());
-    for lane in lanes & Lanes::alike(&links, &[Answer::DEFAULT.0; BURST]) {
-        targets[lane] = words.load(root(vrfs[lane]).default());
-    }
-    targets
 }
 
 /// Follows the links that all lanes take, and returns the last.
@@ -75,45 +175,4 @@ fn descend_together<A: Address>(
             _ => return link,
         });
     }
-}
-
-/// Takes each lane one level down. Returns whether any had not reached its answer.
-#[inline(always)]
-fn descend<A: Address>(
-    words: Words<'_>,
-    is_far: bool,
-    lanes: Lanes,
-    addresses: &PerLane<A>,
-    links: &mut PerLane<u32>,
-) -> bool {
-    // Depths differ at random, so nothing here may branch on a single lane's.
-    let nodes = lanes & Lanes::such(|lane| links[lane] >> Node::BIT & 1 == 1);
-    let guards = (lanes - nodes) & Lanes::such(|lane| links[lane] >> Guard::BIT & 1 == 1);
-    if is_far {
-        for lane in guards {
-            words.prefetch(links[lane]);
-        }
-    }
-    if !nodes.is_empty() {
-        let mut slots = [0; BURST];
-        // With IPv4, finding all slots as SIMD is cheaper than finding some one by one.
-        if A::IS_IPV6 { nodes } else { Lanes::first(BURST) }.each(
-            #[inline(always)]
-            |lane| slots[lane] = Node(links[lane]).slot(addresses[lane]),
-        );
-        if is_far {
-            nodes.each(
-                #[inline(always)]
-                |lane| words.prefetch(slots[lane]),
-            );
-        }
-        nodes.each(
-            #[inline(always)]
-            |lane| links[lane] = words.load(slots[lane]),
-        );
-    }
-    for lane in guards {
-        links[lane] = words.load(Guard(links[lane]).slot(words, addresses[lane]));
-    }
-    !(nodes | guards).is_empty()
 }

@@ -26,5 +26,5 @@ mod update;
 
 pub use arena::{Arena, WORDS};
 pub use layout::{Address, Root, TARGET_BITS};
-pub use lookup::{lookup, lookup_each};
+pub use lookup::{Descent, lookup};
 pub use update::Tries;

@@ -19,26 +19,53 @@ const WORDS_PER_ROUTE: u32 = 2 * (32 + 2 * 8);
 type Route = (Prefix, Answer);
 
 impl NodeInfo {
-    pub(super) fn wants_rebuild(&self) -> bool {
-        let grown = self.routes >= (self.routes_when_built * 2).max(8);
-        let dwindled = self.routes <= (self.routes_when_built / 4).max(1);
-        (grown || dwindled) && self.routes <= LARGEST_REBUILD
+    /// Whether its routes have changed so much that another stride may suit them.
+    pub(super) fn is_outdated(&self, node: Node) -> bool {
+        // Some routes will share an entry.
+        let enough = |least| (self.routes_when_built * 2).max(least + least / 16 * 4);
+        let has_grown = entries_to_widen(node).is_some_and(|least| self.routes >= enough(least));
+        (has_grown || self.has_dwindled()) && self.routes <= LARGEST_REBUILD
+    }
+
+    fn has_dwindled(&self) -> bool {
+        self.routes <= (self.routes_when_built / 4).max(1)
     }
 }
 
+fn entries_to_widen(node: Node) -> Option<u32> {
+    STRIDES.into_iter().rfind(|(stride, _)| *stride > node.stride()).map(|(_, least)| least as u32)
+}
+
 impl Update<'_> {
-    /// `path` is that of the node's slot. `None` if the arena is too full, which leaves the node as
-    /// it is.
+    /// `path` is that of the node's slot. `None` if the node stays as it is, because no wider stride
+    /// can pay or the arena is too full.
     pub(super) fn rebuild(&mut self, slot: u32, node: Node, path: Prefix) -> Option<()> {
-        let NodeInfo { base, routes, .. } = self.tries.nodes[&node];
+        let info @ &NodeInfo { base, routes, .. } = &self.tries.nodes[&node];
+        if !info.has_dwindled() && Some(self.most_entries(node)) < entries_to_widen(node) {
+            self.info(node).routes_when_built = routes;
+            return None;
+        }
         self.tries.blocks.fresh_words().checked_sub(routes * WORDS_PER_ROUTE)?;
 
         let mut found = Vec::with_capacity(routes as usize);
         self.dismantle(Link::Node(node), path, &mut found);
-        found.sort_unstable_by_key(|(prefix, _)| *prefix);
+        // They are nearly in order, which this sort makes use of.
+        found.sort_by_key(|(prefix, _)| *prefix);
         let link = self.build(&found, path.length, base).expect("there is room for the worst case");
         self.words.store(slot, link);
         Some(())
+    }
+
+    /// The most that any stride could have. The routes behind a long guard stay in one.
+    fn most_entries(&self, node: Node) -> u32 {
+        let (info, widest) = (&self.tries.nodes[&node], node.position() + STRIDES[0].0);
+        let merged = node.slots().map(|slot| match Link::load(self.words, slot) {
+            Link::Guard(guard) if guard.length(self.words) >= widest => {
+                self.routes_of(guard).saturating_sub(1)
+            }
+            _ => 0,
+        });
+        info.routes - merged.sum::<u32>()
     }
 
     /// Retires what a slot with this path links to, and lists the routes in that. Readers go on using
@@ -55,7 +82,15 @@ impl Update<'_> {
                     (path.extended(key ^ 1 << key.ilog2(), key.ilog2()), *answer)
                 }));
                 for slot in node.slots() {
-                    self.empty(slot, path.extended(slot - node.offset(), node.stride()), routes);
+                    // Most slots of a wide node hold the answer of a shorter route.
+                    if !matches!(Link::load(self.words, slot), Link::Answer(it) if it.length() < node.end())
+                    {
+                        self.empty(
+                            slot,
+                            path.extended(slot - node.offset(), node.stride()),
+                            routes,
+                        );
+                    }
                 }
                 self.retire_node(node);
             }

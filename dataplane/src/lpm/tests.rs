@@ -5,8 +5,9 @@ use plait_net::{IpNet, Ipv4Net, Ipv6Net, VrfId};
 use prefix_trie::PrefixMap;
 use proptest::prelude::*;
 
+use super::layout::Prefix;
 use super::*;
-use crate::lanes::Lanes;
+use crate::lanes::{Lanes, PerLane, column};
 use crate::{BURST, rcu};
 
 const VRF: VrfId = VrfId(1);
@@ -40,43 +41,47 @@ impl Pair {
         };
     }
 
-    fn check(&self, address: IpAddr) {
-        let expected = match address {
-            IpAddr::V4(v4) => self.oracle.0.get_lpm(&v4.into()).map(|(_, target)| *target),
-            IpAddr::V6(v6) => self.oracle.1.get_lpm(&v6.into()).map(|(_, target)| *target),
-        };
-        assert_eq!(find(&self.arena, VRF, address), expected.unwrap_or(0), "{address}");
-        assert_eq!(find(&self.arena, VrfId(0), address), 0, "{address} leaked");
+    fn check(&self, addresses: &[IpAddr]) {
+        let expected = addresses.iter().map(|address| match *address {
+            IpAddr::V4(v4) => self.oracle.0.get_lpm(&v4.into()).map_or(0, |(_, target)| *target),
+            IpAddr::V6(v6) => self.oracle.1.get_lpm(&v6.into()).map_or(0, |(_, target)| *target),
+        });
+        assert_eq!(find(&self.arena, VRF, addresses), Vec::from_iter(expected), "{addresses:?}");
+        assert_eq!(find(&self.arena, VrfId(0), &addresses[..1]), [0], "{addresses:?} leaked");
     }
 
-    /// Checks a prefix's first and last address, and one bit away from those at its edge.
-    fn check_around(&self, prefix: IpNet) {
-        for near in prefix.supernet().into_iter().chain([prefix]) {
-            self.check(near.network());
-            self.check(near.broadcast());
-        }
+    /// Checks each prefix's first and last address, and one bit away from those at its edge.
+    fn check_around(&self, prefixes: &[IpNet]) {
+        let near = prefixes.iter().flat_map(|it| it.supernet().into_iter().chain([*it]));
+        let addresses: Vec<_> = near.flat_map(|it| [it.network(), it.broadcast()]).collect();
+        addresses.chunks(BURST).for_each(|burst| self.check(burst));
     }
 }
 
-/// Looks an address up both singly and in a batch.
-fn find(arena: &Arena, vrf: VrfId, address: IpAddr) -> u32 {
-    fn both<A: Address>(arena: &Arena, vrf: VrfId, address: A) -> u32 {
-        let expected = lookup(arena, Root::new(vrf, A::IS_IPV6), address);
+/// Looks addresses of one IP version up, both singly and as a burst.
+fn find(arena: &Arena, vrf: VrfId, addresses: &[IpAddr]) -> Vec<u32> {
+    fn both<A: Address>(arena: &Arena, vrf: VrfId, some: Vec<A>) -> Vec<u32> {
+        let (lanes, addresses) = (Lanes::first(some.len()), column(|lane| some[lane % some.len()]));
+        let singly = |vrfs: PerLane<u16>| {
+            let one = |lane| lookup(arena, Root::new(VrfId(vrfs[lane]), A::IS_IPV6), some[lane]);
+            lanes.into_iter().map(one).collect::<Vec<_>>()
+        };
         // Lanes of one VRF take another way than mixed ones.
-        for other in [vrf, VrfId(1 - vrf.0)] {
-            let mut vrfs = [other.0; BURST];
-            vrfs[0] = vrf.0;
-            let found = lookup_each(arena, other == vrf, Lanes::first(2), &vrfs, &[address; BURST]);
-            assert_eq!(
-                found[..2],
-                [expected, lookup(arena, Root::new(other, A::IS_IPV6), address)]
-            );
+        for mixed in [0, 1] {
+            let vrfs = column(|lane| vrf.0 ^ lane as u16 & mixed);
+            let mut descent = Descent::new(A::IS_IPV6);
+            descent.begin(arena, mixed == 0, lanes, &vrfs, &addresses);
+            while !descent.is_done() {
+                descent.descend(arena, &addresses);
+            }
+            assert_eq!(descent.targets(arena, &vrfs)[..some.len()], singly(vrfs));
         }
-        expected
+        singly([vrf.0; BURST])
     }
-    match address {
-        IpAddr::V4(v4) => both(arena, vrf, v4.to_bits()),
-        IpAddr::V6(v6) => both(arena, vrf, v6.to_bits()),
+    let bits = addresses.iter().map(|address| Prefix::new((*address).into()).address);
+    match addresses[0] {
+        IpAddr::V4(_) => both(arena, vrf, bits.map(|bits| (bits >> 96) as u32).collect()),
+        IpAddr::V6(_) => both(arena, vrf, bits.collect()),
     }
 }
 
@@ -116,10 +121,10 @@ proptest! {
                     added.push(changed);
                 }
             }
-            pair.check_around(changed);
-            pair.check(prefix(ipv6, base ^ bits & masks[0], if ipv6 { 128 } else { 32 }).addr());
+            pair.check_around(&[changed]);
+            pair.check(&[prefix(ipv6, base ^ bits & masks[0], if ipv6 { 128 } else { 32 }).addr()]);
         }
-        added.iter().for_each(|prefix| pair.check_around(*prefix));
+        pair.check_around(&added);
         added.iter().for_each(|prefix| pair.set(*prefix, None));
         prop_assert_eq!(pair.tries.bytes_in_use(), empty);
     }
@@ -139,10 +144,10 @@ fn large_tables_agree_with_the_oracle_as_they_grow_and_shrink() {
             .collect();
         (1..).zip(&prefixes).for_each(|(target, prefix)| pair.set(*prefix, Some(target)));
         prefixes.chunks(100).for_each(|some| pair.tries.prefetch(&pair.arena, VRF, some));
-        prefixes.iter().for_each(|prefix| pair.check_around(*prefix));
+        pair.check_around(&prefixes);
         let (kept, removed) = prefixes.split_at(2_000);
         removed.iter().for_each(|prefix| pair.set(*prefix, None));
-        prefixes.iter().step_by(7).for_each(|prefix| pair.check_around(*prefix));
+        pair.check_around(&prefixes);
         kept.iter().for_each(|prefix| pair.set(*prefix, None));
         assert_eq!(pair.tries.bytes_in_use(), empty);
     }
@@ -201,9 +206,9 @@ fn a_full_arena_refuses_routes_and_keeps_those_that_it_has() {
             None
         });
         let refused = refused.expect("nothing was refused");
-        taken.iter().chain([&refused]).for_each(|route| pair.check_around(*route));
+        pair.check_around(&[&taken[..], &[refused]].concat());
         taken.iter().for_each(|route| pair.set(*route, None));
         pair.set(refused, Some(1));
-        taken.iter().chain([&refused]).for_each(|route| pair.check_around(*route));
+        pair.check_around(&[&taken[..], &[refused]].concat());
     }
 }

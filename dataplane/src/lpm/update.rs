@@ -5,6 +5,7 @@
 //! of shorter routes, in all slots under it.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
 use foldhash::HashMap;
 use plait_net::{IpNet, VrfId};
@@ -221,7 +222,7 @@ impl Update<'_> {
     }
 
     /// How many routes are under a guard's prefix.
-    fn routes_of(&self, guard: Guard) -> u32 {
+    pub(super) fn routes_of(&self, guard: Guard) -> u32 {
         let own = self.base(guard.hit()).length() == guard.length(self.words);
         u32::from(own)
             + match Link::load(self.words, guard.hit()) {
@@ -256,25 +257,32 @@ impl Update<'_> {
             Home::Slot(slot) => slot..=slot,
             Home::Node(node) => node.slots_of(prefix),
         };
-        slots.for_each(|slot| self.paint(slot, prefix.length, answer));
+        self.paint_all(slots, prefix.length, answer);
     }
 
     /// In and below a slot, replaces the answers of routes of up to this length.
+    #[inline(always)]
     fn paint(&mut self, slot: u32, length: u32, answer: Answer) {
-        if self.base(slot).length() > length {
-            return;
-        }
+        let is_replaced = |old: Answer| old.length() <= length;
         match Link::load(self.words, slot) {
-            Link::Answer(_) => self.words.store(slot, answer.0),
-            Link::Node(node) => {
-                self.info(node).base = answer;
-                node.slots().for_each(|slot| self.paint(slot, length, answer));
+            Link::Answer(old) if is_replaced(old) => self.words.store(slot, answer.0),
+            Link::Node(node)
+                if let info = self.info(node)
+                    && is_replaced(info.base) =>
+            {
+                info.base = answer;
+                self.paint_all(node.slots(), length, answer);
             }
-            Link::Guard(guard) => {
+            Link::Guard(guard) if is_replaced(Answer(self.words.load(guard.miss()))) => {
                 self.words.store(guard.miss(), answer.0);
-                self.paint(guard.hit(), length, answer);
+                self.paint_all(guard.hit()..=guard.hit(), length, answer);
             }
+            _ => {}
         }
+    }
+
+    fn paint_all(&mut self, slots: RangeInclusive<u32>, length: u32, answer: Answer) {
+        slots.for_each(|slot| self.paint(slot, length, answer));
     }
 
     /// Counts a route in or out of the nodes on the trail, and rebuilds the first that needs it. The
@@ -285,7 +293,7 @@ impl Update<'_> {
             if let Link::Node(node) = Link::load(self.words, slot) {
                 let info = self.info(node);
                 info.routes = info.routes.saturating_add_signed(change);
-                if info.wants_rebuild()
+                if info.is_outdated(node)
                     && self.rebuild(slot, node, prefix.cut(node.position())).is_some()
                 {
                     return self.tries.trail.truncate(level);

@@ -8,6 +8,8 @@
 //! 5. Queue the packets, in order. Whatever fell out of an earlier stage is dealt with here.
 //!
 //! Bridged frames pass the second to fourth after the routed packets, some of which join them.
+//!
+//! A burst can rest in the second stage while memory is fetched, and let another go on meanwhile.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -21,7 +23,7 @@ use super::stamp::Load;
 use super::ways::Ways;
 use super::{Context, Exit, Lane, Output};
 use crate::lanes::{Lanes, PerLane};
-use crate::lpm::{Address, lookup_each};
+use crate::lpm::Descent;
 use crate::tables::Tables;
 use crate::{Arrival, BURST, Buffers, HopId, InstructionSet, Packet, Target};
 
@@ -39,6 +41,8 @@ macro_rules! stage {
 pub struct Burst {
     pub(super) columns: Columns,
     shortcut: Shortcut,
+    /// For IPv4 and IPv6.
+    descents: [Descent; 2],
     /// For the lanes that are not to be routed.
     pub(super) exits: PerLane<(Lane, Exit)>,
     pub(super) routes: Targets,
@@ -59,28 +63,69 @@ impl Burst {
         Self {
             columns: Columns::new(),
             shortcut: Shortcut::new(),
+            descents: [Descent::new(false), Descent::new(true)],
             exits: [(Lane::new(Arrival::own(VrfId::UNDERLAY)), Exit::Local); BURST],
             routes: Targets::new(),
             frames: Frames::new(),
         }
     }
 
-    /// One copy serves workers, traces and benchmarks, so that all run the same code.
+    /// Goes as far as the lookups can without waiting. One copy serves workers, traces and benchmarks,
+    /// so that all run the same code.
     #[inline(never)]
-    pub fn run<B: Buffers>(
+    pub fn begin<B: Buffers>(
         &mut self,
         cpu: InstructionSet,
         context: Context<'_>,
         port: PortId,
+        packets: &mut [B::Packet],
+        output: &mut Output<B>,
+    ) {
+        self.take_in(cpu, context, port, packets, output);
+        let Self { columns, descents: [v4, v6], .. } = self;
+        let (routes, is_large) = (&context.tables.routes, context.tables.is_large.load(Relaxed));
+        if !columns.v4.is_empty() {
+            stage!(
+                cpu,
+                v4.begin(routes, is_large, columns.v4, &columns.vrf, &columns.v4_destination)
+            );
+        }
+        if !columns.v6.is_empty() {
+            stage!(
+                cpu,
+                v6.begin(routes, is_large, columns.v6, &columns.vrf, &columns.v6_destination)
+            );
+        }
+    }
+
+    /// Takes the lookups one level down. Returns whether they have further to go.
+    #[inline(never)]
+    pub fn descend(&mut self, cpu: InstructionSet, tables: &Tables) -> bool {
+        let Self { columns, descents: [v4, v6], .. } = self;
+        if !v4.is_done() {
+            stage!(cpu, v4.descend(&tables.routes, &columns.v4_destination));
+        }
+        if !v6.is_done() {
+            stage!(cpu, v6.descend(&tables.routes, &columns.v6_destination));
+        }
+        !(v4.is_done() && v6.is_done())
+    }
+
+    /// Does the rest, for the same packets and in the same epoch.
+    #[inline(never)]
+    pub fn finish<B: Buffers>(
+        &mut self,
+        cpu: InstructionSet,
+        context: Context<'_>,
         packets: &mut Vec<B::Packet>,
         output: &mut Output<B>,
     ) {
+        while self.descend(cpu, context.tables) {}
         let all = Lanes::first(packets.len());
-        self.take_in(cpu, context, port, packets, output);
-        let Self { columns, routes, frames, .. } = self;
+        let Self { columns, descents, routes, frames, .. } = self;
         let mut rewritten = Rewritten(Lanes::default(), [PortId(0); BURST]);
         if !columns.routed().is_empty() {
-            routes.route(cpu, context.tables, columns);
+            stage!(cpu, routes.route(context.tables, columns, descents));
             let mut ways = Ways::new(context, columns, columns.routed() - columns.expiring);
             stage!(cpu, ways.find(&routes.hops));
             if !(columns.v4 & columns.plain).is_empty() {
@@ -190,33 +235,21 @@ impl Targets {
         Self { targets: [HopId::NO_ROUTE.into(); BURST], hops: [HopId::NO_ROUTE; BURST] }
     }
 
+    /// Takes the results of the lookups.
     #[inline(always)]
-    fn route(&mut self, cpu: InstructionSet, tables: &Tables, columns: &Columns) {
-        if !columns.v4.is_empty() {
-            stage!(cpu, self.look_up(tables, columns, columns.v4, &columns.v4_destination));
+    fn route(&mut self, tables: &Tables, columns: &Columns, descents: &[Descent; 2]) {
+        for (descent, lanes) in descents.iter().zip([columns.v4, columns.v6]) {
+            if !lanes.is_empty() {
+                let found = descent.targets(&tables.routes, &columns.vrf);
+                lanes.blend(&mut self.targets, |lane| Target(found[lane]));
+            }
         }
-        if !columns.v6.is_empty() {
-            stage!(cpu, self.look_up(tables, columns, columns.v6, &columns.v6_destination));
-        }
-    }
-
-    #[inline(always)]
-    fn look_up(
-        &mut self,
-        tables: &Tables,
-        columns: &Columns,
-        lanes: Lanes,
-        destinations: &PerLane<impl Address>,
-    ) {
-        let is_large = tables.is_large.load(Relaxed);
-        let found = lookup_each(&tables.routes, is_large, lanes, &columns.vrf, destinations);
-        lanes.blend(&mut self.targets, |lane| Target(found[lane]));
-        self.choose(tables, is_large, columns, lanes);
+        self.choose(tables, columns, columns.routed());
     }
 
     /// From targets to each flow's hop.
     #[inline(always)]
-    pub fn choose(&mut self, tables: &Tables, is_large: bool, columns: &Columns, lanes: Lanes) {
+    pub fn choose(&mut self, tables: &Tables, columns: &Columns, lanes: Lanes) {
         let bucket = |lane: usize| columns.hash[lane].overlay();
         let common = lanes.common(&self.targets);
         if let Some(target) = common.filter(|target| target.group().is_none()) {
@@ -225,7 +258,7 @@ impl Targets {
         if let Some(group) = common.and_then(|target| tables.groups.get(target.group()?.index())) {
             return group.buckets.choose(lanes, bucket, &mut self.hops);
         }
-        if is_large {
+        if tables.is_large.load(Relaxed) {
             lanes.each(
                 #[inline(always)]
                 |lane| tables.groups.prefetch(self.targets[lane].as_group().index()),

@@ -134,7 +134,7 @@ pub struct Pipeline<B: Buffers> {
     counters: Arc<Counters>,
     seed: Seed,
     instructions: InstructionSet,
-    burst: Box<Burst>,
+    bursts: Box<[Burst; 2]>,
     output: Output<B>,
 }
 
@@ -154,7 +154,7 @@ impl<B: Buffers> Pipeline<B> {
             counters: Arc::new(counters),
             seed,
             instructions,
-            burst: Box::new(Burst::new()),
+            bursts: Box::new([Burst::new(), Burst::new()]),
             output,
         }
     }
@@ -164,7 +164,7 @@ impl<B: Buffers> Pipeline<B> {
         handover.counters.copy(&self.counters, &handover.ids);
         std::mem::swap(&mut self.counters, &mut handover.counters);
         std::mem::swap(&mut self.tables, &mut handover.tables);
-        *self.burst = Burst::new();
+        self.bursts.fill_with(Burst::new);
     }
 
     /// Its counters, which other threads may read.
@@ -180,10 +180,31 @@ impl<B: Buffers> Pipeline<B> {
 
     /// Takes all packets, [`BURST`] at most, that arrived on a port.
     pub fn receive(&mut self, port: PortId, packets: &mut Vec<B::Packet>) {
-        assert!(packets.len() <= BURST);
+        self.receive_bursts(port, [packets]);
+    }
+
+    /// The same for two bursts, in order. That is faster, as each works while the other waits for
+    /// memory.
+    pub fn receive_two(&mut self, port: PortId, bursts: &mut [Vec<B::Packet>; 2]) {
+        self.receive_bursts(port, bursts.each_mut());
+    }
+
+    #[inline(always)]
+    fn receive_bursts<const N: usize>(&mut self, port: PortId, mut all: [&mut Vec<B::Packet>; N]) {
         let tables = self.tables.0.enter();
         let context = Context { tables: &tables, counters: &self.counters, seed: &self.seed };
-        context.finish_offloads(port, packets);
-        self.burst.run(self.instructions, context, port, packets, &mut self.output);
+        for (burst, packets) in self.bursts.iter_mut().zip(&mut all) {
+            assert!(packets.len() <= BURST);
+            context.finish_offloads(port, packets);
+            burst.begin(self.instructions, context, port, packets, &mut self.output);
+        }
+        // The second burst's wait is hidden by the first one's last stages, unless that has more to wait for.
+        let [first, second] = &mut *self.bursts;
+        while N > 1 && first.descend(self.instructions, context.tables) {
+            second.descend(self.instructions, context.tables);
+        }
+        for (burst, packets) in self.bursts.iter_mut().zip(all) {
+            burst.finish(self.instructions, context, packets, &mut self.output);
+        }
     }
 }

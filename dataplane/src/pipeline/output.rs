@@ -11,6 +11,8 @@ use crate::{Arrival, BURST, Buffers, DropReason, Event, Packet, Punt, Purpose, S
 
 /// The most fragments of one packet: the largest MTU over the smallest, less a tunnel's headers.
 const FRAGMENTS: usize = 24;
+/// The most packets that come in before the output is emptied.
+const PACKETS: usize = 2 * BURST;
 
 /// The packets that the pipeline is done with. Only replication can make a queue outgrow its
 /// capacity, which it then keeps.
@@ -26,8 +28,9 @@ pub struct Output<B: Buffers> {
 
 impl<B: Buffers> Output<B> {
     pub(super) fn new(buffers: B, ports: usize) -> Self {
-        let queues = (0..ports).map(|_| Vec::with_capacity(BURST * FRAGMENTS)).collect();
-        let (punts, sightings) = (Vec::with_capacity(BURST * FRAGMENTS), Vec::with_capacity(BURST));
+        let queues = (0..ports).map(|_| Vec::with_capacity(PACKETS * FRAGMENTS)).collect();
+        let (punts, sightings) =
+            (Vec::with_capacity(PACKETS * FRAGMENTS), Vec::with_capacity(PACKETS));
         Self { queues, punts, sightings, buffers }
     }
 

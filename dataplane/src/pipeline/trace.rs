@@ -71,8 +71,10 @@ impl<B: Buffers> Pipeline<B> {
         let received = Some(tables.passage(port, &packet.whole(), true));
         let packets = &mut vec![packet];
         context.finish_offloads(port, packets);
-        self.burst.run(self.instructions, context, port, packets, &mut self.output);
-        let lookups = self.burst.lookups(&tables);
+        let [burst, _] = &mut *self.bursts;
+        burst.begin(self.instructions, context, port, packets, &mut self.output);
+        burst.finish(self.instructions, context, packets, &mut self.output);
+        let lookups = burst.lookups(&tables);
         Trace { received, lookups, ..mark.since(&tables, &self.counters, &self.output) }
     }
 }

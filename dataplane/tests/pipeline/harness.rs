@@ -252,14 +252,19 @@ impl<B: Buffers<Packet: Inspected> + Copy> Router<B> {
         alone
     }
 
-    /// Many frames, in full bursts.
+    /// Many frames, as a worker takes a backlog.
     #[track_caller]
     pub fn receive_all(&mut self, port: PortId, frames: &[Vec<u8>]) -> Outcome {
-        let bursts = self.copies(frames);
-        bursts
-            .chunks(BURST)
-            .map(|burst| self.run(port, burst))
-            .fold(Outcome::default(), Outcome::then)
+        let packets = self.copies(frames);
+        let run = |packets: &[B::Packet]| match packets.split_at_checked(BURST) {
+            Some((first, second)) => self.on_both(|pipeline| {
+                let mut bursts = [first.to_vec(), second.to_vec()];
+                pipeline.receive_two(port, &mut bursts);
+                assert!(bursts.iter().all(Vec::is_empty));
+            }),
+            None => self.run(port, packets),
+        };
+        packets.chunks(2 * BURST).map(run).fold(Outcome::default(), Outcome::then)
     }
 
     #[track_caller]

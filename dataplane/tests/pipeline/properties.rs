@@ -11,7 +11,7 @@ use proptest::sample::{Index, select};
 use proptest::test_runner::{Config, TestRunner};
 
 use crate::harness::{Outcome, Router};
-use crate::packets::{FAMILIES, Ip};
+use crate::packets::{C_TAG, FAMILIES, Ip};
 use crate::topology::*;
 
 /// Makes the outer checksums right again, so that a mutation gets past them.
@@ -53,9 +53,9 @@ pub fn frame(interface: Interface, samples: Vec<Vec<u8>>) -> impl Strategy<Value
 fn for_any_burst(check: impl Fn(&mut Router, Interface, Vec<Vec<u8>>)) {
     let router = RefCell::new(Router::new());
     for interface in [CORE, VIRTUAL, ACCESS, S_AND_C] {
-        let bursts = prop::collection::vec(frame(interface, assorted(interface)), 0..=BURST);
+        let bursts = prop::collection::vec(frame(interface, assorted(interface)), 0..=2 * BURST);
         let config = Config { failure_persistence: None, ..Config::default() };
-        let mut runner = TestRunner::new(Config { cases: config.cases / 4, ..config });
+        let mut runner = TestRunner::new(Config { cases: config.cases / 6, ..config });
         let result = runner.run(&bursts, |frames| {
             check(&mut router.borrow_mut(), interface, frames);
             Ok(())
@@ -116,6 +116,25 @@ fn every_injected_packet_is_accounted_for() {
             }
         }
     });
+}
+
+#[test]
+fn a_burst_from_many_vlans_equals_its_frames_one_by_one() {
+    let mut router = Router::new();
+    router.tables.set_ports(NARROW.id, &[], &[]);
+    let unknown = [&[(C_TAG, 11)], &[(C_TAG, 4095)]].map(|tags| Interface { tags, ..TAGGED });
+    let for_another = Interface { id: JUMBO.id, ..TAGGED };
+    let vlans = [ACCESS, TAGGED, BLUE_ACCESS, NARROW, JUMBO, S_AND_C, for_another];
+    let each: Vec<_> = vlans.into_iter().chain(unknown).map(assorted).collect();
+    let frames: Vec<_> =
+        (0..each[0].len()).flat_map(|nth| each.iter().map(move |all| all[nth].clone())).collect();
+    let port = ACCESS.ports[0];
+    let singly = frames.chunks(1).map(|frame| router.receive_all(port, frame));
+    let singly = singly.fold(Outcome::default(), Outcome::then);
+    for drop in ["interface-down", "no-interface", "other-mac"] {
+        assert!(singly.drops.contains_key(drop), "{:?}", singly.drops);
+    }
+    assert_eq!(router.receive_all(port, &frames), singly);
 }
 
 #[test]

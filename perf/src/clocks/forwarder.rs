@@ -14,6 +14,8 @@ use crate::workload::{Direction, Frames, Stamp};
 const ACCESS: PortId = PortId(0);
 const CORE: PortId = PortId(1);
 
+const BATCH: usize = 2 * BURST;
+
 /// DPDK starts once in a process.
 static POOL: LazyLock<Result<Pool, dpdk::Error>> = LazyLock::new(|| {
     let arguments =
@@ -28,14 +30,16 @@ pub struct Forwarder<'a> {
     pool: Pool,
     frames: &'a Frames,
     next: usize,
-    burst: Vec<Mbuf>,
+    /// A worker with a backlog takes two at a time.
+    bursts: [Vec<Mbuf>; 2],
 }
 
 impl<'a> Forwarder<'a> {
     pub fn new(tables: TableReader, frames: &'a Frames) -> anyhow::Result<Self> {
         let pool = *POOL.as_ref().map_err(|error| anyhow!("{error}"))?;
         let pipeline = Pipeline::new(tables, pool, InstructionSet::detect());
-        Ok(Self { pipeline, pool, frames, next: 0, burst: Vec::with_capacity(BURST) })
+        let bursts = [(); 2].map(|()| Vec::with_capacity(BURST));
+        Ok(Self { pipeline, pool, frames, next: 0, bursts })
     }
 
     /// Forwards every frame once, and checks all that comes out.
@@ -56,20 +60,20 @@ impl<'a> Forwarder<'a> {
             (CORE, ACCESS)
         };
         let mut clocks = 0;
-        for _ in 0..packets / BURST {
-            let numbers = self.next..self.next + BURST;
+        for _ in 0..packets / BATCH {
+            let numbers = self.next..self.next + BATCH;
             self.next = numbers.end % self.frames.count();
             for number in numbers.clone() {
-                self.burst
+                self.bursts[number % BATCH / BURST]
                     .push(self.pool.copy(self.frames.get(number)).context("the pool has run out")?);
             }
 
             let start = tsc::fenced();
-            self.pipeline.receive(input, &mut self.burst);
+            self.pipeline.receive_two(input, &mut self.bursts);
             clocks += tsc::fenced() - start;
 
             let sent = &mut self.pipeline.output().queues[output.index()];
-            ensure!(sent.len() == BURST, "{} of {BURST} packets came out", sent.len());
+            ensure!(sent.len() == BATCH, "{} of {BATCH} packets came out", sent.len());
             for (number, packet) in numbers.zip(sent.iter()) {
                 ensure!(
                     Stamp::read(packet.data()).is_some_and(|stamp| stamp.number as usize == number),

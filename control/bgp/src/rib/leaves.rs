@@ -8,7 +8,7 @@ use prefetch::Intent;
 use super::run::{Place, Run, WIDTH};
 
 /// From this many entries on, the leaves are unlikely to be in the cache.
-const LARGE: usize = 1 << 14;
+const LARGE: usize = 1 << 11;
 /// How many keys are prefetched for in one pass.
 const BATCH: usize = 32;
 

@@ -1,7 +1,5 @@
 //! What the stages know about a burst's bridged frames, and the lookup of their destinations.
 
-use std::sync::atomic::Ordering::Relaxed;
-
 use super::{Bridged, Header, Origin};
 use crate::lanes::{Lanes, PerLane};
 use crate::macs::MacKey;
@@ -111,6 +109,6 @@ impl Frames {
     pub fn look_up(&mut self, tables: &Tables) {
         let macs = tables.macs();
         macs.targets(self.ordinary, &self.destination, &mut self.targets.targets);
-        self.targets.choose(tables, tables.is_large.load(Relaxed), &self.columns, self.ordinary);
+        self.targets.choose(tables, &self.columns, self.ordinary);
     }
 }

@@ -30,13 +30,19 @@ impl Shortcut {
                 && let frame = packet.data()
                 && let Some(head) = frame.first_chunk::<{ TAGGED + ROW }>()
             {
-                let [kind, tag] = [12, 14].map(|at| u16::from_be_bytes([head[at], head[at + 1]]));
-                let (offset, tag) =
-                    if kind == ether_type::VLAN { (TAGGED, tag) } else { (EthernetHeader::LEN, 0) };
-                (tags[lane], addressings[lane]) = (tag, addressing(head, offset - 2).unwrap_or(0));
-                self.copy_row(lane, &head[offset..]);
-                (self.frame_length[lane], columns.offset[lane]) =
-                    (frame.len() as u16, offset as u16);
+                // Each call is compiled for its own offset.
+                let mut read = |offset: usize| {
+                    addressings[lane] = addressing(head, offset - 2).unwrap_or(0);
+                    self.copy_row(lane, &head[offset..]);
+                    columns.offset[lane] = offset as u16;
+                };
+                if u16::from_be_bytes([head[12], head[13]]) == ether_type::VLAN {
+                    tags[lane] = u16::from_be_bytes([head[14], head[15]]);
+                    read(TAGGED);
+                } else {
+                    read(EthernetHeader::LEN);
+                }
+                self.frame_length[lane] = frame.len() as u16;
             } else {
                 cold_path();
                 unread.insert(lane);
