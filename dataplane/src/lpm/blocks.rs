@@ -33,6 +33,12 @@ impl Blocks {
         free.pop()
     }
 
+    /// Whether blocks of these sizes, of a line at most, can surely all be had.
+    pub fn has_room(&self, sizes: &[u32]) -> bool {
+        let is_short = |words: &&u32| self.free[words.ilog2() as usize].len() < sizes.len();
+        sizes.iter().filter(is_short).count() as u32 * LINE <= self.fresh_words()
+    }
+
     /// Takes back a block that was unlinked in `epoch`.
     pub fn retire(&mut self, epoch: Epoch, offset: u32, words: u32) {
         self.retired.push(epoch, (offset, words));

@@ -11,6 +11,9 @@ use super::arena::Words;
 /// How wide a target may be.
 pub const TARGET_BITS: u32 = 22;
 
+/// What a lookup gives where there is no route.
+pub const NO_TARGET: u32 = 0;
+
 /// Where one VRF's trie for one IP version starts. Roots fill the arena's first words.
 #[derive(Debug, Clone, Copy)]
 pub struct Root(u32);

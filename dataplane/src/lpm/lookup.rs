@@ -3,20 +3,31 @@
 use plait_net::VrfId;
 
 use super::arena::{Arena, Words};
-use super::layout::{Address, Answer, Guard, Link, Node, Root};
+use super::layout::{Address, Answer, Guard, Link, NO_TARGET, Node, Root};
 use crate::BURST;
 use crate::lanes::{Lanes, PerLane, column};
 
 /// The target of the longest prefix that covers an address.
 pub fn lookup(arena: &Arena, root: Root, address: impl Address) -> u32 {
-    let (words, mut slot) = (arena.words(), root.slot());
+    let words = arena.words();
+    let (earlier, answer) =
+        (words.load(root.default()), follow(words, words.load(root.slot()), address));
+    match (answer, words.load(root.default())) {
+        // A longer route may have taken the default's place since its slot was read.
+        (Answer::DEFAULT, NO_TARGET) => earlier,
+        (Answer::DEFAULT, default) => default,
+        _ => answer.target(),
+    }
+}
+
+/// Where a link leads an address.
+pub(super) fn follow(words: Words<'_>, mut link: u32, address: impl Address) -> Answer {
     loop {
-        slot = match Link::load(words, slot) {
-            Link::Answer(Answer::DEFAULT) => return words.load(root.default()),
-            Link::Answer(answer) => return answer.target(),
+        link = words.load(match Link::new(link) {
+            Link::Answer(answer) => return answer,
             Link::Node(node) => node.slot(address),
             Link::Guard(guard) => guard.slot(words, address),
-        };
+        });
     }
 }
 
@@ -32,11 +43,10 @@ pub struct Descent {
     at_guards: Lanes,
     /// Prefetching pays in a large table only.
     is_large: bool,
-    is_ipv6: bool,
 }
 
 impl Descent {
-    pub fn new(is_ipv6: bool) -> Self {
+    pub fn new() -> Self {
         let none = Lanes::default();
         Self {
             links: [0; BURST],
@@ -45,7 +55,6 @@ impl Descent {
             at_nodes: none,
             at_guards: none,
             is_large: false,
-            is_ipv6,
         }
     }
 
@@ -97,11 +106,20 @@ impl Descent {
 
     /// Each lane's, once it is done.
     #[inline(always)]
-    pub fn targets(&self, arena: &Arena, vrfs: &PerLane<u16>) -> PerLane<u32> {
+    pub fn targets<A: Address>(
+        &self,
+        arena: &Arena,
+        vrfs: &PerLane<u16>,
+        addresses: &PerLane<A>,
+    ) -> PerLane<u32> {
         let mut targets = column(|lane| Answer(self.links[lane]).target());
         for lane in self.lanes & Lanes::alike(&self.links, &[Answer::DEFAULT.0; BURST]) {
-            targets[lane] =
-                arena.words().load(Root::new(VrfId(vrfs[lane]), self.is_ipv6).default());
+            let root = Root::new(VrfId(vrfs[lane]), A::IS_IPV6);
+            targets[lane] = match arena.words().load(root.default()) {
+                // A longer route may have taken its place meanwhile.
+                NO_TARGET => lookup(arena, root, addresses[lane]),
+                default => default,
+            };
         }
         targets
     }

@@ -4,8 +4,8 @@
 use super::layout::{Answer, Link, Node, Prefix};
 use super::update::{NodeInfo, Update};
 
-/// The most routes that one rebuild handles, which bounds its pause. The widest stride is reached
-/// well before.
+/// The most routes that one rebuild handles, which bounds its pause. Routes that come in random
+/// order give a node the widest stride well before. Those in order can leave the top nodes narrow.
 const LARGEST_REBUILD: u32 = 1 << 14;
 
 /// The strides above the least, each with how many entries a node needs for it. An entry is a route

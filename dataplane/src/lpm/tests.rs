@@ -5,7 +5,8 @@ use plait_net::{IpNet, Ipv4Net, Ipv6Net, VrfId};
 use prefix_trie::PrefixMap;
 use proptest::prelude::*;
 
-use super::layout::Prefix;
+use super::layout::{Answer, Link, Prefix};
+use super::lookup::follow;
 use super::*;
 use crate::lanes::{Lanes, PerLane, column};
 use crate::{BURST, rcu};
@@ -69,12 +70,12 @@ fn find(arena: &Arena, vrf: VrfId, addresses: &[IpAddr]) -> Vec<u32> {
         // Lanes of one VRF take another way than mixed ones.
         for mixed in [0, 1] {
             let vrfs = column(|lane| vrf.0 ^ lane as u16 & mixed);
-            let mut descent = Descent::new(A::IS_IPV6);
+            let mut descent = Descent::new();
             descent.begin(arena, mixed == 0, lanes, &vrfs, &addresses);
             while !descent.is_done() {
                 descent.descend(arena, &addresses);
             }
-            assert_eq!(descent.targets(arena, &vrfs)[..some.len()], singly(vrfs));
+            assert_eq!(descent.targets(arena, &vrfs, &addresses)[..some.len()], singly(vrfs));
         }
         singly([vrf.0; BURST])
     }
@@ -128,6 +129,58 @@ proptest! {
         added.iter().for_each(|prefix| pair.set(*prefix, None));
         prop_assert_eq!(pair.tries.bytes_in_use(), empty);
     }
+}
+
+proptest! {
+    /// A reader may hold any link on its way while the writer makes a change.
+    #[test]
+    fn a_lookup_that_a_change_interrupts_gives_the_old_answer_or_the_new(
+        masks in any::<[u32; 2]>(),
+        changes in prop::collection::vec(any::<(u32, u8, Option<prop::sample::Index>)>(), 1..60),
+    ) {
+        let (mut pair, mut readers) = Pair::new(1);
+        let address = |bits: u32| bits & masks[0] & masks[1];
+        let (root, mut added) = (Root::new(VRF, false), Vec::<IpNet>::new());
+        for (target, &(bits, length, removal)) in (1..).zip(&changes) {
+            let arena = readers[0].enter();
+            let words = arena.words();
+            let answer = |address: u32| follow(words, words.load(root.slot()), address);
+            let mut held: Vec<(u32, u32, Answer)> = Vec::new();
+            for probe in changes.iter().flat_map(|it| [it.0, address(it.0)]) {
+                let mut link = Some(words.load(root.slot()));
+                while let Some(word) = link {
+                    held.push((probe, word, answer(probe)));
+                    link = match Link::new(word) {
+                        Link::Answer(_) => None,
+                        Link::Node(node) => Some(words.load(node.slot(probe))),
+                        Link::Guard(guard) => Some(words.load(guard.slot(words, probe))),
+                    };
+                }
+            }
+            match removal.filter(|_| !added.is_empty() && target % 3 == 0) {
+                Some(index) => pair.set(*index.get(&added), None),
+                None => {
+                    let route = prefix(false, u128::from(address(bits)) << 96, length);
+                    pair.set(*added.push_mut(route), Some(target));
+                }
+            }
+            for (probe, link, old) in held {
+                prop_assert!([old, answer(probe)].contains(&follow(words, link, probe)));
+            }
+        }
+    }
+}
+
+#[test]
+fn a_burst_finds_the_route_that_took_the_place_of_the_default_while_it_rested() {
+    let (mut pair, _) = Pair::new(0);
+    let (default, vrfs, addresses) = (prefix(false, 0, 0), [VRF.0; BURST], [10_u32 << 24; BURST]);
+    pair.set(default, Some(1));
+    let mut descent = Descent::new();
+    descent.begin(&pair.arena, false, Lanes::first(1), &vrfs, &addresses);
+    pair.set(prefix(false, 10 << 120, 8), Some(2));
+    pair.set(default, None);
+    assert_eq!(descent.targets(&pair.arena, &vrfs, &addresses)[0], 2);
 }
 
 #[test]

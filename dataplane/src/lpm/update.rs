@@ -12,12 +12,9 @@ use plait_net::{IpNet, VrfId};
 
 use super::arena::{Arena, Words};
 use super::blocks::Blocks;
-use super::layout::{Address, Answer, Guard, Link, Node, Prefix, Root};
+use super::layout::{Address, Answer, Guard, Link, NO_TARGET, Node, Prefix, Root};
 use crate::TableFull;
 use crate::rcu::Epoch;
-
-/// What a lookup gives where there is no route.
-const NO_TARGET: u32 = 0;
 
 /// What the writer knows of a node beyond what readers see.
 pub(super) struct NodeInfo {
@@ -132,12 +129,14 @@ impl Update<'_> {
             }
         };
         let answer = Answer::new(target, prefix.length);
-        let is_new = match home {
-            Home::Slot(slot) => self.base(slot).length() < prefix.length,
-            Home::Node(node) => self.info(node).spanning.insert(node.key(prefix), answer).is_none(),
+        let old = match home {
+            Home::Slot(slot) => Some(self.base(slot)).filter(|it| it.length() == prefix.length),
+            Home::Node(node) => self.info(node).spanning.insert(node.key(prefix), answer),
         };
-        self.paint_home(home, prefix, answer);
-        if is_new {
+        if old != Some(answer) {
+            self.paint_home(home, prefix, answer);
+        }
+        if old.is_none() {
             self.recount(prefix, 1);
         }
         Some(())
@@ -200,25 +199,25 @@ impl Update<'_> {
         let (words, path) = (self.words, guard.prefix(self.words, self.root));
         let position = prefix.shared_bits(path).min(prefix.length.min(path.length) - 1) / 4 * 4;
         let (base, routes) = (Answer(words.load(guard.miss())), self.routes_of(guard));
+        self.tries
+            .blocks
+            .has_room(&[16, self.root.guard_words(), self.root.guard_words()])
+            .then_some(())?;
         let node = self.add_node(position, 4, base, routes)?;
-        let link = if position == depth {
+        let mut hit = words.load(guard.hit());
+        if path.length > node.end() {
+            // A copy, as it may get an answer that is wrong for a reader who came by the wider slot.
+            hit = self.add_guard(path, hit, base)?;
+        } else if path.length < node.end() {
+            self.info(node).spanning.insert(node.key(path), Answer(hit));
+        }
+        node.slots_of(path).for_each(|slot| words.store(slot, hit));
+        self.retire_guard(guard);
+        if position == depth {
             Some(node.0)
         } else {
             self.add_guard(path.cut(position), node.0, base)
-        };
-        if link.is_none() {
-            self.retire_node(node);
-        } else if path.length > node.end() {
-            words.store(node.slot(path.address), guard.0);
-        } else {
-            let hit = words.load(guard.hit());
-            if path.length < node.end() {
-                self.info(node).spanning.insert(node.key(path), Answer(hit));
-            }
-            node.slots_of(path).for_each(|slot| words.store(slot, hit));
-            self.retire_guard(guard);
         }
-        link
     }
 
     /// How many routes are under a guard's prefix.

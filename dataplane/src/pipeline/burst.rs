@@ -63,7 +63,7 @@ impl Burst {
         Self {
             columns: Columns::new(),
             shortcut: Shortcut::new(),
-            descents: [Descent::new(false), Descent::new(true)],
+            descents: [Descent::new(), Descent::new()],
             exits: [(Lane::new(Arrival::own(VrfId::UNDERLAY)), Exit::Local); BURST],
             routes: Targets::new(),
             frames: Frames::new(),
@@ -237,12 +237,14 @@ impl Targets {
 
     /// Takes the results of the lookups.
     #[inline(always)]
-    fn route(&mut self, tables: &Tables, columns: &Columns, descents: &[Descent; 2]) {
-        for (descent, lanes) in descents.iter().zip([columns.v4, columns.v6]) {
-            if !lanes.is_empty() {
-                let found = descent.targets(&tables.routes, &columns.vrf);
-                lanes.blend(&mut self.targets, |lane| Target(found[lane]));
-            }
+    fn route(&mut self, tables: &Tables, columns: &Columns, [v4, v6]: &[Descent; 2]) {
+        if !columns.v4.is_empty() {
+            let found = v4.targets(&tables.routes, &columns.vrf, &columns.v4_destination);
+            columns.v4.blend(&mut self.targets, |lane| Target(found[lane]));
+        }
+        if !columns.v6.is_empty() {
+            let found = v6.targets(&tables.routes, &columns.vrf, &columns.v6_destination);
+            columns.v6.blend(&mut self.targets, |lane| Target(found[lane]));
         }
         self.choose(tables, columns, columns.routed());
     }
