@@ -3,8 +3,8 @@
 use std::net::IpAddr;
 
 use etherparse::{IpNumber, PacketBuilder};
-use plait_net::Mac;
 use plait_net::wire::{IpPacket, protocol};
+use plait_net::{Mac, octets};
 
 use crate::mend::{self, word};
 use crate::router::{CORE, GUEST, LAG, LAN, OFFICE, RACK, port_mac};
@@ -52,13 +52,6 @@ struct Station {
 
 fn ip(text: &str) -> IpAddr {
     text.parse().unwrap()
-}
-
-fn octets(address: IpAddr) -> Vec<u8> {
-    match address {
-        IpAddr::V4(v4) => v4.octets().into(),
-        IpAddr::V6(v6) => v6.octets().into(),
-    }
 }
 
 /// The stations of a PE. `macs` gives an interface's MAC by its name.

@@ -1,4 +1,4 @@
-//! Classes of IP address that a router treats apart.
+//! Classes of IP address that a router treats apart, and addresses as bytes.
 
 use std::net::IpAddr;
 
@@ -26,4 +26,18 @@ pub fn is_link_local(address: IpAddr) -> bool {
 /// The /32 or /128 of an address.
 pub fn host_prefix(address: IpAddr) -> IpNet {
     IpNet::from(address)
+}
+
+/// The address that four or sixteen bytes spell.
+pub fn address_from(bytes: &[u8]) -> Option<IpAddr> {
+    let v4 = <[u8; 4]>::try_from(bytes).map(IpAddr::from);
+    v4.or_else(|_| <[u8; 16]>::try_from(bytes).map(IpAddr::from)).ok()
+}
+
+/// An address's four or sixteen bytes.
+pub fn octets(address: IpAddr) -> Vec<u8> {
+    match address {
+        IpAddr::V4(v4) => v4.octets().into(),
+        IpAddr::V6(v6) => v6.octets().into(),
+    }
 }

@@ -18,7 +18,7 @@ mod tunnel;
 mod vlan;
 pub mod wire;
 
-pub use address::{host_prefix, is_link_local, is_unicast};
+pub use address::{address_from, host_prefix, is_link_local, is_unicast, octets};
 pub use device::{Device, PciAddress};
 pub use esi::Esi;
 pub use ids::{BridgeId, InterfaceId, LinkId, PortId, SegmentId, VrfId};

@@ -44,12 +44,6 @@ impl<'a> Reader<'a> {
     }
 }
 
-/// The address that four or sixteen bytes spell.
-pub(crate) fn address_from(bytes: &[u8]) -> Option<IpAddr> {
-    let v4 = <[u8; 4]>::try_from(bytes).map(IpAddr::from);
-    v4.or_else(|_| <[u8; 16]>::try_from(bytes).map(IpAddr::from)).ok()
-}
-
 /// Appends fields to a message.
 pub(crate) trait Put {
     fn put_u16(&mut self, value: u16);

@@ -2,9 +2,9 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use plait_net::{Esi, IpNet, Mac, Rd};
+use plait_net::{Esi, IpNet, Ipv4Net, Mac, Rd, address_from};
 
-use crate::bytes::{Put, Reader, address_from};
+use crate::bytes::{Put, Reader};
 use crate::{Membership, Nlri, RouteKey};
 
 /// The longest NLRI with its type and length: an IPv6 (S,G) leave.
@@ -26,7 +26,27 @@ pub(super) fn has_per_es(mut list: Reader<'_>) -> bool {
         .any(|(kind, body)| kind == 1 && body.get(18..22) == Some(&[0xff; 4]))
 }
 
+#[inline(always)]
 pub(super) fn read(kind: u8, body: &[u8]) -> Result<Nlri, Unusable> {
+    if kind == 5
+        && let Some(nlri) = read_ipv4_prefix(Reader(body))
+    {
+        return Ok(nlri);
+    }
+    read_any(kind, body)
+}
+
+/// Most routes are these, and are spared being built in two steps.
+#[inline(always)]
+fn read_ipv4_prefix(mut body: Reader<'_>) -> Option<Nlri> {
+    let (rd, esi, tag) = (Rd(body.array()?), Esi(body.array()?), body.u32()?);
+    let (length, address, gateway) = (body.u8()?, body.array::<4>()?, body.array::<4>()?);
+    let prefix = Ipv4Net::new(address.into(), length).ok()?.trunc().into();
+    let (gateway, label) = ((gateway != [0; 4]).then(|| gateway.into()), body.u24()?);
+    body.is_empty().then_some(Nlri::Prefix { rd, esi, tag, prefix, gateway, label })
+}
+
+fn read_any(kind: u8, body: &[u8]) -> Result<Nlri, Unusable> {
     if !(1..=8).contains(&kind) {
         return Err(Unusable::UnknownType);
     }

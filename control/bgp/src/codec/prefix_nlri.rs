@@ -3,11 +3,11 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use plait_net::{IpNet, Rd, is_link_local};
+use plait_net::{IpNet, Rd, address_from, is_link_local};
 
 use super::Family;
 use crate::Nlri;
-use crate::bytes::{Put, Reader, address_from};
+use crate::bytes::{Put, Reader};
 
 const BOTTOM_OF_STACK: u32 = 1;
 /// What stands for the label in a withdrawal.

@@ -257,6 +257,7 @@ fn items(
     })
 }
 
+#[inline(always)]
 fn item(nlri: Result<Nlri, Unusable>, attributes: Option<&Attributes>) -> Item {
     match (nlri, attributes) {
         (Ok(nlri), None) => Item::Withdraw(nlri.key()),

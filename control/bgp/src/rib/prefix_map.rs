@@ -43,21 +43,24 @@ impl From<Key> for IpNet {
 
 /// Prefixes in their own order: IPv4 first, by address, and then by length. Unlike a hash
 /// table, it never stalls the control thread to grow.
-pub struct PrefixMap<V> {
+pub struct PrefixMap<V>(Option<Box<Versions<V>>>);
+
+/// Boxed, so that a map is cheap to move, and an empty one takes no memory.
+struct Versions<V> {
     v4: Leaves<V4, V>,
     v6: Leaves<V6, V>,
 }
 
 impl<V> Default for PrefixMap<V> {
     fn default() -> Self {
-        Self { v4: Leaves::default(), v6: Leaves::default() }
+        Self(None)
     }
 }
 
 impl<V> PrefixMap<V> {
     /// How many prefixes it has.
     pub fn len(&self) -> usize {
-        self.v4.len() + self.v6.len()
+        self.0.as_ref().map_or(0, |maps| maps.v4.len() + maps.v6.len())
     }
 
     /// Whether it has none.
@@ -68,24 +71,24 @@ impl<V> PrefixMap<V> {
     /// The value of exactly this prefix.
     pub fn get(&self, prefix: IpNet) -> Option<&V> {
         match prefix.into() {
-            Key::V4(key) => self.v4.get(key),
-            Key::V6(key) => self.v6.get(key),
+            Key::V4(key) => self.0.as_ref()?.v4.get(key),
+            Key::V6(key) => self.0.as_ref()?.v6.get(key),
         }
     }
 
     /// Returns the value before.
     pub fn insert(&mut self, prefix: IpNet, value: V) -> Option<V> {
         match prefix.into() {
-            Key::V4(key) => self.v4.insert(key, value),
-            Key::V6(key) => self.v6.insert(key, value),
+            Key::V4(key) => self.maps().v4.insert(key, value),
+            Key::V6(key) => self.maps().v6.insert(key, value),
         }
     }
 
     /// Returns the value before.
     pub fn remove(&mut self, prefix: IpNet) -> Option<V> {
         match prefix.into() {
-            Key::V4(key) => self.v4.remove(key),
-            Key::V6(key) => self.v6.remove(key),
+            Key::V4(key) => self.0.as_mut()?.v4.remove(key),
+            Key::V6(key) => self.0.as_mut()?.v6.remove(key),
         }
     }
 
@@ -95,19 +98,20 @@ impl<V> PrefixMap<V> {
         V: Default,
     {
         match prefix.into() {
-            Key::V4(key) => self.v4.update(key, change),
-            Key::V6(key) => self.v6.update(key, change),
+            Key::V4(key) => self.maps().v4.update(key, change),
+            Key::V6(key) => self.maps().v6.update(key, change),
         }
     }
 
     /// Starts loading what changes to these prefixes will touch.
     pub fn prefetch(&self, prefixes: impl Iterator<Item = IpNet> + Clone) {
+        let Some(maps) = &self.0 else { return };
         let keys = prefixes.map(Key::from);
-        self.v4.prefetch(keys.clone().filter_map(|key| match key {
+        maps.v4.prefetch(keys.clone().filter_map(|key| match key {
             Key::V4(key) => Some(key),
             Key::V6(_) => None,
         }));
-        self.v6.prefetch(keys.filter_map(|key| match key {
+        maps.v6.prefetch(keys.filter_map(|key| match key {
             Key::V4(_) => None,
             Key::V6(key) => Some(key),
         }));
@@ -120,10 +124,17 @@ impl<V> PrefixMap<V> {
             Some(Key::V4(key)) => (Some(key), None),
             Some(Key::V6(key)) => (Some(V4::MAX), Some(key)),
         };
-        let v4 = self.v4.after(v4).map(|(key, value)| (Key::V4(key), value));
         // Most callers stop early, and are spared the second search.
-        let v6 = [v6].into_iter().flat_map(|start| self.v6.after(start));
+        let v4 = self.0.iter().flat_map(move |maps| maps.v4.after(v4));
+        let v6 = self.0.iter().flat_map(move |maps| maps.v6.after(v6));
+        let v4 = v4.map(|(key, value)| (Key::V4(key), value));
         v4.chain(v6.map(|(key, value)| (Key::V6(key), value))).map(|(key, it)| (key.into(), it))
+    }
+
+    fn maps(&mut self) -> &mut Versions<V> {
+        self.0.get_or_insert_with(|| {
+            Box::new(Versions { v4: Leaves::default(), v6: Leaves::default() })
+        })
     }
 }
 

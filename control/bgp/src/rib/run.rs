@@ -39,8 +39,12 @@ impl<K: Ord + Copy, V> Run<K, V> {
     }
 
     pub fn search(&self, key: K) -> Place {
+        // Keys that come in order need no search.
+        if self.keys.last().is_none_or(|last| *last < key) {
+            return Err(self.keys.len());
+        }
         let position = self.rank(key);
-        if self.keys.get(position) == Some(&key) { Ok(position) } else { Err(position) }
+        if self.keys[position] == key { Ok(position) } else { Err(position) }
     }
 
     pub fn insert(&mut self, position: usize, key: K, value: V) {

@@ -140,8 +140,6 @@ impl DfElection {
     pub const DONT_PREEMPT: u16 = 0x8000;
     /// The AC-influenced capability.
     pub const AC_INFLUENCED: u16 = 0x4000;
-    /// The time synchronisation capability.
-    pub const TIME_SYNC: u16 = 0x1000;
     /// The port mode capability.
     pub const PORT_MODE: u16 = 0x0400;
 }

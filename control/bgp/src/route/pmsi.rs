@@ -2,7 +2,9 @@
 
 use std::net::IpAddr;
 
-use crate::bytes::{Put, address_from};
+use plait_net::address_from;
+
+use crate::bytes::Put;
 
 /// How a PE wants to receive flooded traffic.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]

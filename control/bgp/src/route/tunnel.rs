@@ -2,9 +2,9 @@
 
 use std::net::IpAddr;
 
-use plait_net::Encapsulation;
+use plait_net::{Encapsulation, address_from};
 
-use crate::bytes::{Put, address_from};
+use crate::bytes::Put;
 
 /// A BGP tunnel type.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -17,10 +17,6 @@ impl TunnelType {
     pub const NVGRE: Self = Self(9);
     /// MPLS.
     pub const MPLS: Self = Self(10);
-    /// MPLS in GRE.
-    pub const MPLS_GRE: Self = Self(11);
-    /// VXLAN-GPE.
-    pub const VXLAN_GPE: Self = Self(12);
     /// MPLS in UDP.
     pub const MPLS_UDP: Self = Self(13);
     /// Geneve.

@@ -6,7 +6,7 @@ use std::time::Duration;
 use plait_config::Multicast;
 use plait_net::checksum::Sum;
 use plait_net::wire::{IpPacket, Ipv4Header, protocol};
-use plait_net::{Channel, Mac, is_link_local};
+use plait_net::{Channel, Mac, address_from, is_link_local, octets};
 use zerocopy::IntoBytes;
 
 use crate::Ignored;
@@ -95,11 +95,7 @@ fn records(mut bytes: &[u8], count: u16, width: usize) -> Option<Vec<Record>> {
 }
 
 fn address(bytes: &mut &[u8], width: usize) -> Option<IpAddr> {
-    let bytes = bytes.split_off(..width)?;
-    <[u8; 4]>::try_from(bytes)
-        .map(IpAddr::from)
-        .or(<[u8; 16]>::try_from(bytes).map(IpAddr::from))
-        .ok()
+    address_from(bytes.split_off(..width)?)
 }
 
 /// A query of the latest version, which older hosts answer too: its Ethernet destination and its IP
@@ -146,13 +142,6 @@ fn igmp(from: Ipv4Addr, to: Ipv4Addr, response_code: u8, body: &[u8]) -> Vec<u8>
     header.seal(&ROUTER_ALERT);
     [header.as_bytes(), &ROUTER_ALERT, &start, &Sum::of(&start).bytes(body).checksum(), body]
         .concat()
-}
-
-fn octets(address: IpAddr) -> Vec<u8> {
-    match address {
-        IpAddr::V4(v4) => v4.octets().into(),
-        IpAddr::V6(v6) => v6.octets().into(),
-    }
 }
 
 /// A time as it is if that fits, and else as a floating-point number.

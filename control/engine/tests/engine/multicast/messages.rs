@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use etherparse::checksum::Sum16BitWords;
 use etherparse::{IpNumber, PacketBuilder};
 use plait_net::Mac;
+pub use plait_net::octets;
 
 use crate::harness::ip;
 
@@ -12,13 +13,6 @@ pub const ALLOW: u8 = 5;
 pub const BLOCK: u8 = 6;
 pub const TO_INCLUDE: u8 = 3;
 pub const TO_EXCLUDE: u8 = 4;
-
-pub fn octets(address: IpAddr) -> Vec<u8> {
-    match address {
-        IpAddr::V4(v4) => v4.octets().into(),
-        IpAddr::V6(v6) => v6.octets().into(),
-    }
-}
 
 pub fn igmp(from: [u8; 4], ttl: u8, mut message: Vec<u8>) -> Vec<u8> {
     let sum = Sum16BitWords::new().add_slice(&message).ones_complement();
