@@ -47,6 +47,6 @@ pub use nix::sys::signal::Signal;
 pub use node::Node;
 pub use plait::{Plait, rows};
 pub use process::Process;
-pub use require::{require, require_root};
+pub use require::{find_program, require, require_root};
 pub use traffic::{FlowReport, Frame, Report, Stream, StreamPlan, Wire};
 pub use wait::{PATIENCE, uninterrupted, wait_for, wait_until};

@@ -9,7 +9,8 @@ use nix::sched::{CloneFlags, unshare};
 /// Where Debian keeps programs that a user's `PATH` lacks.
 const SYSTEM_FOLDERS: [&str; 3] = ["/usr/sbin", "/sbin", "/usr/lib/frr"];
 
-pub(crate) fn find_program(name: &str) -> Option<PathBuf> {
+/// Looks on the `PATH`, and in the system's own folders.
+pub fn find_program(name: &str) -> Option<PathBuf> {
     let path = env::var_os("PATH").unwrap_or_default();
     let folders = env::split_paths(&path).chain(SYSTEM_FOLDERS.map(PathBuf::from));
     folders.map(|folder| folder.join(name)).find(|program| program.is_file())

@@ -5,6 +5,7 @@ use std::{env, fs};
 
 use anyhow::{Context, ensure};
 use clap::{Args, ValueEnum};
+use plait_lab::find_program;
 
 use crate::machine::{self, Cpus, HugePages};
 use crate::report::{Measurement, Report};
@@ -84,7 +85,7 @@ impl Suite<'_> {
     /// A peer's program, if peers are measured and it is installed. Its absence is reported.
     pub fn peer(&self, programs: &[&str]) -> Option<PathBuf> {
         let found =
-            programs.iter().filter(|_| !self.options.no_peers).find_map(|program| find(program));
+            programs.iter().filter(|_| !self.options.no_peers).find_map(|it| find_program(it));
         if found.is_none() && !self.options.no_peers {
             eprintln!("{} is not installed, so it is left out", programs[0]);
         }
@@ -95,11 +96,6 @@ impl Suite<'_> {
         eprintln!("{measurement}");
         self.report.measurements.push(measurement);
     }
-}
-
-fn find(program: &str) -> Option<PathBuf> {
-    let path = env::var_os("PATH").unwrap_or_default();
-    env::split_paths(&path).map(|folder| folder.join(program)).find(|file| file.is_file())
 }
 
 pub fn run(options: &Options) -> anyhow::Result<()> {

@@ -101,11 +101,6 @@ impl Aggregator {
         self.frames.pop_front()
     }
 
-    /// Whether a member's frames are taken in: from the moment that it signals synchronization.
-    pub fn collecting(&self, member: usize) -> bool {
-        self.members.get(member).is_some_and(Member::is_collecting)
-    }
-
     /// Whether frames may leave by a member.
     pub fn distributing(&self, member: usize) -> bool {
         self.members.get(member).is_some_and(Member::is_distributing)

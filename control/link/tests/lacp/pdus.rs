@@ -109,7 +109,10 @@ fn a_partner_in_sync_with_someone_else_gets_no_frames() {
     let us = link.members().next().unwrap().actor;
     for (view, distributing) in [(PortInfo { port_number: 9, ..us }, false), (us, true)] {
         link.receive(now, 0, Lacpdu::new(stranger(1, 0x3d), view).as_bytes()).unwrap();
-        assert_eq!((link.collecting(0), link.distributing(0)), (true, distributing));
+        assert_eq!(
+            (link.members().next().unwrap().collecting, link.distributing(0)),
+            (true, distributing)
+        );
     }
 }
 

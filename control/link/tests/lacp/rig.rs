@@ -77,7 +77,8 @@ impl Rig {
 
     /// Whether the port collects, and whether it distributes.
     pub fn forwards(&self, (node, member): Port) -> (bool, bool) {
-        (self.nodes[node].collecting(member), self.nodes[node].distributing(member))
+        let status = self.nodes[node].members().nth(member).unwrap();
+        (status.collecting, self.nodes[node].distributing(member))
     }
 
     pub fn sent_at(&self, port: Port) -> Vec<Instant> {
