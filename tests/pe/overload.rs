@@ -1,6 +1,6 @@
 //! More than the router can take: of routes, of entries and of buffers.
 
-use std::net::{Ipv4Addr, TcpStream};
+use std::net::{Ipv4Addr, TcpStream, UdpSocket};
 
 use etherparse::checksum::Sum16BitWords;
 use etherparse::{ArpEthIpv4Packet, ArpOperation, IpNumber, PacketBuilder};
@@ -132,6 +132,13 @@ fn each_table_refuses_and_counts_what_is_beyond_its_limit() {
             plait.counter(counter) > 0
         });
     }
+    // More packets wait for one absent host than are kept.
+    let socket = site.host.enter(|| UdpSocket::bind("0.0.0.0:0")).unwrap();
+    site.host.ip(&format!("route add 198.51.100.250/32 via {}", GATEWAY[0]));
+    wait_until("drops/hold-queue-full", PATIENCE, || {
+        (0..10).for_each(|_| drop(socket.send_to(&[0], "198.51.100.250:9")));
+        plait.counter("drops/hold-queue-full") > 0
+    });
     let size = |topic, section| {
         rows(&plait.show(topic), section).iter().filter(|row| row["interface"] != "core0").count()
     };

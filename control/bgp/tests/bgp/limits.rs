@@ -45,16 +45,18 @@ fn attributes_count_while_they_are_held_and_too_many_end_the_session() {
 }
 
 #[test]
-fn a_ce_may_name_only_so_many_next_hops() {
-    let mut script = Script::new([Neighbor { vrf: VrfId(1), ..neighbor(1, AS) }]);
-    let id = script.speaker.accept(Caller { vrf: VrfId(1), ..caller(1) }, script.now).unwrap();
-    script.greet(id, open(1, AS));
-    for number in 0..=4096_u32 {
-        assert_eq!(script.status().routes_received, number as usize);
-        let next_hop = (0x0a80_0001 + number).to_be_bytes().into();
-        script.apply(id, &announcement([prefix(number)], &Attributes::local(next_hop, [])));
+fn a_neighbor_may_name_only_so_many_next_hops() {
+    for (vrf, most) in [(VrfId(1), 4096), (VrfId::UNDERLAY, 65_536_u32)] {
+        let mut script = Script::new([Neighbor { vrf, ..neighbor(1, AS) }]);
+        let id = script.speaker.accept(Caller { vrf, ..caller(1) }, script.now).unwrap();
+        script.greet(id, open(1, AS));
+        for number in 0..=most {
+            assert_eq!(script.status().routes_received, number as usize);
+            let next_hop = (0x0a80_0001 + number).to_be_bytes().into();
+            script.apply(id, &announcement([prefix(number)], &Attributes::local(next_hop, [])));
+        }
+        assert_eq!(script.farewell_code(id), OUT_OF_RESOURCES);
     }
-    assert_eq!(script.farewell_code(id), OUT_OF_RESOURCES);
 }
 
 #[test]
