@@ -17,7 +17,10 @@ const MEMORY: u64 = 32;
 
 fn start(site: &Site, config: &str) -> Plait {
     let plait = site.start(config);
-    plait.process().cap_memory(MEMORY);
+    // AddressSanitizer keeps what is freed.
+    if std::env::var_os("ASAN_OPTIONS").is_none() {
+        plait.process().cap_memory(MEMORY);
+    }
     plait
 }
 
@@ -132,6 +135,12 @@ fn each_table_refuses_and_counts_what_is_beyond_its_limit() {
             plait.counter(counter) > 0
         });
     }
+    let size = |topic, section| {
+        rows(&plait.show(topic), section).iter().filter(|row| row["interface"] != "core0").count()
+    };
+    assert_eq!([size("neighbors", "hosts"), size("multicast", "memberships")], [20, 30]);
+    assert_eq!([size("macs", "macs"), size("macs", "bindings")], [40, 20]);
+
     // More packets wait for one absent host than are kept.
     let socket = site.host.enter(|| UdpSocket::bind("0.0.0.0:0")).unwrap();
     site.host.ip(&format!("route add 198.51.100.250/32 via {}", GATEWAY[0]));
@@ -139,11 +148,6 @@ fn each_table_refuses_and_counts_what_is_beyond_its_limit() {
         (0..10).for_each(|_| drop(socket.send_to(&[0], "198.51.100.250:9")));
         plait.counter("drops/hold-queue-full") > 0
     });
-    let size = |topic, section| {
-        rows(&plait.show(topic), section).iter().filter(|row| row["interface"] != "core0").count()
-    };
-    assert_eq!([size("neighbors", "hosts"), size("multicast", "memberships")], [20, 30]);
-    assert_eq!([size("macs", "macs"), size("macs", "bindings")], [40, 20]);
 
     let plain = Attributes::local([192, 0, 2, 11].into(), []);
     // Kept, these would take 48 MiB.
