@@ -94,6 +94,8 @@ fn round(network: &mut Network, speaker: &Node, number: u32) {
 }
 
 fn sample(pe: &Plait) -> Sample {
+    // The history takes hours to fill, and would hide a leak until then.
+    pe.printed("clear events");
     let status = fs::read_to_string(format!("/proc/{}/status", pe.process().id())).unwrap();
     let lines = status.lines().filter(|it| it.starts_with("RssAnon") || it.starts_with("RssShmem"));
     let memory = lines.map(|line| line.split_whitespace().nth(1).unwrap().parse::<u64>().unwrap());
