@@ -6,10 +6,10 @@ mod audience;
 mod batch;
 mod details;
 mod footprint;
+mod leaf;
 mod leaves;
 mod prefix_map;
 mod route_map;
-mod run;
 mod table;
 mod targets;
 

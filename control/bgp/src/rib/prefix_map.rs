@@ -4,12 +4,25 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 
 use plait_net::IpNet;
 
+use super::leaf;
 use super::leaves::Leaves;
 
 /// The address, and then eight bits of length.
 type V4 = u64;
 /// The halves of the address, and the length.
 type V6 = (u64, u64, u8);
+
+impl leaf::Key for V4 {
+    fn digest(self) -> u64 {
+        self
+    }
+}
+
+impl leaf::Key for V6 {
+    fn digest(self) -> u64 {
+        self.0 ^ self.1.rotate_left(23) ^ u64::from(self.2)
+    }
+}
 
 enum Key {
     V4(V4),
