@@ -85,7 +85,7 @@ impl<K: Key, V> Leaf<K, V> {
     pub fn remove(&mut self, position: usize) -> V {
         let (_, value) = self.entries.swap_remove(position);
         self.tags[position] = self.tags[self.len()];
-        self.is_sorted &= position == self.len();
+        self.is_sorted = self.is_sorted && position == self.len() || self.len() <= 1;
         if self.len() <= self.entries.capacity() / 8 {
             self.entries.shrink_to_fit();
         }

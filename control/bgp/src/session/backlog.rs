@@ -1,9 +1,9 @@
 //! UPDATEs that have arrived but are not yet applied, and the withdrawals that overtake them.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet};
 
+use super::queue::Queue;
 use crate::RouteKey;
-use crate::bytes::{Put, Reader};
 use crate::codec::{Item, Peering, Update};
 
 /// Room for a million routes at one in each UPDATE. Beyond it, TCP holds the peer back.
@@ -12,48 +12,6 @@ const MAX_BYTES: usize = 256 << 20;
 const LEAST_BYTES: usize = 1 << 20;
 const BYTES_PER_ROUTE: usize = 256;
 const MAX_WITHDRAWALS: usize = 1 << 17;
-const CHUNK_BYTES: usize = 64 << 10;
-
-/// The bodies of UPDATEs, oldest first.
-#[derive(Default)]
-pub(super) struct Queue {
-    /// Whole bodies, each after its length. Chunks spare a growing queue from being copied.
-    chunks: VecDeque<Vec<u8>>,
-    offset: usize,
-    pub bytes: usize,
-    pub len: usize,
-    /// The sequence number of the oldest.
-    first: u64,
-}
-
-impl Queue {
-    fn push(&mut self, body: &[u8]) -> u64 {
-        let size = 2 + body.len();
-        if self.chunks.back().is_none_or(|chunk| chunk.len() + size > CHUNK_BYTES) {
-            self.chunks.push_back(Vec::with_capacity(CHUNK_BYTES));
-        }
-        if let Some(chunk) = self.chunks.back_mut() {
-            chunk.put_value(true, |out| out.extend(body));
-        }
-        self.bytes += size;
-        self.len += 1;
-        self.first + self.len as u64 - 1
-    }
-
-    /// Takes the oldest body, with its sequence number.
-    pub fn pop(&mut self) -> Option<(u64, &[u8])> {
-        if self.offset == self.chunks.front()?.len() {
-            self.chunks.pop_front();
-            self.offset = 0;
-        }
-        let body = Reader(&self.chunks.front()?[self.offset..]).value(true)?;
-        self.offset += 2 + body.len();
-        self.bytes -= 2 + body.len();
-        self.len -= 1;
-        self.first += 1;
-        Some((self.first - 1, body))
-    }
-}
 
 /// The A-D per ES withdrawals that are somewhere in the queue.
 #[derive(Default)]

@@ -103,6 +103,7 @@ impl Peer {
             Err(verdict) => import.judge(&verdict, None),
         };
         let (spent, connection) = (import.routes.max(1), session.connection);
+        session.backlog.queue.release();
         if let Some(family) = complete {
             session.incomplete.retain(|other| *other != family);
             session.rib_out.awaits_targets &= family != Family::RTC;

@@ -7,6 +7,7 @@ mod import;
 mod liveness;
 mod output;
 mod peer;
+mod queue;
 mod reconfigure;
 mod record;
 mod refusals;
