@@ -1,8 +1,12 @@
-//! What depends on the processor: prefetching, masks, and code for newer instruction sets.
+//! What depends on the processor: prefetching, masks, shuffles, and code for newer instruction sets.
 
 #![allow(unsafe_code)]
 
-use std::arch::x86_64::{_mm_cvtsi32_si128, _mm_loadu_si128, _mm_movemask_epi8, _mm_sll_epi16};
+use std::arch::x86_64::{
+    __m256i, _mm_cvtsi32_si128, _mm_loadu_si128, _mm_movemask_epi8, _mm_sll_epi16,
+    _mm256_loadu2_m128i, _mm256_unpackhi_epi32, _mm256_unpackhi_epi64, _mm256_unpacklo_epi32,
+    _mm256_unpacklo_epi64,
+};
 
 /// One bit of each byte, with the first byte's lowest.
 #[inline(always)]
@@ -32,6 +36,33 @@ enum Level {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct InstructionSet(Level);
 
+/// Proof that this processor has AVX2.
+#[derive(Clone, Copy)]
+pub struct Avx2(());
+
+impl Avx2 {
+    /// The four little-endian words from a position on in each of eight rows, as four columns.
+    #[inline(always)]
+    pub fn transpose<const N: usize>(self, rows: &[&[u8; N]; 8], at: usize) -> [[u32; 8]; 4] {
+        let start = |row: usize| rows[row][at..at + 16].as_ptr().cast();
+        // SAFETY: `self` proves AVX2, each load is of those 16 bytes, and any bits are words.
+        unsafe {
+            let a = _mm256_loadu2_m128i(start(4), start(0));
+            let b = _mm256_loadu2_m128i(start(5), start(1));
+            let c = _mm256_loadu2_m128i(start(6), start(2));
+            let d = _mm256_loadu2_m128i(start(7), start(3));
+            let front = (_mm256_unpacklo_epi32(a, b), _mm256_unpacklo_epi32(c, d));
+            let back = (_mm256_unpackhi_epi32(a, b), _mm256_unpackhi_epi32(c, d));
+            std::mem::transmute::<[__m256i; 4], _>([
+                _mm256_unpacklo_epi64(front.0, front.1),
+                _mm256_unpackhi_epi64(front.0, front.1),
+                _mm256_unpacklo_epi64(back.0, back.1),
+                _mm256_unpackhi_epi64(back.0, back.1),
+            ])
+        }
+    }
+}
+
 macro_rules! has {
     ($($feature:tt),+) => { $(is_x86_feature_detected!($feature))&&+ };
 }
@@ -55,38 +86,41 @@ impl InstructionSet {
         Self::available().last().unwrap_or(Self::BASELINE)
     }
 
-    pub(crate) fn takes_shortcuts(self) -> bool {
-        self != Self::BASELINE
+    /// The pipeline takes shortcuts if it has this.
+    #[inline(always)]
+    pub(crate) fn avx2(self) -> Option<Avx2> {
+        (self.0 != Level::Baseline).then_some(Avx2(()))
     }
 
     /// Runs a closure that is compiled once for each instruction set. For that, it and all that it
     /// calls must be `#[inline(always)]`. Each closure gets a function, and so registers, of its own.
+    /// `state` is that function's argument, which tells the compiler that nothing else overlaps it.
     #[inline(always)]
-    pub(crate) fn run<R>(self, work: impl FnOnce() -> R) -> R {
+    pub(crate) fn run<S, R>(self, state: &mut S, work: impl FnOnce(&mut S) -> R) -> R {
         #[inline(never)]
-        fn baseline<R>(work: impl FnOnce() -> R) -> R {
-            work()
+        fn baseline<S, R>(state: &mut S, work: impl FnOnce(&mut S) -> R) -> R {
+            work(state)
         }
 
         #[inline(never)]
         #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,movbe,popcnt")]
-        fn avx2<R>(work: impl FnOnce() -> R) -> R {
-            work()
+        fn avx2<S, R>(state: &mut S, work: impl FnOnce(&mut S) -> R) -> R {
+            work(state)
         }
 
         #[inline(never)]
         #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,movbe,popcnt")]
         #[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl,avx512vbmi2")]
-        fn avx512<R>(work: impl FnOnce() -> R) -> R {
-            work()
+        fn avx512<S, R>(state: &mut S, work: impl FnOnce(&mut S) -> R) -> R {
+            work(state)
         }
 
         match self.0 {
-            Level::Baseline => baseline(work),
+            Level::Baseline => baseline(state, work),
             // SAFETY: only `available` makes this level, having found each of its features.
-            Level::Avx2 => unsafe { avx2(work) },
+            Level::Avx2 => unsafe { avx2(state, work) },
             // SAFETY: as above.
-            Level::Avx512 => unsafe { avx512(work) },
+            Level::Avx512 => unsafe { avx512(state, work) },
         }
     }
 }

@@ -1,33 +1,56 @@
 //! Sets of a burst's packets. A packet's position in its burst is its *lane*.
 
-use std::hint::select_unpredictable;
-use std::ops::{BitAnd, BitOr, Sub};
+use std::ops::{BitAnd, BitOr, Deref, DerefMut, Sub};
 
 use crate::BURST;
 use crate::cpu::bit_of_each;
 
-/// A value for each lane. Loops over whole ones become SIMD.
-pub type PerLane<T> = [T; BURST];
+/// A value for each lane. Loops over whole ones become SIMD, which is slow across cache lines.
+#[derive(Debug, Clone, Copy)]
+#[repr(C, align(64))]
+pub struct PerLane<T>([T; BURST]);
+
+impl<T: Copy> PerLane<T> {
+    #[inline(always)]
+    pub const fn all(value: T) -> Self {
+        Self([value; BURST])
+    }
+}
+
+impl<T> Deref for PerLane<T> {
+    type Target = [T; BURST];
+
+    #[inline(always)]
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+impl<T> DerefMut for PerLane<T> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.0
+    }
+}
 
 /// A column of new values.
 #[inline(always)]
 pub fn column<T: Copy>(value: impl Fn(usize) -> T) -> PerLane<T> {
-    let mut values = [value(0); BURST];
-    for (lane, cell) in values.iter_mut().enumerate() {
-        *cell = value(lane);
+    let mut values = PerLane::all(value(0));
+    for lane in 0..BURST {
+        values[lane] = value(lane);
     }
     values
 }
 
-/// The low and the high halves of a column. A loop that reads no wider value than these takes twice
-/// as many lanes at a time.
+/// Whether any lane passes a test. As SIMD, that is cheaper than to find which.
 #[inline(always)]
-pub fn halves(word: impl Fn(usize) -> u64) -> [PerLane<u32>; 2] {
-    let [mut low, mut high] = [[0; BURST]; 2];
+fn any(test: impl Fn(usize) -> bool) -> bool {
+    let mut has_passed = false;
     for lane in 0..BURST {
-        (low[lane], high[lane]) = (word(lane) as u32, (word(lane) >> 32) as u32);
+        has_passed |= test(lane);
     }
-    [low, high]
+    has_passed
 }
 
 /// A set of lanes, which iterates in order.
@@ -113,7 +136,19 @@ impl Lanes {
     #[inline(always)]
     pub fn common<T: Copy + PartialEq>(self, values: &PerLane<T>) -> Option<T> {
         let first = values[self.into_iter().next()?];
-        (self - Self::alike(values, &[first; BURST])).is_empty().then_some(first)
+        let is_odd = |lane: usize| values[lane] != first;
+        let is_mixed = if self == Self::first(BURST) {
+            any(is_odd)
+        } else {
+            !(self & Self::such(is_odd)).is_empty()
+        };
+        (!is_mixed).then_some(first)
+    }
+
+    /// Those of these lanes that pass a test, which as a rule none does.
+    #[inline(always)]
+    pub fn few(self, test: impl Fn(usize) -> bool + Copy) -> Self {
+        if any(test) { self & Self::such(test) } else { Self::default() }
     }
 
     /// The first of these lanes and all that have its value, if they are enough to be worth
@@ -121,31 +156,29 @@ impl Lanes {
     #[inline(always)]
     pub fn run<T: Copy + PartialEq>(self, values: &PerLane<T>) -> Option<(usize, Self)> {
         let first = self.into_iter().next()?;
-        let run = self & Self::alike(values, &[values[first]; BURST]);
-        (run.len() >= 8).then_some((first, run))
+        (self & Self::alike(values, &PerLane::all(values[first]))).as_run()
+    }
+
+    /// The same for lanes that are known to be alike.
+    #[inline(always)]
+    pub fn as_run(self) -> Option<(usize, Self)> {
+        Some((self.into_iter().next()?, self)).filter(|_| self.len() >= 8)
     }
 
     /// Gives these lanes of a column one value.
     #[inline(always)]
     pub fn fill<T: Copy>(self, column: &mut PerLane<T>, value: T) {
-        for (lane, cell) in column.iter_mut().enumerate() {
-            *cell = select_unpredictable(self.contains(lane), value, *cell);
-        }
+        self.blend(column, |_| value);
     }
 
-    /// Gives these lanes of a column new values. It asks for those of all lanes.
+    /// Gives these lanes of a column new values, which should be fit for SIMD. That serves only if
+    /// the lanes are all, since a masked store takes some processors dozens of clocks.
     #[inline(always)]
     pub fn blend<T: Copy>(self, column: &mut PerLane<T>, value: impl Fn(usize) -> T) {
-        let mut values = *column;
-        for (lane, cell) in values.iter_mut().enumerate() {
-            *cell = value(lane);
-        }
-        if self != Self::first(BURST) {
-            for (lane, cell) in values.iter_mut().enumerate() {
-                *cell = select_unpredictable(self.contains(lane), *cell, column[lane]);
-            }
-        }
-        *column = values;
+        self.each(
+            #[inline(always)]
+            |lane| column[lane] = value(lane),
+        );
     }
 
     /// Calls `add` with the number and the total size of the packets that have a key, for each key
@@ -163,17 +196,17 @@ impl Lanes {
             }
             return;
         };
+        add(key, self.len(), self.sum(sizes));
+    }
+
+    #[inline(always)]
+    pub fn sum(self, sizes: &PerLane<u16>) -> usize {
         let mut total = 0_u32;
-        if self.len() == BURST {
-            for size in sizes {
-                total += u32::from(*size);
-            }
-        } else {
-            for lane in self {
-                total += u32::from(sizes[lane]);
-            }
-        }
-        add(key, self.len(), total as usize);
+        self.each(
+            #[inline(always)]
+            |lane| total += u32::from(sizes[lane]),
+        );
+        total as usize
     }
 }
 

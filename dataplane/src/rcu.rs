@@ -131,9 +131,9 @@ impl<T> Writer<T> {
         &mut self,
         slots: fn(&T) -> &Slots<V, N>,
         index: usize,
-        value: Option<V>,
+        value: Option<Box<V>>,
     ) {
-        let new = value.map_or(ptr::null_mut(), |value| Box::into_raw(Box::new(value)));
+        let new = value.map_or(ptr::null_mut(), Box::into_raw);
         let slots = slots(&self.shared.data);
         // Doubling keeps these stores, to a cache line that workers read, to a few.
         if index >= slots.used.load(Relaxed) {
@@ -281,7 +281,7 @@ mod model {
     fn no_value_is_freed_under_a_reader_and_all_are_freed_afterwards() {
         explore(|| {
             let (mut writer, mut readers) = share(Slots::<_, 1>::new(), 1);
-            writer.store(|slots| slots, 0, Some(Value(Memory::new())));
+            writer.store(|slots| slots, 0, Some(Box::new(Value(Memory::new()))));
             let mut reader = readers.remove(0);
             let reading = thread::spawn(move || {
                 for _ in 0..2 {
@@ -292,7 +292,7 @@ mod model {
                 }
             });
             for _ in 0..2 {
-                writer.store(|slots| slots, 0, Some(Value(Memory::new())));
+                writer.store(|slots| slots, 0, Some(Box::new(Value(Memory::new()))));
                 writer.reclaim();
             }
             reading.join().unwrap();

@@ -20,8 +20,8 @@ use crate::{
     InstructionSet, Pipeline, Purpose, TableReader, Taps, Watched,
 };
 
-/// The most pairs of bursts in a row from one queue.
-const TURN: usize = 2;
+/// The most bursts in a row from one queue.
+const TURN: usize = 4;
 /// How long a worker that may sleep goes on polling after its last packet.
 const SPIN: Duration = Duration::from_micros(20);
 /// The longest sleep with a port that cannot wake a worker.
@@ -262,22 +262,25 @@ impl Worker {
     /// Takes bursts from a queue while they are full, up to a turn. Returns whether there was one.
     fn serve(&mut self, queue: usize, bursts: &mut [Vec<Mbuf>; 2]) -> bool {
         let port = self.ports.rx[queue].0;
-        for nth in 1..=TURN {
+        let mut bursts_taken = 0;
+        loop {
+            bursts_taken += 1;
             let mut count = self.take(queue, &mut bursts[0]);
             match count {
-                0 if nth == 1 => return false,
+                0 if bursts_taken == 1 => return false,
                 0 => {}
                 _ if self.taps.are_on() => {
                     self.serve_tapped(port, &mut bursts[0]);
                     break;
                 }
-                BURST => {
+                BURST if self.pipeline.prefers_two() => {
                     count = self.take(queue, &mut bursts[1]);
+                    bursts_taken += 1;
                     self.pipeline.receive_two(port, bursts);
                 }
                 _ => self.pipeline.receive(port, &mut bursts[0]),
             }
-            let goes_on = count == BURST && nth < TURN;
+            let goes_on = count == BURST && bursts_taken < TURN;
             self.flush(goes_on);
             if !goes_on {
                 break;

@@ -4,7 +4,6 @@ use plait_net::VrfId;
 
 use super::arena::{Arena, Words};
 use super::layout::{Address, Answer, Guard, Link, NO_TARGET, Node, Root};
-use crate::BURST;
 use crate::lanes::{Lanes, PerLane, column};
 
 /// The target of the longest prefix that covers an address.
@@ -49,8 +48,8 @@ impl Descent {
     pub fn new() -> Self {
         let none = Lanes::default();
         Self {
-            links: [0; BURST],
-            slots: [0; BURST],
+            links: PerLane::all(0),
+            slots: PerLane::all(0),
             lanes: none,
             at_nodes: none,
             at_guards: none,
@@ -72,7 +71,7 @@ impl Descent {
         let common = lanes.common(vrfs);
         let mut is_far = is_large;
         if let Some(vrf) = common {
-            self.links = [descend_together(words, root(vrf), lanes, addresses); BURST];
+            self.links = PerLane::all(descend_together(words, root(vrf), lanes, addresses));
             // The node at which the lanes part is in the cache, unless it is very wide.
             is_far &= Node(self.links[0]).stride() > 12;
         } else {
@@ -113,7 +112,7 @@ impl Descent {
         addresses: &PerLane<A>,
     ) -> PerLane<u32> {
         let mut targets = column(|lane| Answer(self.links[lane]).target());
-        for lane in self.lanes & Lanes::alike(&self.links, &[Answer::DEFAULT.0; BURST]) {
+        for lane in self.lanes.few(|lane| self.links[lane] == Answer::DEFAULT.0) {
             let root = Root::new(VrfId(vrfs[lane]), A::IS_IPV6);
             targets[lane] = match arena.words().load(root.default()) {
                 // A longer route may have taken its place meanwhile.
@@ -133,8 +132,8 @@ impl Descent {
     #[inline(always)]
     fn aim<A: Address>(&mut self, words: Words<'_>, is_far: bool, addresses: &PerLane<A>) {
         let Self { links, slots, lanes, .. } = self;
-        let nodes = *lanes & Lanes::such(|lane| links[lane] >> Node::BIT & 1 == 1);
-        let guards = (*lanes - nodes) & Lanes::such(|lane| links[lane] >> Guard::BIT & 1 == 1);
+        let nodes = lanes.few(|lane| links[lane] >> Node::BIT & 1 == 1);
+        let guards = lanes.few(|lane| links[lane] >> Guard::BIT & 1 == 1) - nodes;
         (self.at_nodes, self.at_guards) = (nodes, guards);
         if A::IS_IPV6 {
             for lane in nodes {

@@ -77,7 +77,7 @@ fn find(arena: &Arena, vrf: VrfId, addresses: &[IpAddr]) -> Vec<u32> {
             }
             assert_eq!(descent.targets(arena, &vrfs, &addresses)[..some.len()], singly(vrfs));
         }
-        singly([vrf.0; BURST])
+        singly(PerLane::all(vrf.0))
     }
     let bits = addresses.iter().map(|address| Prefix::new((*address).into()).address);
     match addresses[0] {
@@ -174,7 +174,8 @@ proptest! {
 #[test]
 fn a_burst_finds_the_route_that_took_the_place_of_the_default_while_it_rested() {
     let (mut pair, _) = Pair::new(0);
-    let (default, vrfs, addresses) = (prefix(false, 0, 0), [VRF.0; BURST], [10_u32 << 24; BURST]);
+    let (default, vrfs, addresses) =
+        (prefix(false, 0, 0), PerLane::all(VRF.0), PerLane::all(10_u32 << 24));
     pair.set(default, Some(1));
     let mut descent = Descent::new();
     descent.begin(&pair.arena, false, Lanes::first(1), &vrfs, &addresses);

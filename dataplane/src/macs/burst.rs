@@ -21,7 +21,7 @@ impl MacView<'_> {
         for lane in 0..BURST {
             targets[lane] = Target(words[lane]);
         }
-        for lane in lanes & Lanes::alike(&words, &[0; BURST]) {
+        for lane in lanes.few(|lane| words[lane] == 0) {
             targets[lane] = self.target(keys[lane]);
         }
     }
@@ -29,7 +29,7 @@ impl MacView<'_> {
     /// Most of the lanes whose [`sender`](Self::sender) is known, and needs no note that it is alive.
     #[inline(always)]
     pub fn at_home(self, lanes: Lanes, keys: &PerLane<MacKey>, circuits: &PerLane<u16>) -> Lanes {
-        let (words, mut is_home) = (self.glance(lanes, keys, |slot| &slot.source), [0; BURST]);
+        let (words, mut is_home) = (self.glance(lanes, keys, |slot| &slot.source), PerLane::all(0));
         for lane in 0..BURST {
             is_home[lane] = u8::from(words[lane] & !PINNED == u32::from(circuits[lane]) + 1);
         }
@@ -44,7 +44,7 @@ impl MacView<'_> {
         keys: &PerLane<MacKey>,
         word: impl Fn(&Slot) -> &AtomicU32,
     ) -> PerLane<u32> {
-        let (pairs, mut words) = (self.slots.as_chunks().0, [0; BURST]);
+        let (pairs, mut words) = (self.slots.as_chunks().0, PerLane::all(0));
         if pairs.is_empty() {
             return words;
         }

@@ -11,6 +11,7 @@
 //!
 //! A burst can rest in the second stage while memory is fetched, and let another go on meanwhile.
 
+use std::hint::select_unpredictable;
 use std::sync::atomic::Ordering::Relaxed;
 
 use plait_net::{PortId, VrfId};
@@ -22,17 +23,19 @@ use super::shortcut::Shortcut;
 use super::stamp::Load;
 use super::ways::Ways;
 use super::{Context, Exit, Lane, Output};
+use crate::cpu::Avx2;
 use crate::lanes::{Lanes, PerLane};
 use crate::lpm::Descent;
-use crate::tables::Tables;
+use crate::tables::{Split, Tables};
 use crate::{Arrival, BURST, Buffers, HopId, InstructionSet, Packet, Target};
 
-/// Runs a stage with the processor's best instructions.
+/// Runs a method with the processor's best instructions.
 macro_rules! stage {
-    ($cpu:expr, $work:expr) => {
+    ($cpu:expr, $state:ident.$method:ident($($argument:expr),*)) => {
         $cpu.run(
+            &mut *$state,
             #[inline(always)]
-            || $work,
+            |state| state.$method($($argument),*),
         )
     };
 }
@@ -64,7 +67,7 @@ impl Burst {
             columns: Columns::new(),
             shortcut: Shortcut::new(),
             descents: [Descent::new(), Descent::new()],
-            exits: [(Lane::new(Arrival::own(VrfId::UNDERLAY)), Exit::Local); BURST],
+            exits: PerLane::all((Lane::new(Arrival::own(VrfId::UNDERLAY)), Exit::Local)),
             routes: Targets::new(),
             frames: Frames::new(),
         }
@@ -123,10 +126,10 @@ impl Burst {
         while self.descend(cpu, context.tables) {}
         let all = Lanes::first(packets.len());
         let Self { columns, descents, routes, frames, .. } = self;
-        let mut rewritten = Rewritten(Lanes::default(), [PortId(0); BURST]);
+        let mut rewritten = Rewritten(Lanes::default(), PerLane::all(PortId(0)));
         if !columns.routed().is_empty() {
             stage!(cpu, routes.route(context.tables, columns, descents));
-            let mut ways = Ways::new(context, columns, columns.routed() - columns.expiring);
+            let ways = &mut Ways::new(context, columns, columns.routed() - columns.expiring);
             stage!(cpu, ways.find(&routes.hops));
             if !(columns.v4 & columns.plain).is_empty() {
                 stage!(cpu, ways.stamp(packets, columns.v4 & columns.plain, Load::Ipv4));
@@ -147,7 +150,7 @@ impl Burst {
         }
         if !frames.ordinary.is_empty() {
             stage!(cpu, frames.look_up(context.tables));
-            let mut ways = Ways::new(context, &frames.columns, frames.ordinary);
+            let ways = &mut Ways::new(context, &frames.columns, frames.ordinary);
             stage!(cpu, ways.find(&frames.targets.hops));
             if !frames.columns.plain.is_empty() {
                 stage!(cpu, ways.stamp(packets, frames.columns.plain, Load::Frame));
@@ -173,25 +176,40 @@ impl Burst {
         output: &mut Output<B>,
     ) {
         let (mut left, receiver) = (Lanes::first(packets.len()), Receiver::new(context, port));
-        let Self { columns, shortcut, exits, frames, .. } = self;
-        // A tunnel's headers reach into a second line. Other packets may need the room for one.
-        let is_core = receiver.untagged.is_ok_and(|ingress| ingress.vrf == VrfId::UNDERLAY);
-        packets.iter().for_each(|packet| packet.prefetch(if is_core { 64 } else { -1 }));
+        let Self { columns, exits, frames, .. } = self;
         columns.clear();
         frames.clear();
-        let takes_shortcut = cpu.takes_shortcuts();
         if context.tables.wiring.circuits_of(port).is_some() {
-            let (port, sightings) = ((port, takes_shortcut), &mut output.sightings);
+            let sightings = &mut output.sightings;
             left = left
-                - stage!(cpu, frames.take_from_circuits(context, port, packets, exits, sightings));
+                - stage!(
+                    cpu,
+                    frames.take_from_circuits(&receiver, cpu.avx2(), packets, exits, sightings)
+                );
         }
-        if takes_shortcut && !left.is_empty() {
-            stage!(cpu, shortcut.take(&receiver, packets, left, columns, frames));
-            left = left - columns.routed() - frames.ordinary;
+        match cpu.avx2() {
+            _ if left.is_empty() => {}
+            Some(simd) => {
+                left = left - stage!(cpu, self.take_shortcut(simd, &receiver, packets, left))
+            }
+            None => packets.iter().for_each(|packet| packet.prefetch(receiver.second_line())),
         }
         if !left.is_empty() {
             stage!(cpu, self.receive(&receiver, packets, left));
         }
+    }
+
+    /// Returns the lanes that it has taken.
+    #[inline(always)]
+    fn take_shortcut(
+        &mut self,
+        simd: Avx2,
+        receiver: &Receiver<'_>,
+        packets: &[impl Packet],
+        lanes: Lanes,
+    ) -> Lanes {
+        self.shortcut.take(simd, receiver, packets, lanes, &mut self.columns, &mut self.frames);
+        self.columns.routed() | self.frames.ordinary
     }
 
     #[inline(always)]
@@ -232,7 +250,7 @@ impl Burst {
 
 impl Targets {
     pub fn new() -> Self {
-        Self { targets: [HopId::NO_ROUTE.into(); BURST], hops: [HopId::NO_ROUTE; BURST] }
+        Self { targets: PerLane::all(HopId::NO_ROUTE.into()), hops: PerLane::all(HopId::NO_ROUTE) }
     }
 
     /// Takes the results of the lookups.
@@ -260,15 +278,28 @@ impl Targets {
         if let Some(group) = common.and_then(|target| tables.groups.get(target.group()?.index())) {
             return group.buckets.choose(lanes, bucket, &mut self.hops);
         }
+        let Self { targets, hops } = self;
+        let mut splits = PerLane::all(Split::NONE);
+        lanes.blend(
+            &mut splits,
+            #[inline(always)]
+            |lane| tables.split(targets[lane].as_group()),
+        );
+        for lane in 0..BURST {
+            let (target, member) = (targets[lane], splits[lane].get(bucket(lane)));
+            hops[lane] = select_unpredictable(target.group().is_some(), member, target.hop());
+        }
+        let left = lanes.few(|lane| hops[lane] == HopId::NO_ROUTE);
         if tables.is_large.load(Relaxed) {
-            lanes.each(
+            left.each(
                 #[inline(always)]
-                |lane| tables.groups.prefetch(self.targets[lane].as_group().index()),
+                |lane| tables.groups.prefetch(targets[lane].as_group().index()),
             );
         }
-        lanes.each(
+        left.blend(
+            hops,
             #[inline(always)]
-            |lane| self.hops[lane] = tables.choose(self.targets[lane], bucket(lane)),
+            |lane| tables.choose(targets[lane], bucket(lane)),
         );
     }
 }

@@ -6,9 +6,9 @@ use plait_net::{InterfaceId, VrfId};
 
 use super::Lane;
 use super::flow_hash::FlowHash;
+use crate::Arrival;
 use crate::lanes::{Lanes, PerLane};
 use crate::tables::VtepKey;
-use crate::{Arrival, BURST};
 
 /// The fields are those of [`Lane`], and hold for the lanes in `v4` and `v6`.
 #[repr(C, align(64))]
@@ -37,16 +37,16 @@ pub struct Columns {
 impl Columns {
     pub fn new() -> Self {
         Self {
-            v4_destination: [0; BURST],
-            v6_destination: [0; BURST],
-            hash: [FlowHash::default(); BURST],
-            tunnel: [None; BURST],
-            ttl_word: [0; BURST],
-            class: [0; BURST],
-            interface: [0; BURST],
-            vrf: [0; BURST],
-            offset: [0; BURST],
-            length: [0; BURST],
+            v4_destination: PerLane::all(0),
+            v6_destination: PerLane::all(0),
+            hash: PerLane::all(FlowHash::default()),
+            tunnel: PerLane::all(None),
+            ttl_word: PerLane::all(0),
+            class: PerLane::all(0),
+            interface: PerLane::all(0),
+            vrf: PerLane::all(0),
+            offset: PerLane::all(0),
+            length: PerLane::all(0),
             v4: Lanes::default(),
             v6: Lanes::default(),
             tunnelled: Lanes::default(),

@@ -15,6 +15,7 @@ mod multicast;
 mod output;
 mod receive;
 mod replicate;
+mod rows;
 mod shortcut;
 mod srv6;
 mod stamp;
@@ -23,6 +24,7 @@ mod unfinished;
 mod ways;
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use plait_net::PortId;
 
@@ -135,6 +137,8 @@ pub struct Pipeline<B: Buffers> {
     seed: Seed,
     instructions: InstructionSet,
     bursts: Box<[Burst; 2]>,
+    /// As of the last burst.
+    has_large_tables: bool,
     output: Output<B>,
 }
 
@@ -155,6 +159,7 @@ impl<B: Buffers> Pipeline<B> {
             seed,
             instructions,
             bursts: Box::new([Burst::new(), Burst::new()]),
+            has_large_tables: false,
             output,
         }
     }
@@ -183,8 +188,14 @@ impl<B: Buffers> Pipeline<B> {
         self.receive_bursts(port, [packets]);
     }
 
-    /// The same for two bursts, in order. That is faster, as each works while the other waits for
-    /// memory.
+    /// Whether [`receive_two`](Self::receive_two) is the faster. With small tables nothing waits,
+    /// and one burst fits the nearest cache better.
+    #[inline]
+    pub fn prefers_two(&self) -> bool {
+        self.has_large_tables
+    }
+
+    /// Takes two bursts, in order. Each works while the other waits for memory.
     pub fn receive_two(&mut self, port: PortId, bursts: &mut [Vec<B::Packet>; 2]) {
         self.receive_bursts(port, bursts.each_mut());
     }
@@ -192,6 +203,7 @@ impl<B: Buffers> Pipeline<B> {
     #[inline(always)]
     fn receive_bursts<const N: usize>(&mut self, port: PortId, mut all: [&mut Vec<B::Packet>; N]) {
         let tables = self.tables.0.enter();
+        self.has_large_tables = tables.is_large.load(Relaxed);
         let context = Context { tables: &tables, counters: &self.counters, seed: &self.seed };
         for (burst, packets) in self.bursts.iter_mut().zip(&mut all) {
             assert!(packets.len() <= BURST);

@@ -25,6 +25,13 @@ impl<'a> Receiver<'a> {
         Self { context, port, untagged: Self::interface(context, port, 0) }
     }
 
+    /// How far from a frame's start the next cache line is that it may need. A tunnel's headers reach
+    /// into a second line, and other packets may need the room for a tunnel.
+    #[inline(always)]
+    pub(super) fn second_line(&self) -> isize {
+        if self.untagged.is_ok_and(|ingress| ingress.vrf == VrfId::UNDERLAY) { 64 } else { -1 }
+    }
+
     #[inline(always)]
     pub(super) fn interface(
         context: Context<'a>,

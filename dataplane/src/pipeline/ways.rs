@@ -1,7 +1,7 @@
 //! Forwarding a whole burst: the steps of [`Context::forward`], each as a loop over the packets
 //! that need no further thought.
 
-use std::hint::cold_path;
+use std::hint::{cold_path, select_unpredictable};
 use std::sync::atomic::Ordering::Relaxed;
 
 use plait_net::{InterfaceId, PortId};
@@ -12,7 +12,7 @@ use super::forward::Way;
 use super::stamp::{Load, Stamp};
 use super::{Context, Exit, Lane};
 use crate::lanes::{Lanes, PerLane};
-use crate::tables::{Adjacency, Buckets, Hop, Tunnel};
+use crate::tables::{Adjacency, Buckets, Hop, Split, Tunnel};
 use crate::{BURST, Event, HopId, Packet};
 
 pub struct Ways<'a> {
@@ -24,6 +24,8 @@ pub struct Ways<'a> {
     plain: Lanes,
     /// Those that have their new headers.
     written: Lanes,
+    /// Whether all have one neighbour and one port.
+    is_one_way: bool,
     tunnels: PerLane<Option<&'a Tunnel>>,
     neighbors: PerLane<HopId>,
     adjacencies: PerLane<Option<&'a Adjacency>>,
@@ -31,6 +33,14 @@ pub struct Ways<'a> {
     pub ports: PerLane<PortId>,
     /// Of the frames as they leave.
     lengths: PerLane<u16>,
+}
+
+/// Where a hop leads.
+struct Beyond<'a> {
+    tunnel: Option<&'a Tunnel>,
+    neighbor: HopId,
+    /// The neighbours, if there are several.
+    choice: Option<&'a Buckets>,
 }
 
 impl<'a> Ways<'a> {
@@ -42,26 +52,20 @@ impl<'a> Ways<'a> {
             lanes,
             plain: Lanes::default(),
             written: Lanes::default(),
-            tunnels: [None; BURST],
-            neighbors: [HopId::NO_ROUTE; BURST],
-            adjacencies: [None; BURST],
-            interfaces: [0; BURST],
-            ports: [PortId(0); BURST],
-            lengths: [0; BURST],
+            is_one_way: false,
+            tunnels: PerLane::all(None),
+            neighbors: PerLane::all(HopId::NO_ROUTE),
+            adjacencies: PerLane::all(None),
+            interfaces: PerLane::all(0),
+            ports: PerLane::all(PortId(0)),
+            lengths: PerLane::all(0),
         }
     }
 
     #[inline(always)]
     pub fn find(&mut self, hops: &PerLane<HopId>) {
         let Self { context, columns, .. } = *self;
-        self.neighbors = *hops;
-        let mut left = self.lanes;
-        while let Some((first, run)) = left.run(hops) {
-            left = left - run;
-            if let Hop::Tunnel(tunnel) = context.tables.hop(hops[first]) {
-                self.enter(run, tunnel);
-            }
-        }
+        let left = self.lanes - self.find_two(hops).unwrap_or_default();
         if context.tables.is_large.load(Relaxed) {
             left.each(
                 #[inline(always)]
@@ -76,7 +80,7 @@ impl<'a> Ways<'a> {
             },
         );
         let neighbors = &self.neighbors;
-        self.plain = self.lanes & Lanes::alike(neighbors, hops);
+        self.plain = self.lanes.few(|lane| neighbors[lane] == hops[lane]);
         // From one tunnel into another, a packet could loop.
         self.lanes = self.lanes - (columns.tunnelled - self.plain);
 
@@ -84,9 +88,9 @@ impl<'a> Ways<'a> {
             self.lanes.common(neighbors).and_then(|neighbor| context.adjacency(neighbor))
             && let Some(port) = context.only_port(adjacency.interface)
         {
-            self.adjacencies = [Some(adjacency); BURST];
-            self.interfaces = [adjacency.interface.0; BURST];
-            self.ports = [port; BURST];
+            self.adjacencies = PerLane::all(Some(adjacency));
+            self.interfaces = PerLane::all(adjacency.interface.0);
+            (self.ports, self.is_one_way) = (PerLane::all(port), true);
             return;
         }
         let mut stuck = Lanes::default();
@@ -103,21 +107,54 @@ impl<'a> Ways<'a> {
         self.lanes = self.lanes - stuck;
     }
 
-    /// Finds the neighbours of some packets that have one tunnel.
+    /// Finds the tunnels and neighbours of the first packet's hop and of one more, if those have many
+    /// packets. A segment has two PEs as a rule. Returns their lanes, and writes over the others.
     #[inline(always)]
-    fn enter(&mut self, lanes: Lanes, tunnel: &'a Tunnel) {
-        let hashes = &self.columns.hash;
-        lanes.fill(&mut self.tunnels, Some(tunnel));
+    fn find_two(&mut self, hops: &PerLane<HopId>) -> Option<Lanes> {
+        let (first, these) = self.lanes.run(hops)?;
+        let (second, those) = (self.lanes - these).run(hops).unwrap_or((first, Lanes::default()));
+        let (hashes, hop) = (&self.columns.hash, hops[first]);
+        let (this, that) = (self.beyond(hop), self.beyond(hops[second]));
+        for lane in 0..BURST {
+            (self.tunnels[lane], self.neighbors[lane]) = (
+                select_unpredictable(hops[lane] == hop, this.tunnel, that.tunnel),
+                select_unpredictable(hops[lane] == hop, this.neighbor, that.neighbor),
+            );
+        }
+        let bucket = |lane: usize| hashes[lane].underlay();
+        if let Some(buckets) = this.choice {
+            buckets.choose(these, bucket, &mut self.neighbors);
+        }
+        if let Some(buckets) = that.choice {
+            buckets.choose(those, bucket, &mut self.neighbors);
+        }
+        Some(these | those)
+    }
+
+    #[inline(always)]
+    fn beyond(&self, hop: HopId) -> Beyond<'a> {
+        let Hop::Tunnel(tunnel) = self.context.tables.hop(hop) else {
+            return Beyond { tunnel: None, neighbor: hop, choice: None };
+        };
         let group = self.context.tables.groups.get(tunnel.underlay.index());
-        let buckets = group.map_or(&Buckets::One(HopId::NO_NEXT_HOP), |group| &group.buckets);
-        buckets.choose(lanes, |lane| hashes[lane].underlay(), &mut self.neighbors);
+        let buckets = group.map(|group| &group.buckets);
+        let only = buckets.and_then(Buckets::split).and_then(Split::only);
+        let (neighbor, choice) =
+            (only.unwrap_or(HopId::NO_NEXT_HOP), buckets.filter(|_| only.is_none()));
+        Beyond { tunnel: Some(tunnel), neighbor, choice }
+    }
+
+    /// The first of some lanes and all that have its neighbour, if that is worth the while.
+    #[inline(always)]
+    fn run(&self, lanes: Lanes) -> Option<(usize, Lanes)> {
+        if self.is_one_way { lanes.as_run() } else { lanes.run(&self.neighbors) }
     }
 
     /// Writes the new headers of those among some lanes that [`Stamp`] takes.
     #[inline(always)]
     pub fn stamp(&mut self, packets: &mut [impl Packet], lanes: Lanes, load: Load) {
         let mut left = (self.lanes - self.plain) & lanes;
-        while let Some((first, run)) = left.run(&self.neighbors) {
+        while let Some((first, run)) = self.run(left) {
             left = left - run;
             if let Some(adjacency) = self.adjacencies[first].filter(|it| it.tags_len == 0) {
                 let (columns, tunnels, lengths) = (self.columns, &self.tunnels, &mut self.lengths);
@@ -160,6 +197,12 @@ impl<'a> Ways<'a> {
     fn count(&self) -> Option<PortId> {
         let counters = self.context.counters;
         counters.events[Event::Encapsulated as usize].add((self.lanes - self.plain).len());
+        if self.is_one_way {
+            let (interface, bytes) =
+                (InterfaceId(self.interfaces[0]), self.lanes.sum(&self.lengths));
+            counters.note_sent(interface, self.lanes.len(), bytes);
+            return Some(self.ports[0]);
+        }
         self.lanes.tally(
             &self.interfaces,
             &self.lengths,
@@ -212,7 +255,7 @@ impl<'a> Ways<'a> {
         let mut plain = lanes & self.plain;
         // Each call is compiled for its own kind of packet.
         self.write_each(packets, lanes - plain, true, None, rewrite);
-        if let Some((first, run)) = plain.run(&self.neighbors)
+        if let Some((first, run)) = self.run(plain)
             && let Some(adjacency) = self.adjacencies[first].filter(|it| it.tags_len == 0)
         {
             let untagged = Adjacency { tags_len: 0, ..*adjacency };

@@ -10,36 +10,56 @@ use crate::lanes::{Lanes, PerLane};
 
 pub const BUCKETS: usize = 256;
 
-/// Each bucket's hop. Most groups have one or two, and then all fits in a cache line.
+/// Buckets of which the first few have one hop and the rest another, as those of most groups do.
+/// From the top: the second hop (32 bits), the first one's last bucket (8), and the first hop (24).
+#[derive(Clone, Copy)]
+pub struct Split(pub(super) u64);
+
+impl Split {
+    /// Stands for any other buckets. It gives [`HopId::NO_ROUTE`], which no group has.
+    pub const NONE: Self = Self(0);
+
+    fn new(all: &[HopId; BUCKETS]) -> Option<Self> {
+        let (first, second) = (all[0], all[BUCKETS - 1]);
+        let count = all.iter().take_while(|hop| **hop == first).count();
+        let word = u64::from(second.0) << 32 | (count as u64 - 1) << 24 | u64::from(first.0);
+        all[count..].iter().all(|hop| *hop == second).then_some(Self(word))
+    }
+
+    #[inline(always)]
+    pub fn get(self, bucket: u8) -> HopId {
+        let (low, second) = (self.0 as u32, (self.0 >> 32) as u32);
+        HopId(select_unpredictable(u32::from(bucket) <= low >> 24, low & 0xff_ffff, second))
+    }
+
+    /// The hop, if there is just one.
+    #[inline(always)]
+    pub fn only(self) -> Option<HopId> {
+        Some(self.get(0)).filter(|hop| *hop == self.get(u8::MAX))
+    }
+}
+
+/// Each bucket's hop.
 pub enum Buckets {
-    One(HopId),
-    /// A bit for each bucket says which.
-    Two([HopId; 2], [u32; BUCKETS / 32]),
+    Split(Split),
     Many(Box<[HopId; BUCKETS]>),
 }
 
 impl Buckets {
     fn new(all: [HopId; BUCKETS]) -> Self {
-        let Some(&second) = all.iter().find(|hop| **hop != all[0]) else {
-            return Self::One(all[0]);
-        };
-        let (pair, mut bits) = ([all[0], second], [0; BUCKETS / 32]);
-        if !all.iter().all(|hop| pair.contains(hop)) {
-            return Self::Many(Box::new(all));
-        }
-        for (bucket, hop) in all.iter().enumerate() {
-            bits[bucket / 32] |= u32::from(*hop == second) << (bucket % 32);
-        }
-        Self::Two(pair, bits)
+        Split::new(&all).map_or_else(|| Self::Many(Box::new(all)), Self::Split)
+    }
+
+    #[inline(always)]
+    pub fn split(&self) -> Option<Split> {
+        if let Self::Split(split) = self { Some(*split) } else { None }
     }
 
     #[inline(always)]
     pub fn get(&self, bucket: u8) -> HopId {
-        let bucket = usize::from(bucket);
         match self {
-            Self::One(hop) => *hop,
-            Self::Two(pair, bits) => pair[(bits[bucket / 32] >> (bucket % 32) & 1) as usize],
-            Self::Many(all) => all[bucket],
+            Self::Split(split) => split.get(bucket),
+            Self::Many(all) => all[usize::from(bucket)],
         }
     }
 
@@ -47,25 +67,15 @@ impl Buckets {
     #[inline(always)]
     pub fn choose(&self, lanes: Lanes, bucket: impl Fn(usize) -> u8, hops: &mut PerLane<HopId>) {
         match *self {
-            Self::One(hop) => lanes.fill(hops, hop),
-            // Selecting is SIMD, and indexing is not.
-            Self::Two([first, second], bits) => lanes.blend(
+            Self::Split(split) => lanes.blend(
                 hops,
                 #[inline(always)]
-                |lane| {
-                    let bucket = u32::from(bucket(lane));
-                    let by = |bit: u32, [clear, set]: [u32; 2]| {
-                        select_unpredictable(bucket & bit == 0, clear, set)
-                    };
-                    let quarter = |at: usize| by(32, [bits[at], bits[at + 1]]);
-                    let half = |at: usize| by(64, [quarter(at), quarter(at + 2)]);
-                    let word = by(128, [half(0), half(4)]);
-                    select_unpredictable(word >> (bucket % 32) & 1 == 0, first, second)
-                },
+                |lane| split.get(bucket(lane)),
             ),
-            Self::Many(ref all) => lanes.each(
+            Self::Many(ref all) => lanes.blend(
+                hops,
                 #[inline(always)]
-                |lane| hops[lane] = all[usize::from(bucket(lane))],
+                |lane| all[usize::from(bucket(lane))],
             ),
         }
     }
@@ -105,7 +115,10 @@ pub fn assign(previous: &[HopId; BUCKETS], members: &[(HopId, f64)]) -> [HopId; 
     let mut owed = quotas(members);
     let mut buckets = [HopId::NO_NEXT_HOP; BUCKETS];
     let mut vacant = Vec::new();
-    for (bucket, hop) in previous.iter().enumerate() {
+    // Of two members, each gives up the buckets next to the other's, so that they stay a split.
+    let border = previous.iter().take_while(|hop| **hop == previous[0]).count();
+    for bucket in (0..border).chain((border..BUCKETS).rev()) {
+        let hop = &previous[bucket];
         match members.iter().position(|(member, _)| member == hop) {
             Some(member) if owed[member] > 0 => {
                 owed[member] -= 1;
@@ -114,6 +127,7 @@ pub fn assign(previous: &[HopId; BUCKETS], members: &[(HopId, f64)]) -> [HopId; 
             _ => vacant.push(bucket),
         }
     }
+    vacant.sort_unstable();
     let claims =
         members.iter().zip(owed).flat_map(|((hop, _), owed)| std::iter::repeat_n(*hop, owed));
     for (bucket, hop) in vacant.into_iter().zip(claims) {
@@ -161,16 +175,43 @@ mod tests {
         assert_eq!(assign(&buckets, &[]), EMPTY);
     }
 
+    #[test]
+    fn two_members_are_a_split_at_any_weights_and_after_a_failure() {
+        let widest = HopId(crate::tables::ids::MAX_HOPS - 1);
+        for count in 1..BUCKETS {
+            let all = std::array::from_fn(|bucket| if bucket < count { widest } else { HopId(10) });
+            let buckets = Buckets::new(all);
+            assert!(buckets.split().is_some_and(|split| split.only().is_none()));
+            assert_eq!(buckets.all(), all);
+        }
+        let mut buckets = EMPTY;
+        for weights in [[1, 1], [3, 1], [1, 7], [1, 1]] {
+            buckets = assign(&buckets, &members(&weights));
+            assert!(Split::new(&buckets).is_some(), "{weights:?}");
+        }
+        let both = members(&[1, 1]);
+        for survivor in &both {
+            let without = assign(&assign(&EMPTY, &both), &[*survivor]);
+            assert_eq!(Split::new(&without).and_then(Split::only), Some(survivor.0));
+            assert!(Split::new(&assign(&without, &both)).is_some());
+        }
+    }
+
     proptest! {
         #[test]
         fn every_form_of_buckets_gives_the_hops_that_it_was_made_of(
             hops in (1..=3_u32).prop_flat_map(|kinds| prop::collection::vec(0..kinds, BUCKETS)),
+            is_sorted: bool,
         ) {
+            let mut hops = hops;
+            if is_sorted {
+                hops.sort_unstable();
+            }
             let all: [HopId; BUCKETS] = std::array::from_fn(|bucket| HopId(10 + hops[bucket]));
             let buckets = Buckets::new(all);
             prop_assert_eq!(buckets.all(), all);
             for (nth, expected) in all.chunks(BURST).enumerate() {
-                let (mut chosen, count) = ([HopId::LOCAL; BURST], BURST - nth % 2);
+                let (mut chosen, count) = (PerLane::all(HopId::LOCAL), BURST - nth % 2);
                 buckets.choose(Lanes::first(count), |lane| (nth * BURST + lane) as u8, &mut chosen);
                 prop_assert_eq!(&chosen[..count], &expected[..count]);
                 prop_assert!(chosen[count..].iter().all(|hop| *hop == HopId::LOCAL));

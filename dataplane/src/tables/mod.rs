@@ -4,8 +4,9 @@
 //! prefix or MAC -> group -> tunnel -> group -> adjacency
 //! ```
 //!
-//! Each arrow is changed by one atomic store, so a change behind a group visits no prefix.
+//! Each arrow is changed atomically, so a change behind a group visits no prefix.
 
+mod boxes;
 mod flooding;
 mod group;
 mod hop;
@@ -16,11 +17,12 @@ mod tunnel;
 mod wiring;
 mod writer;
 
-use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::sync::atomic::Ordering::Acquire;
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
 pub use flooding::FloodCircuit;
 pub(crate) use flooding::{Branch, Flooding};
-pub(crate) use group::{Buckets, Group};
+pub(crate) use group::{Buckets, Group, Split};
 pub(crate) use hop::{Adjacency, Hop};
 pub use ids::{GroupId, HopId, Target};
 pub use setup::{BridgeSetup, InterfaceSetup, PortSetup, Setup};
@@ -28,7 +30,7 @@ pub(crate) use tree::Tree;
 pub use tree::{MulticastSetup, Receivers};
 pub use tunnel::TunnelEnds;
 pub(crate) use tunnel::{PLAIN_GENEVE, Shape, Tunnel, VtepKey};
-pub(crate) use wiring::{BridgeEnd, Circuit, Entrance, Ingress, Wiring};
+pub(crate) use wiring::{BridgeEnd, Circuit, Ingress, Wiring};
 pub use writer::{NextHop, TableFull, TableReader, TableWriter, Usage, tables};
 
 use crate::DropReason;
@@ -48,6 +50,8 @@ pub(crate) struct Tables {
     /// Number 0 stays empty, as that is what a lookup gives for no route.
     pub trees: Slots<Tree, { tree::MAX_TREES as usize }>,
     pub groups: Slots<Group, { ids::MAX_GROUPS as usize }>,
+    /// Each group's [`Split`] once more, so that most packets need not visit their groups.
+    splits: Box<[AtomicU64; ids::MAX_GROUPS as usize]>,
     pub hops: Slots<Hop, { ids::MAX_HOPS as usize }>,
     pub interfaces: Box<[InterfaceState]>,
     /// Whether they outgrow the processor's nearest caches, so that prefetching pays.
@@ -82,10 +86,18 @@ impl Tables {
 
     #[inline(always)]
     pub fn member(&self, group: GroupId, bucket: u8) -> HopId {
-        match self.groups.get(group.index()) {
-            Some(group) => group.buckets.get(bucket),
-            None => HopId::NO_NEXT_HOP,
+        match self.split(group).get(bucket) {
+            HopId::NO_ROUTE => match self.groups.get(group.index()) {
+                Some(group) => group.buckets.get(bucket),
+                None => HopId::NO_NEXT_HOP,
+            },
+            hop => hop,
         }
+    }
+
+    #[inline(always)]
+    pub fn split(&self, group: GroupId) -> Split {
+        Split(self.splits[group.index() % ids::MAX_GROUPS as usize].load(Acquire))
     }
 
     #[inline(always)]

@@ -16,34 +16,24 @@ pub struct Ingress {
     pub mac: Mac,
 }
 
-/// The same in two words, which are zero where there is no interface.
+/// The same as four little-endian words, which are zero where there is no interface: the start of
+/// the MAC; its end and the MTU; the interface and the VRF; and 1.
 #[derive(Clone, Copy, Default)]
-pub struct Entrance {
-    /// Little-endian.
-    pub mac: u64,
-    pub rest: u64,
-}
+#[repr(align(16))]
+pub struct Entrance(pub [u8; 16]);
 
 impl Entrance {
-    #[inline(always)]
-    pub fn new(&Ingress { interface, vrf, mtu, mac: Mac([a, b, c, d, e, f]) }: &Ingress) -> Self {
-        let rest = u64::from(interface.0) | u64::from(vrf.0) << 16 | u64::from(mtu) << 32;
-        Self { mac: u64::from_le_bytes([a, b, c, d, e, f, 0, 0]), rest }
+    fn new(&Ingress { interface, vrf, mtu, mac }: &Ingress) -> Self {
+        let numbers = [mtu, interface.0, vrf.0, 1].map(u16::to_le_bytes);
+        let mut bytes = [0; 16];
+        bytes[..6].copy_from_slice(&mac.0);
+        bytes[6..14].copy_from_slice(numbers.as_flattened());
+        Self(bytes)
     }
 
     #[inline(always)]
-    pub fn interface(self) -> u16 {
-        self.rest as u16
-    }
-
-    #[inline(always)]
-    pub fn vrf(self) -> u16 {
-        (self.rest >> 16) as u16
-    }
-
-    #[inline(always)]
-    pub fn mtu(self) -> u16 {
-        (self.rest >> 32) as u16
+    pub fn interface(&self) -> usize {
+        u16::from_le_bytes([self.0[8], self.0[9]]).into()
     }
 }
 

@@ -143,8 +143,8 @@ impl Mbuf {
     pub fn reframe(&mut self, shift: isize, len: usize) -> Option<&mut [u8]> {
         let header = self.header_mut();
         // A start before the buffer wraps round to a very large one.
-        let start = usize::from(header.data_off).wrapping_add_signed(shift);
-        if len > usize::from(header.buf_len).checked_sub(start)? {
+        let start = u32::from(header.data_off).wrapping_add_signed(shift.try_into().ok()?) as usize;
+        if start.checked_add(len)? > header.buf_len.into() {
             return None;
         }
         (header.data_off, header.data_len, header.pkt_len) = (start as u16, len as u16, len as u32);

@@ -14,8 +14,6 @@ use crate::workload::{Direction, Frames, Stamp};
 const ACCESS: PortId = PortId(0);
 const CORE: PortId = PortId(1);
 
-const BATCH: usize = 2 * BURST;
-
 /// DPDK starts once in a process.
 static POOL: LazyLock<Result<Pool, dpdk::Error>> = LazyLock::new(|| {
     let arguments =
@@ -30,7 +28,7 @@ pub struct Forwarder<'a> {
     pool: Pool,
     frames: &'a Frames,
     next: usize,
-    /// A worker with a backlog takes two at a time.
+    /// A worker with a backlog may take two at a time.
     bursts: [Vec<Mbuf>; 2],
 }
 
@@ -49,31 +47,38 @@ impl<'a> Forwarder<'a> {
 
     /// Clocks a packet. Every packet must come out in order, and one in 61 is checked in full.
     pub fn sample(&mut self, packets: usize) -> anyhow::Result<f64> {
-        Ok(self.run(packets, 61)? as f64 / packets as f64)
+        self.run(packets, 61)
     }
 
-    fn run(&mut self, packets: usize, check_every: usize) -> anyhow::Result<u64> {
+    fn run(&mut self, packets: usize, check_every: usize) -> anyhow::Result<f64> {
         let _lcore = Lcore::register()?;
         let (input, output) = if self.frames.workload.direction == Direction::Encapsulate {
             (ACCESS, CORE)
         } else {
             (CORE, ACCESS)
         };
-        let mut clocks = 0;
-        for _ in 0..packets / BATCH {
-            let numbers = self.next..self.next + BATCH;
-            self.next = numbers.end % self.frames.count();
+        let (mut clocks, mut done) = (0, 0);
+        while done < packets {
+            // Frames come in whole pairs of bursts.
+            let takes_two = self.pipeline.prefers_two() && self.next.is_multiple_of(2 * BURST);
+            let count = if takes_two { 2 * BURST } else { BURST };
+            let numbers = self.next..self.next + count;
+            (self.next, done) = (numbers.end % self.frames.count(), done + count);
             for number in numbers.clone() {
-                self.bursts[number % BATCH / BURST]
+                self.bursts[number % count / BURST]
                     .push(self.pool.copy(self.frames.get(number)).context("the pool has run out")?);
             }
 
             let start = tsc::fenced();
-            self.pipeline.receive_two(input, &mut self.bursts);
+            if takes_two {
+                self.pipeline.receive_two(input, &mut self.bursts);
+            } else {
+                self.pipeline.receive(input, &mut self.bursts[0]);
+            }
             clocks += tsc::fenced() - start;
 
             let sent = &mut self.pipeline.output().queues[output.index()];
-            ensure!(sent.len() == BATCH, "{} of {BATCH} packets came out", sent.len());
+            ensure!(sent.len() == count, "{} of {count} packets came out", sent.len());
             for (number, packet) in numbers.zip(sent.iter()) {
                 ensure!(
                     Stamp::read(packet.data()).is_some_and(|stamp| stamp.number as usize == number),
@@ -85,6 +90,6 @@ impl<'a> Forwarder<'a> {
             }
             Mbuf::free_bulk(sent);
         }
-        Ok(clocks)
+        Ok(clocks as f64 / done as f64)
     }
 }

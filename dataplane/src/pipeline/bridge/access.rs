@@ -12,8 +12,11 @@ use plait_net::wire::{EthernetHeader, Frame, ether_type};
 use plait_net::{InterfaceId, PortId};
 
 use super::{Frames, Header, LEAST_PAYLOAD, flow, word};
-use crate::lanes::{Lanes, PerLane, column, halves};
+use crate::cpu::Avx2;
+use crate::lanes::{Lanes, PerLane, column};
 use crate::macs::{MacKey, Sender};
+use crate::pipeline::receive::Receiver;
+use crate::pipeline::rows::Rows;
 use crate::pipeline::shortcut::ROW;
 use crate::pipeline::{Context, Exit, Lane};
 use crate::tables::Circuit;
@@ -55,17 +58,22 @@ impl Frames {
     #[inline(always)]
     pub(in crate::pipeline) fn take_from_circuits(
         &mut self,
-        context: Context<'_>,
-        (port, takes_shortcut): (PortId, bool),
+        receiver: &Receiver<'_>,
+        simd: Option<Avx2>,
         packets: &[impl Packet],
         exits: &mut PerLane<(Lane, Exit)>,
         sightings: &mut Vec<Sighting>,
     ) -> Lanes {
+        let Receiver { context, port, .. } = *receiver;
         let mut intake = Intake { context, port, exits, dropped: Lanes::default() };
         let none = Lanes::default();
-        let mut reading =
-            Reading { flows: [[0; BURST]; 4], lengths: [0; BURST], lanes: none, for_gateway: none };
-        self.read(&mut intake, packets, takes_shortcut, &mut reading);
+        let mut reading = Reading {
+            flows: [PerLane::all(0); 4],
+            lengths: PerLane::all(0),
+            lanes: none,
+            for_gateway: none,
+        };
+        self.read(&mut intake, packets, simd, &mut reading);
         self.check_sources(&mut intake, reading.lanes, sightings);
 
         let (read, counters) = (reading.lanes - intake.dropped, context.counters);
@@ -95,47 +103,42 @@ impl Frames {
     /// Reads the unicast IPv4 of an untagged circuit: it only copies, and then judges all lanes at
     /// once as SIMD.
     #[inline(always)]
-    fn read_plain(&mut self, circuit: Circuit, packets: &[impl Packet], reading: &mut Reading) {
+    fn read_plain(
+        &mut self,
+        simd: Avx2,
+        circuit: Circuit,
+        packets: &[impl Packet],
+        reading: &mut Reading,
+    ) {
         const START: usize = EthernetHeader::LEN;
-        let (mut rows, mut found) = ([[0; BURST]; ROW / 8], [0; BURST]);
-        for lane in 0..packets.len().min(BURST) {
-            let frame = packets[lane].data();
-            if let Some(head) = frame.first_chunk::<{ START + ROW }>()
-                && !packets[lane].is_chained()
-            {
-                self.set_header(
-                    lane,
-                    Header { destination: MacKey(word(head, 0)), rest: word(head, 6) },
-                );
-                [rows[0][lane], rows[1][lane], rows[2][lane]] =
-                    [word(head, START), word(head, START + 8), word(head, START + 16)];
-                reading.lengths[lane] = frame.len() as u16;
-            }
-        }
         let Reading { flows, lengths, .. } = reading;
+        let mut heads = Rows::<{ START + ROW }>::new();
+        heads.locate(packets, -1, lengths);
+        let (mut words, mut found) = ([PerLane::all(0); ROW / 4], PerLane::all(0));
+        heads.read(simd, START, &mut words);
+        for (lane, head) in heads.0.into_iter().enumerate() {
+            self.set_header(
+                lane,
+                Header { destination: MacKey(word(head, 0)), rest: word(head, 6) },
+            );
+        }
         for lane in 0..BURST {
             let Header { destination, rest } = self.header(lane);
             let header = Header { destination: circuit.bridge.with_mac(destination.0), rest };
             let length = lengths[lane].wrapping_sub(START as u16);
-            let is_plain = header.carries(ether_type::IPV4)
-                & !header.is_for_group()
-                & (lengths[lane] != 0)
-                & (length <= circuit.mtu);
+            let is_plain =
+                header.carries(ether_type::IPV4) & !header.is_for_group() & (length <= circuit.mtu);
             found[lane] = u8::from(is_plain) | u8::from(header.destination == circuit.gateway) << 1;
             self.set_header(lane, header);
             self.columns.length[lane] = length;
         }
-        let [[a, b], [c, d], [e, f]] = [
-            halves(|lane| rows[0][lane]),
-            halves(|lane| rows[1][lane]),
-            halves(|lane| rows[2][lane]),
-        ];
+        let [a, b, c, d, e, f] = &words;
         for lane in 0..BURST {
             [flows[0][lane], flows[1][lane], flows[2][lane], flows[3][lane]] =
                 flow::of_ipv4([a[lane], b[lane], c[lane], d[lane], e[lane], f[lane]]);
         }
         self.columns.class = column(|lane| (a[lane] >> 8) as u8);
-        self.columns.interface = [circuit.interface.0; BURST];
+        self.columns.interface = PerLane::all(circuit.interface.0);
         reading.lanes = Lanes::with_bit(&found, 0);
         reading.for_gateway = reading.lanes & Lanes::with_bit(&found, 1);
         [self.intact, self.columns.plain] = [reading.lanes - reading.for_gateway; 2];
@@ -146,13 +149,14 @@ impl Frames {
         &mut self,
         intake: &mut Intake<'_>,
         packets: &[impl Packet],
-        takes_shortcut: bool,
+        simd: Option<Avx2>,
         reading: &mut Reading,
     ) {
         let Some(circuits) = intake.context.tables.wiring.circuits_of(intake.port) else { return };
         let untagged = circuits.get(0).filter(|circuit| intake.is_receiving(circuit)).copied();
-        if let Some(circuit) = untagged.filter(|_| takes_shortcut) {
-            self.read_plain(circuit, packets, reading);
+        match untagged.zip(simd) {
+            Some((circuit, simd)) => self.read_plain(simd, circuit, packets, reading),
+            None => packets.iter().for_each(|packet| packet.prefetch(-1)),
         }
         let (seed, all) = (intake.context.seed, Lanes::first(packets.len()));
         let Reading { flows, lengths, for_gateway, lanes } = reading;
@@ -214,7 +218,7 @@ impl Frames {
     #[inline(always)]
     fn check_sources(&self, intake: &mut Intake<'_>, lanes: Lanes, sightings: &mut Vec<Sighting>) {
         let macs = intake.context.tables.macs();
-        let mut sources = [MacKey::NONE; BURST];
+        let mut sources = PerLane::all(MacKey::NONE);
         for lane in 0..BURST {
             sources[lane] = self.header(lane).source();
         }

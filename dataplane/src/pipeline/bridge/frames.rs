@@ -1,13 +1,13 @@
 //! What the stages know about a burst's bridged frames, and the lookup of their destinations.
 
 use super::{Bridged, Header, Origin};
+use crate::HopId;
 use crate::lanes::{Lanes, PerLane};
 use crate::macs::MacKey;
 use crate::pipeline::burst::Targets;
 use crate::pipeline::columns::Columns;
 use crate::pipeline::{Context, Lane};
 use crate::tables::{Hop, Tables};
-use crate::{BURST, HopId};
 
 #[repr(C, align(64))]
 pub struct Frames {
@@ -30,8 +30,8 @@ impl Frames {
     pub fn new() -> Self {
         Self {
             columns: Columns::new(),
-            destination: [MacKey::NONE; BURST],
-            rest: [0; BURST],
+            destination: PerLane::all(MacKey::NONE),
+            rest: PerLane::all(0),
             targets: Targets::new(),
             ordinary: Lanes::default(),
             intact: Lanes::default(),

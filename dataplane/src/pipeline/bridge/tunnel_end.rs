@@ -14,12 +14,14 @@ use plait_net::wire::{
 };
 
 use super::{Bridged, Frames, Header, LEAST_PAYLOAD, Origin, word};
-use crate::lanes::{Lanes, PerLane, halves};
+use crate::cpu::Avx2;
+use crate::lanes::{Lanes, PerLane};
 use crate::macs::MacKey;
 use crate::pipeline::columns::Columns;
 use crate::pipeline::decapsulate::{BOTTOM_OF_STACK, VNI_IS_VALID, carry_ecn};
 use crate::pipeline::ip::Version;
 use crate::pipeline::receive::Receiver;
+use crate::pipeline::rows::Rows;
 use crate::pipeline::{Exit, Lane};
 use crate::tables::{BridgeEnd, PLAIN_GENEVE, Shape, Wiring};
 use crate::{BURST, DropReason, Event, Packet};
@@ -87,13 +89,12 @@ fn mark_congestion<V: Version>(outer_class: u8, payload: &mut [u8]) -> Result<()
 /// From a UDP header to the eighth byte of the payload of a frame in VXLAN.
 const HEAD: usize = UdpHeader::LEN + 8 + EthernetHeader::LEN + 8;
 
-/// What is copied from each tunnel packet, besides its frame's header.
+/// What is read of each tunnel packet, besides its frame's header. The words are little-endian.
 struct Heads {
-    /// As little-endian words.
-    udp: PerLane<u64>,
-    tunnel: PerLane<u64>,
-    /// Where the payload is IPv6.
-    next_header: PerLane<u8>,
+    /// The UDP header, and the eight bytes after it.
+    words: [PerLane<u32>; 4],
+    /// From the top: the frame's type, the next header if that is IPv6, and its first byte.
+    frames: PerLane<u32>,
 }
 
 impl Frames {
@@ -101,15 +102,17 @@ impl Frames {
     #[inline(always)]
     pub fn take_from_tunnels(
         &mut self,
+        simd: Avx2,
         wiring: &Wiring,
         packets: &[impl Packet],
         lanes: Lanes,
         outer: &Columns,
     ) -> Lanes {
         let vxlan_port = wiring.setup.vxlan_port;
-        let heads = self.copy_heads(packets, lanes, outer);
-        let (mut services, mut overheads) = ([0; BURST], [0; BURST]);
-        let lanes = lanes & self.open(vxlan_port, &heads, outer, &mut services, &mut overheads);
+        let mut heads = Heads { words: [PerLane::all(0); 4], frames: PerLane::all(0) };
+        self.copy_heads(packets, lanes, outer, &mut heads.frames).read(simd, 0, &mut heads.words);
+        let (mut services, mut overheads) = (PerLane::all(0), PerLane::all(0));
+        let lanes = lanes & Self::open(vxlan_port, &heads, outer, &mut services, &mut overheads);
         let lanes = self.find_bridges(wiring, lanes, &services);
         if lanes.is_empty() {
             return lanes;
@@ -127,44 +130,55 @@ impl Frames {
 
     /// The frames' destinations have no bridge yet.
     #[inline(always)]
-    fn copy_heads(&mut self, packets: &[impl Packet], lanes: Lanes, outer: &Columns) -> Heads {
-        let mut heads = Heads { udp: [0; BURST], tunnel: [0; BURST], next_header: [0; BURST] };
-        for lane in lanes {
-            let start = usize::from(outer.offset[lane]) + Ipv4Header::LEN;
-            if let Some(head) = packets.get(lane).and_then(|it| it.data().get(start..start + HEAD))
-            {
-                let udp = word(head, 0);
-                let has_vni = (udp >> 16) as u16 != udp_port::MPLS.to_be();
-                let frame = if has_vni { &head[16..] } else { &head[12..HEAD - 4] };
-                (heads.udp[lane], heads.tunnel[lane]) = (udp, word(head, UdpHeader::LEN));
-                heads.next_header[lane] = frame[EthernetHeader::LEN + 6];
-                let (destination, rest) = (MacKey(word(frame, 0)), word(frame, 6));
-                self.set_header(lane, Header { destination, rest });
-            }
-        }
-        heads
+    fn copy_heads<'a>(
+        &mut self,
+        packets: &'a [impl Packet],
+        lanes: Lanes,
+        outer: &Columns,
+        frames: &mut PerLane<u32>,
+    ) -> Rows<'a, HEAD> {
+        let mut rows = Rows::new();
+        lanes.each(
+            #[inline(always)]
+            |lane| {
+                let start = usize::from(outer.offset[lane]) + Ipv4Header::LEN;
+                if let Some(head) =
+                    packets.get(lane).and_then(|it| it.data().get(start..start + HEAD))
+                    && let Some(head) = head.first_chunk()
+                {
+                    rows.0[lane] = head;
+                    let has_vni = head[2..4] != udp_port::MPLS.to_be_bytes();
+                    let frame = if has_vni { &head[16..] } else { &head[12..HEAD - 4] };
+                    frames[lane] = u32::from_le_bytes([
+                        frame[0],
+                        frame[EthernetHeader::LEN + 6],
+                        frame[12],
+                        frame[13],
+                    ]);
+                    let (destination, rest) = (MacKey(word(frame, 0)), word(frame, 6));
+                    self.set_header(lane, Header { destination, rest });
+                }
+            },
+        );
+        rows
     }
 
     /// Finds each lane's key in [`Wiring::bridges`], and how far its payload is from the outer IP
     /// header. Returns the lanes with ordinary frames. It must have no branch, or it is not made SIMD.
     #[inline(always)]
     fn open(
-        &self,
         vxlan_port: u16,
         heads: &Heads,
         outer: &Columns,
         services: &mut PerLane<u32>,
         overheads: &mut PerLane<u16>,
     ) -> Lanes {
-        let [ports, sizes] = halves(|lane| heads.udp[lane]);
-        let [first, second] = halves(|lane| heads.tunnel[lane]);
-        let [destination, _] = halves(|lane| self.header(lane).destination.0);
-        let [_, kind] = halves(|lane| self.header(lane).rest);
-        let mut found = [0; BURST];
+        let Heads { words: [ports, sizes, first, second], frames } = heads;
+        let mut found = PerLane::all(0);
         for lane in 0..BURST {
             let (first, second) = (u32::from_be(first[lane]), u32::from_be(second[lane]));
             let (port, sizes) = (u32::from_be(ports[lane]) as u16, u32::from_be(sizes[lane]));
-            let (kind, length) = (u32::from_be(kind[lane]) as u16, outer.length[lane]);
+            let (kind, length) = (u32::from_be(frames[lane]) as u16, outer.length[lane]);
             let (is_vxlan, is_mpls) = (port == vxlan_port, port == udp_port::MPLS);
             let (service, outer_len) = if !is_mpls {
                 let kind = if is_vxlan { Encapsulation::Vxlan } else { Encapsulation::Geneve };
@@ -180,9 +194,9 @@ impl Frames {
                 | is_mpls & (first & BOTTOM_OF_STACK != 0);
             let is_unchecked =
                 sizes == u32::from(length.wrapping_sub(Ipv4Header::LEN as u16)) << 16;
-            let is_ordinary = (destination[lane] & 1 == 0)
+            let is_ordinary = (frames[lane] & 1 == 0)
                 & ((kind == ether_type::IPV4)
-                    | (kind == ether_type::IPV6) & (heads.next_header[lane] != protocol::ICMPV6));
+                    | (kind == ether_type::IPV6) & ((frames[lane] >> 8) as u8 != protocol::ICMPV6));
             let fits = length >= (Ipv4Header::LEN + HEAD) as u16;
             found[lane] = u8::from(is_tunnel & is_unchecked & is_ordinary & fits);
             (services[lane], overheads[lane]) = (service, outer_len + EthernetHeader::LEN as u16);
@@ -194,7 +208,7 @@ impl Frames {
     #[inline(always)]
     fn find_bridges(&mut self, wiring: &Wiring, lanes: Lanes, services: &PerLane<u32>) -> Lanes {
         let end_of = |service| wiring.bridges.get(service).filter(|end| !end.is_flooded).copied();
-        let mut found = [0; BURST];
+        let mut found = PerLane::all(0);
         if let Some(service) = lanes.common(services) {
             let Some(end) = end_of(service) else { return Lanes::default() };
             for lane in 0..BURST {

@@ -15,8 +15,6 @@ mod srv6;
 mod tagged;
 mod tunnels;
 
-use std::hint::cold_path;
-
 use plait_net::wire::{EthernetHeader, Ipv4Header, ether_type, protocol};
 use plait_net::{InterfaceId, Mac, VrfId};
 
@@ -25,13 +23,18 @@ use super::columns::Columns;
 use super::flow_hash::Seed;
 use super::ip::{Version, has_ports, is_special};
 use super::receive::Receiver;
-use crate::lanes::{Lanes, PerLane, halves};
+use super::rows::Rows;
+use crate::cpu::Avx2;
+use crate::lanes::{Lanes, PerLane, column};
 use crate::tables::Wiring;
 use crate::{BURST, Event, Packet};
 
 /// An IPv4 header and the two ports that may follow.
 pub const ROW: usize = Ipv4Header::LEN + 4;
 const TAGGED: usize = EthernetHeader::LEN + 4;
+
+/// The start of each lane's frame.
+type Heads<'a> = Rows<'a, { TAGGED + ROW }>;
 
 /// Bits of what [`Shortcut::check_v4`] finds.
 const ROUTABLE: u32 = 0;
@@ -41,7 +44,7 @@ const LIKE_A_TUNNEL: u32 = 2;
 #[repr(C, align(64))]
 pub struct Shortcut {
     /// The start of each lane's IP packet, as little-endian words.
-    words: [PerLane<u64>; ROW / 8],
+    words: [PerLane<u32>; ROW / 4],
     /// The most that the packet may be long: what the frame holds, and the MTU allows.
     room: PerLane<u16>,
     frame_length: PerLane<u16>,
@@ -60,15 +63,26 @@ fn addressed(mac: Mac, ether_type: u16) -> u64 {
     u64::from_le_bytes([a, b, c, d, e, f, g, h])
 }
 
+/// The row of a frame whose IP packet starts at `offset`, which is [`TAGGED`] at most.
+#[inline(always)]
+fn row(head: &[u8; TAGGED + ROW], offset: usize) -> &[u8; ROW] {
+    head[offset..].first_chunk().unwrap_or(&[0; ROW])
+}
+
 impl Shortcut {
     pub fn new() -> Self {
-        Self { words: [[0; BURST]; ROW / 8], room: [0; BURST], frame_length: [0; BURST] }
+        Self {
+            words: [PerLane::all(0); ROW / 4],
+            room: PerLane::all(0),
+            frame_length: PerLane::all(0),
+        }
     }
 
     /// Fills the columns for the packets in some lanes that it recognises, and counts those in.
     #[inline(always)]
     pub fn take(
         &mut self,
+        simd: Avx2,
         receiver: &Receiver<'_>,
         packets: &[impl Packet],
         all: Lanes,
@@ -77,17 +91,21 @@ impl Shortcut {
     ) {
         let (context, packets) = (receiver.context, &packets[..packets.len().min(BURST)]);
         let wiring = &context.tables.wiring;
-        let (mut v6, mut other) =
-            (Lanes::default(), self.read_untagged(receiver, packets, columns) & all);
+        let (mut heads, mut rows) = (Heads::new(), Rows::new());
+        heads.locate(packets, receiver.second_line(), &mut self.frame_length);
+        let mut other = all - self.read_untagged(simd, receiver, &heads, &mut rows, columns);
+        let mut v6 = Lanes::default();
         let mut srv6 = Lanes::default();
         if !other.is_empty() && wiring.setup.locator.is_some() {
-            (srv6, v6) = self.read_srv6(receiver, packets, other, columns);
+            (srv6, v6) = self.read_srv6(receiver, packets, other, &mut rows, columns);
             other = other - srv6;
         }
         if !other.is_empty() {
-            let (plain_v6, unread) = self.read_others(receiver, packets, other, columns);
+            let (plain_v6, unread) =
+                self.read_others(simd, receiver, &heads, other, &mut rows, columns);
             (v6, other) = (v6 | plain_v6, unread);
         }
+        rows.read(simd, 0, &mut self.words);
         let mut found = self.check_v4(wiring, context.seed, columns);
         let mut for_vtep = Lanes::with_bit(&found, FOR_VTEP) & (all - v6 - other);
         if !wiring.anycast_v4.is_empty() {
@@ -102,13 +120,15 @@ impl Shortcut {
             other = other | srv6;
             v6 = v6 - srv6;
             if wiring.has_bridges() {
-                bridged = frames.take_from_tunnels(wiring, packets, for_vtep, columns);
+                bridged = frames.take_from_tunnels(simd, wiring, packets, for_vtep, columns);
                 (for_vtep, other) = (for_vtep - bridged, other | bridged);
             }
         }
         if !for_vtep.is_empty() {
-            let (inner_v6, closed) = self.open_tunnels(wiring, packets, for_vtep, columns);
+            let (inner_v6, closed) =
+                self.open_tunnels(wiring, packets, for_vtep, &mut rows, columns);
             (v6, other) = (v6 | inner_v6, other | closed);
+            rows.read(simd, 0, &mut self.words);
             found = self.check_v4(wiring, context.seed, columns);
         }
         columns.v4 = Lanes::with_bit(&found, ROUTABLE) & (all - v6 - other);
@@ -128,61 +148,46 @@ impl Shortcut {
         );
     }
 
+    /// Reads every frame as IPv4 for the untagged interface. Returns those that are.
     #[inline(always)]
-    fn copy_row(&mut self, lane: usize, packet: &[u8]) {
-        if let &[first, second, third, ..] = packet.as_chunks().0 {
-            self.words[0][lane] = u64::from_le_bytes(first);
-            self.words[1][lane] = u64::from_le_bytes(second);
-            self.words[2][lane] = u64::from_le_bytes(third);
-        }
-    }
-
-    /// Reads the frames that are IPv4 for the untagged interface. Returns the others.
-    #[inline(always)]
-    fn read_untagged(
+    fn read_untagged<'a>(
         &mut self,
+        simd: Avx2,
         receiver: &Receiver<'_>,
-        packets: &[impl Packet],
+        heads: &Heads<'a>,
+        rows: &mut Rows<'a, ROW>,
         columns: &mut Columns,
     ) -> Lanes {
-        let Ok(&ingress) = receiver.untagged else { return Lanes::first(packets.len()) };
-        let (wanted, mut others) = (addressed(ingress.mac, ether_type::IPV4), Lanes::default());
-        for lane in 0..packets.len().min(BURST) {
-            let frame = packets[lane].data();
-            match frame.first_chunk::<{ TAGGED + ROW }>() {
-                Some(head)
-                    if addressing(head, 12) == Some(wanted) && !packets[lane].is_chained() =>
-                {
-                    self.copy_row(lane, &head[EthernetHeader::LEN..]);
-                    self.frame_length[lane] = frame.len() as u16;
-                }
-                _ => {
-                    cold_path();
-                    others.insert(lane);
-                }
-            }
+        let Ok(&ingress) = receiver.untagged else { return Lanes::default() };
+        for lane in 0..BURST {
+            rows.0[lane] = row(heads.0[lane], EthernetHeader::LEN);
         }
         for lane in 0..BURST {
             self.room[lane] =
                 self.frame_length[lane].saturating_sub(EthernetHeader::LEN as u16).min(ingress.mtu);
         }
-        columns.interface = [ingress.interface.0; BURST];
-        columns.vrf = [ingress.vrf.0; BURST];
-        columns.offset = [EthernetHeader::LEN as u16; BURST];
-        others
+        columns.interface = PerLane::all(ingress.interface.0);
+        columns.vrf = PerLane::all(ingress.vrf.0);
+        columns.offset = PerLane::all(EthernetHeader::LEN as u16);
+        heads.read(simd, 0, self.words.first_chunk_mut::<4>().expect("a row is longer"));
+        let [first, second, _, kind, ..] = &self.words;
+        let [a, b, c, d, e, f] = ingress.mac.0;
+        let (start, end) = (u32::from_le_bytes([a, b, c, d]), u32::from_le_bytes([e, f, 0, 0]));
+        Lanes::such(|lane| {
+            let rest = (second[lane] ^ end) | (kind[lane] ^ u32::from(ether_type::IPV4.to_be()));
+            (first[lane] ^ start) | rest << 16 == 0
+        })
     }
 
     /// Checks and hashes every row as IPv4. It must have no branch, or it is not made SIMD.
     #[inline(always)]
     fn check_v4(&self, wiring: &Wiring, seed: &Seed, columns: &mut Columns) -> PerLane<u8> {
         // Multicast is never plain, so it serves as no VTEP.
-        let (vtep, seed, mut found) = (wiring.vtep_v4.unwrap_or(u32::MAX), *seed, [0; BURST]);
-        let [first, second] = halves(|lane| self.words[0][lane]);
-        let [third, source] = halves(|lane| self.words[1][lane]);
-        let [destination, ports] = halves(|lane| self.words[2][lane]);
+        let (vtep, seed, mut found) = (wiring.vtep_v4.unwrap_or(u32::MAX), *seed, PerLane::all(0));
         for lane in 0..BURST {
-            let (first, second, third) = (first[lane], second[lane], third[lane]);
-            let (source, destination, ports) = (source[lane], destination[lane], ports[lane]);
+            let word = |nth: usize| self.words[nth][lane];
+            let [first, second, third] = [word(0), word(1), word(2)];
+            let [source, destination] = [word(3), word(4)];
             let fold = |word: u32| (word & 0xffff) + (word >> 16);
             let sum = fold(first) + fold(second) + fold(third) + fold(source) + fold(destination);
             let (source, destination) = (u32::from_be(source), u32::from_be(destination));
@@ -203,19 +208,22 @@ impl Shortcut {
             let is_ours = (destination == vtep) & (columns.vrf[lane] == VrfId::UNDERLAY.0);
             // With the low ECN bit clear outside, the inner header stays as it is.
             let is_tunnel = is_plain & (protocol == protocol::UDP as u32) & (first & 0x100 == 0);
-            found[lane] = u8::from(is_plain & !is_ours & (ttl > 1)) << ROUTABLE
-                | u8::from(is_tunnel & is_ours) << FOR_VTEP
-                | u8::from(is_tunnel) << LIKE_A_TUNNEL;
-            columns.hash[lane] = seed.hash(
-                [source, destination],
-                protocol,
-                if has_ports(protocol) { ports } else { 0 },
-            );
+            found[lane] = u32::from(is_plain & !is_ours & (ttl > 1)) << ROUTABLE
+                | u32::from(is_tunnel & is_ours) << FOR_VTEP
+                | u32::from(is_tunnel) << LIKE_A_TUNNEL;
             columns.length[lane] = length as u16;
             (columns.ttl_word[lane], columns.class[lane]) = (third, (first >> 8) as u8);
             columns.v4_destination[lane] = destination;
         }
-        found
+        // Its steps wait for each other, and in a loop this short those of other lanes fill the time.
+        for lane in 0..BURST {
+            let word = |nth: usize| self.words[nth][lane];
+            let (addresses, protocol) =
+                ([word(3).swap_bytes(), word(4).swap_bytes()], word(2) >> 8 & 0xff);
+            let ports = word(5) & u32::from(has_ports(protocol)).wrapping_neg();
+            columns.hash[lane] = seed.hash(addresses, protocol, ports);
+        }
+        column(|lane| found[lane] as u8)
     }
 
     /// Returns the lanes that it recognises.
@@ -230,7 +238,7 @@ impl Shortcut {
         if lanes.is_empty() {
             return lanes;
         }
-        let (mut flows, mut plain) = ([[0; BURST]; 4], Lanes::default());
+        let (mut flows, mut plain) = ([PerLane::all(0); 4], Lanes::default());
         for lane in lanes {
             if let Some(bytes) = packets
                 .get(lane)
@@ -260,7 +268,7 @@ impl Shortcut {
 fn for_anycast(wiring: &Wiring, columns: &Columns) -> Lanes {
     let mut lanes = Lanes::default();
     for vtep in &wiring.anycast_v4 {
-        lanes = lanes | Lanes::alike(&columns.v4_destination, &[*vtep; BURST]);
+        lanes = lanes | Lanes::alike(&columns.v4_destination, &PerLane::all(*vtep));
     }
-    lanes & Lanes::alike(&columns.vrf, &[VrfId::UNDERLAY.0; BURST])
+    lanes & Lanes::alike(&columns.vrf, &PerLane::all(VrfId::UNDERLAY.0))
 }

@@ -8,6 +8,7 @@ use crate::lanes::Lanes;
 use crate::pipeline::columns::Columns;
 use crate::pipeline::ip::Version;
 use crate::pipeline::receive::Receiver;
+use crate::pipeline::rows::Rows;
 use crate::pipeline::srv6::carries_ipv6;
 use crate::tables::VtepKey;
 use crate::{BURST, Packet};
@@ -18,11 +19,12 @@ impl Shortcut {
     /// Reads the inner packets of untagged frames for our SIDs. Returns the lanes that it has read,
     /// and those of them that hold IPv6. It is kept out of the loops that other tunnels pass.
     #[inline(never)]
-    pub(super) fn read_srv6(
+    pub(super) fn read_srv6<'a>(
         &mut self,
         receiver: &Receiver<'_>,
-        packets: &[impl Packet],
+        packets: &'a [impl Packet],
         lanes: Lanes,
+        rows: &mut Rows<'a, ROW>,
         columns: &mut Columns,
     ) -> (Lanes, Lanes) {
         let (mut read, mut v6) = (Lanes::default(), Lanes::default());
@@ -50,10 +52,10 @@ impl Shortcut {
                     }
                     last.2
                 }
+                && let Some(row) = head.last_chunk()
                 && lane < BURST
             {
-                self.copy_row(lane, &head[HEADERS..]);
-                self.frame_length[lane] = frame.len() as u16;
+                rows.0[lane] = row;
                 self.room[lane] = (outer.length - Ipv6Header::LEN) as u16;
                 (columns.vrf[lane], columns.offset[lane]) = (vrf.0, HEADERS as u16);
                 columns.tunnel[lane] = Some(VtepKey::of_v6(outer.source));

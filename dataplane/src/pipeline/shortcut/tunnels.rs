@@ -6,9 +6,10 @@ use plait_net::wire::{EthernetHeader, Ipv4Header, ether_type, udp_port};
 use plait_net::{Encapsulation, Mac};
 
 use super::{ROW, Shortcut, addressed, addressing};
-use crate::lanes::Lanes;
+use crate::lanes::{Lanes, PerLane};
 use crate::pipeline::columns::Columns;
 use crate::pipeline::decapsulate::{BOTTOM_OF_STACK, VNI_IS_VALID};
+use crate::pipeline::rows::Rows;
 use crate::tables::{PLAIN_GENEVE, Setup, Shape, VtepKey, Wiring};
 use crate::{BURST, Packet};
 
@@ -16,23 +17,23 @@ impl Shortcut {
     #[inline(always)]
     pub(super) fn note_far_ends(&self, columns: &mut Columns) {
         for lane in 0..BURST {
-            columns.tunnel[lane] =
-                Some(VtepKey::of_v4(u32::from_be((self.words[1][lane] >> 32) as u32)));
+            columns.tunnel[lane] = Some(VtepKey::of_v4(u32::from_be(self.words[3][lane])));
         }
     }
 
     /// Puts each tunnel's inner packet in place of the outer. Returns the lanes where that is IPv6,
     /// and those that it cannot open.
     #[inline(always)]
-    pub(super) fn open_tunnels(
+    pub(super) fn open_tunnels<'a>(
         &mut self,
         wiring: &Wiring,
-        packets: &[impl Packet],
+        packets: &'a [impl Packet],
         lanes: Lanes,
+        rows: &mut Rows<'a, ROW>,
         columns: &mut Columns,
     ) -> (Lanes, Lanes) {
         let opener = Opener::new(wiring);
-        let (mut services, mut overheads) = ([0; BURST], [0; BURST]);
+        let (mut services, mut overheads) = (PerLane::all(0), PerLane::all(0));
         let (mut v6, mut closed) = (Lanes::default(), Lanes::default());
         for lane in lanes {
             if let Some(packet) = packets.get(lane)
@@ -41,7 +42,7 @@ impl Shortcut {
                 && let Some(inner) =
                     opener.open(datagram, columns.length[lane] - Ipv4Header::LEN as u16)
             {
-                self.copy_row(lane, inner.row);
+                rows.0[lane] = inner.row;
                 (services[lane], overheads[lane]) = (inner.service, inner.overhead);
                 v6.insert_if(lane, inner.is_ipv6);
             } else {

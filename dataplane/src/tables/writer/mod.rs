@@ -1,18 +1,21 @@
 //! The tables' single writer.
 
+mod groups;
+
 use std::io;
 use std::net::IpAddr;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use foldhash::HashMap;
 use plait_net::{BridgeId, InterfaceId, IpNet, Mac, PortId, Service, VrfId};
+use zerocopy::FromZeros;
 
-use super::group::{BUCKETS, assign};
+use super::boxes::Boxes;
 use super::ids::{MAX_GROUPS, MAX_HOPS, Numbers};
 use super::tree::MAX_TREES;
 use super::{
     Adjacency, FloodCircuit, Flooding, Group, GroupId, Hop, HopId, Receivers, Setup, Tables,
-    Target, Tree, Tunnel, TunnelEnds, VtepKey, Wiring,
+    Target, Tree, Tunnel, TunnelEnds, Wiring,
 };
 use crate::lpm::{Arena, Tries, WORDS};
 use crate::macs::{MAX_MACS, MacKey, MacTable, MacWriter};
@@ -112,6 +115,8 @@ pub struct TableWriter {
     macs: MacWriter,
     hops: Numbers,
     groups: Numbers,
+    hop_boxes: Boxes<Hop>,
+    group_boxes: Boxes<Group>,
     tree_numbers: Numbers,
     trees: HashMap<(VrfId, IpNet), u32>,
 }
@@ -131,6 +136,7 @@ pub fn tables(setup: Setup, workers: usize) -> io::Result<(TableWriter, Vec<Tabl
         flooding: rcu::Slots::new(),
         trees: rcu::Slots::new(),
         groups: rcu::Slots::new(),
+        splits: FromZeros::new_box_zeroed().map_err(|_| io::ErrorKind::OutOfMemory)?,
         hops: rcu::Slots::new(),
     };
     let (tables, readers) = rcu::share(tables, workers);
@@ -141,6 +147,8 @@ pub fn tables(setup: Setup, workers: usize) -> io::Result<(TableWriter, Vec<Tabl
         macs: MacWriter::default(),
         hops,
         groups,
+        hop_boxes: Boxes::default(),
+        group_boxes: Boxes::default(),
         tree_numbers: Numbers::new(1..MAX_TREES),
         trees: HashMap::default(),
     };
@@ -207,7 +215,7 @@ impl TableWriter {
     /// Sets where a bridge floods to.
     pub fn set_flooding(&mut self, bridge: BridgeId, circuits: &[FloodCircuit], tunnels: &[HopId]) {
         let flooding = Flooding::new(self.setup(), circuits, tunnels);
-        self.tables.store(|tables| &tables.flooding, bridge.index(), Some(flooding));
+        self.tables.store(|tables| &tables.flooding, bridge.index(), Some(flooding.into()));
     }
 
     /// Sets who gets the multicast for a group, or for all others under a shorter prefix.
@@ -225,7 +233,7 @@ impl TableWriter {
         let known = self.trees.get(&(table, groups)).copied();
         let number = known.or_else(|| self.tree_numbers.take()).ok_or(TableFull::Trees)?;
         let tree = Tree::new(self.setup(), groups.addr(), receivers);
-        self.tables.store(|tables| &tables.trees, number as usize, Some(tree));
+        self.tables.store(|tables| &tables.trees, number as usize, Some(tree.into()));
         self.trees.insert((table, groups), number);
         self.set_route(table, groups, Target(number))
             .inspect_err(|_| self.remove_tree(table, groups))
@@ -271,66 +279,6 @@ impl TableWriter {
         self.hops.retire(self.tables.epoch(), id.0);
     }
 
-    /// Adds a group. If it takes over from another, it starts as a copy of that, so that flows
-    /// stay with the members that both have. Its own members must be set before the other's go.
-    pub fn add_group(&mut self, like: Option<GroupId>) -> Result<GroupId, TableFull> {
-        let id = GroupId(self.groups.take().ok_or(TableFull::Groups)?);
-        let other = like.and_then(|id| self.tables.groups.get(id.index()));
-        let group = Group {
-            links: other.map(|it| it.links.clone()).unwrap_or_default(),
-            has_tunnel: other.is_some_and(|it| it.has_tunnel),
-            ..Group::new(self.buckets(like), Box::default(), None)
-        };
-        self.tables.store(|tables| &tables.groups, id.index(), Some(group));
-        Ok(id)
-    }
-
-    /// Sets a group's members, each with a positive weight. A packet that came through a tunnel
-    /// from one of `barred` is dropped if the group would send it into another.
-    pub fn set_group(&mut self, id: GroupId, members: &[(HopId, f64)], barred: &[IpAddr]) {
-        self.set_rerouting_group(id, members, barred, None, &[]);
-    }
-
-    /// The same, but any other packet that goes from tunnel to tunnel leaves from this address.
-    /// `links` are interfaces of ours that its prefixes are behind, though no member leads there.
-    pub fn set_rerouting_group(
-        &mut self,
-        id: GroupId,
-        members: &[(HopId, f64)],
-        barred: &[IpAddr],
-        reroute_from: Option<IpAddr>,
-        links: &[InterfaceId],
-    ) {
-        let buckets = assign(&self.buckets(Some(id)), members);
-        let barred = barred.iter().copied().map(VtepKey::new).collect();
-        let mut hops = members.iter().map(|(hop, _)| self.tables.hop(*hop));
-        let links = hops.clone().filter_map(Hop::interface).chain(links).copied().collect();
-        let has_tunnel = hops.any(|hop| matches!(hop, Hop::Tunnel(_)));
-        let group = Group { links, has_tunnel, ..Group::new(buckets, barred, reroute_from) };
-        self.tables.store(|tables| &tables.groups, id.index(), Some(group));
-    }
-
-    /// Gives a group the buckets of one in other tables, each of whose hops is paired with ours. Its
-    /// members must be set next.
-    pub fn copy_buckets(
-        &mut self,
-        id: GroupId,
-        other: &Self,
-        from: GroupId,
-        pairs: &[(HopId, HopId)],
-    ) {
-        let ours = |hop| {
-            pairs.iter().find(|(theirs, _)| *theirs == hop).map_or(HopId::NO_NEXT_HOP, |it| it.1)
-        };
-        let group = Group::new(other.buckets(Some(from)).map(ours), Box::default(), None);
-        self.tables.store(|tables| &tables.groups, id.index(), Some(group));
-    }
-
-    /// Removes a group.
-    pub fn remove_group(&mut self, id: GroupId) {
-        self.groups.retire(self.tables.epoch(), id.0);
-    }
-
     /// Sets the ports that an interface takes frames from, and those that it sends on.
     pub fn set_ports(&mut self, interface: InterfaceId, receiving: &[PortId], sending: &[PortId]) {
         let mask = |ports: &[PortId]| ports.iter().fold(0, |mask, port| mask | 1 << port.0);
@@ -360,7 +308,7 @@ impl TableWriter {
                 self.tables.store(|tables| &tables.trees, number as usize, None);
             }
             while let Some(id) = self.groups.reclaim(oldest) {
-                self.tables.store(|tables| &tables.groups, id as usize, None);
+                self.store_group(GroupId(id), None);
             }
         }
         self.has_garbage() || self.macs.is_building()
@@ -394,18 +342,14 @@ impl TableWriter {
             || self.tree_numbers.has_garbage()
     }
 
-    fn buckets(&self, group: Option<GroupId>) -> [HopId; BUCKETS] {
-        let group = group.and_then(|id| self.tables.groups.get(id.index()));
-        group.map_or([HopId::NO_NEXT_HOP; BUCKETS], |group| group.buckets.all())
-    }
-
     fn replace_macs(&mut self, successor: Option<MacTable>) {
         if successor.is_some() {
-            self.tables.store(|tables| &tables.macs, 0, successor);
+            self.tables.store(|tables| &tables.macs, 0, successor.map(Box::new));
         }
     }
 
     fn store_hop(&mut self, id: HopId, hop: Option<Hop>) {
+        let hop = hop.map(|hop| self.hop_boxes.wrap(hop));
         self.tables.store(|tables| &tables.hops, id.index(), hop);
     }
 }
