@@ -21,6 +21,12 @@ enum Command {
     Run(suite::Options),
     /// Load an EVPN router with the routes of a segment, and withdraw one of its PEs
     Inject(inject::Options),
+    /// The traffic generator, which `run` starts for each router
+    #[command(hide = true)]
+    Generator {
+        /// What to do, as JSON
+        job: String,
+    },
 }
 
 fn main() -> anyhow::Result<()> {
@@ -31,5 +37,6 @@ fn main() -> anyhow::Result<()> {
     match Command::parse() {
         Command::Run(options) => suite::run(&options),
         Command::Inject(options) => inject::run(&options),
+        Command::Generator { job } => wire::generate(&job),
     }
 }

@@ -20,6 +20,6 @@ mod state;
 
 pub use client::Client;
 pub use receive::RxQueue;
-pub use region::Buffer;
+pub use region::{Buffer, stream};
 pub use send::TxQueue;
 pub use server::Server;

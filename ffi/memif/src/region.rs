@@ -59,12 +59,19 @@ fn keep_from_shrinking(file: &File) -> Result<(), Refusal> {
     is_safe.then_some(()).ok_or("a region must be on huge pages, or a memfd that allows sealing")
 }
 
-/// A part of the shared memory.
+/// Memory that a client shares with its server.
 #[derive(Clone, Copy)]
 pub struct Buffer<'a> {
     start: *mut u8,
     len: usize,
     region: PhantomData<&'a Region>,
+}
+
+/// For a client whose buffers are its own to borrow, such as mbufs.
+impl<'a> From<&'a mut [u8]> for Buffer<'a> {
+    fn from(bytes: &'a mut [u8]) -> Self {
+        Self { start: bytes.as_mut_ptr(), len: bytes.len(), region: PhantomData }
+    }
 }
 
 impl Buffer<'_> {
@@ -77,7 +84,7 @@ impl Buffer<'_> {
     /// Copies as much as both have room for.
     #[inline(always)]
     pub fn read(self, into: &mut [u8]) {
-        // SAFETY: both are mapped for that length, and a slice never lies in a region. A client
+        // SAFETY: both are mapped for that length, and no slice lies in a buffer. A client
         // that writes meanwhile only garbles its own frame.
         unsafe { ptr::copy_nonoverlapping(self.start, into.as_mut_ptr(), self.len.min(into.len())) }
     }
@@ -94,6 +101,7 @@ impl Buffer<'_> {
 /// line. To take a line back from the cache of a distant core would cost ten times as much.
 #[inline(always)]
 pub fn stream<'a, 'b>(frames: impl Iterator<Item = (Buffer<'a>, &'b [u8])>) {
+    let _fence = Fence;
     for (buffer, frame) in frames {
         let (start, (lines, rest)) = (buffer.start.cast::<__m128i>(), frame.as_chunks::<LINE>());
         assert!(start.is_aligned() && frame.len().next_multiple_of(LINE) <= buffer.len);
@@ -110,6 +118,15 @@ pub fn stream<'a, 'b>(frames: impl Iterator<Item = (Buffer<'a>, &'b [u8])>) {
             write(lines.len(), &last);
         }
     }
-    // SAFETY: every x86-64 processor has SSE.
-    unsafe { _mm_sfence() }
+}
+
+/// Completes the streaming stores when it is dropped, so also after a panic.
+struct Fence;
+
+impl Drop for Fence {
+    #[inline(always)]
+    fn drop(&mut self) {
+        // SAFETY: every x86-64 processor has SSE.
+        unsafe { _mm_sfence() }
+    }
 }

@@ -127,7 +127,7 @@ fn compare(suite: &mut Suite<'_>, workload: Workload) -> anyhow::Result<()> {
         .as_ref()
         .map(|binary| VppClocks::start(&lab, binary, suite.cpus, &routes, &frames))
         .transpose()?;
-    vpp.iter().for_each(|vpp| suite.note_peer(vpp.version()));
+    vpp.iter().for_each(|vpp| suite.note_peer(vpp.version.clone()));
 
     let is_large = workload.prefixes > 1000 && workload.shape != Shape::Macs;
     let goal = Goal::Times(if is_large { 5.0 } else { 3.0 }, "VPP");

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::ensure;
-use plait_lab::{Lab, PATIENCE, wait_until};
+use plait_lab::{Lab, PATIENCE, Signal, wait_until};
 
 use super::pcap;
 use super::vpp::Vpp;
@@ -15,6 +15,7 @@ const CHECKED: usize = 4096;
 
 pub struct VppClocks {
     vpp: Vpp,
+    pub version: String,
     output: &'static str,
 }
 
@@ -43,7 +44,7 @@ impl VppClocks {
             sent.display()
         ))?;
 
-        let clocks = Self { vpp, output };
+        let clocks = Self { version: vpp.version(), vpp, output };
         clocks.vpp.exec(&format!(
             "packet-generator capture {output} pcap {} count {}",
             captured.display(),
@@ -65,18 +66,18 @@ impl VppClocks {
         unicast.into_iter().try_for_each(|frame| frames.check(frame))?;
         // A first pass warms its caches, as checking every frame does plait's.
         clocks.send(frames.count())?;
+        clocks.vpp.process.signal(Signal::SIGSTOP);
         Ok(clocks)
     }
 
-    pub fn version(&self) -> String {
-        self.vpp.version()
-    }
-
-    /// The forwarding nodes' clocks, without the generator and the output interface.
+    /// The forwarding nodes' clocks, without the generator and the output interface. Between
+    /// samples it is stopped, since others are measured on its CPU.
     pub fn sample(&self, packets: usize) -> anyhow::Result<f64> {
+        self.vpp.process.signal(Signal::SIGCONT);
         self.vpp.exec("clear runtime")?;
         self.send(packets)?;
         let runtime = self.vpp.cli("show runtime")?;
+        self.vpp.process.signal(Signal::SIGSTOP);
         let (mut clocks, mut sent) = (0.0, 0.0);
         for line in runtime.lines() {
             let fields: Vec<&str> = line.split_whitespace().collect();

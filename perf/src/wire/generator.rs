@@ -1,18 +1,14 @@
 //! The traffic generator: one CPU that sends into one memif port and takes from another.
 
-use std::path::PathBuf;
-use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, ensure};
+use anyhow::ensure;
 use hdrhistogram::Histogram;
-use memif::{Buffer, Client};
-use plait_lab::PATIENCE;
 
+use super::port::{BURST, Port};
 use crate::tsc;
 use crate::workload::{Direction, Frames, Stamp, arp_reply};
 
-const BURST: usize = 64;
 /// One frame in this many is checked in full. Every frame is counted.
 const CHECK_EVERY: u64 = 509;
 /// What has not come back after this long is lost.
@@ -36,46 +32,22 @@ pub struct Trial {
     pub latency: Histogram<u64>,
 }
 
-/// The other end of the generator's ports.
-pub struct Server {
-    /// The access port's and the core port's.
-    pub sockets: [PathBuf; 2],
-    /// How many it sends on, on each port.
-    pub queues: u16,
-    /// Whether it passes frames on unchanged.
-    pub is_transparent: bool,
-}
-
-/// It writes every frame anew, and to memory, so the router never finds one in its cache.
-pub struct Generator<'a> {
+pub struct Generator<'a, P> {
     frames: &'a Frames,
+    /// Whether the router passes frames on unchanged.
     is_transparent: bool,
-    input: Client,
-    output: Client,
+    input: P,
+    output: P,
     next: usize,
 }
 
-impl<'a> Generator<'a> {
-    pub fn connect(frames: &'a Frames, server: &Server) -> anyhow::Result<Self> {
-        let connect = |socket: &PathBuf| {
-            // DPDK's servers listen before they take a client.
-            let deadline = Instant::now() + PATIENCE;
-            loop {
-                match Client::connect(socket, server.queues) {
-                    Err(_) if Instant::now() < deadline => sleep(Duration::from_millis(20)),
-                    outcome => {
-                        break outcome.with_context(|| format!("cannot connect to {socket:?}"));
-                    }
-                }
-            }
+impl<'a, P: Port> Generator<'a, P> {
+    pub fn new(frames: &'a Frames, [access, core]: [P; 2], is_transparent: bool) -> Self {
+        let (input, output) = match frames.workload.direction {
+            Direction::Encapsulate => (access, core),
+            Direction::Decapsulate => (core, access),
         };
-        let (access, core) = (connect(&server.sockets[0])?, connect(&server.sockets[1])?);
-        let (input, output) = if frames.workload.direction == Direction::Encapsulate {
-            (access, core)
-        } else {
-            (core, access)
-        };
-        Ok(Self { frames, is_transparent: server.is_transparent, input, output, next: 0 })
+        Self { frames, is_transparent, input, output, next: 0 }
     }
 
     /// Sends gently until the packets come back.
@@ -115,19 +87,21 @@ impl<'a> Generator<'a> {
                     credit -= count as f64;
                     trial.offered += count as u64;
                     self.send(count, load.is_timed);
+                    self.input.abandon();
                 }
-                None if self.input.room(2 * BURST) >= BURST => {
-                    trial.offered += self.send(BURST, false) as u64
+                None if self.input.is_ready() => {
+                    trial.offered += BURST as u64;
+                    self.send(BURST, false);
                 }
                 None => {}
             }
             self.receive(&mut trial, load.is_timed)?;
             last = now;
         }
+        self.input.abandon();
         let (mut quiet_since, patience) = (tsc::now(), ticks(DRAIN));
         while tsc::now() - quiet_since < patience {
-            let mut requests = Vec::new();
-            self.input.receive(|frame| requests.push(copy(frame)));
+            let (_, requests) = self.input.receive(|_| true);
             answer(&mut self.input, &requests);
             if self.receive(&mut trial, load.is_timed)? > 0 {
                 quiet_since = tsc::now();
@@ -136,34 +110,30 @@ impl<'a> Generator<'a> {
         Ok(trial)
     }
 
-    /// Returns how many frames the ring took.
-    fn send(&mut self, count: usize, is_timed: bool) -> usize {
+    fn send(&mut self, count: usize, is_timed: bool) {
         if count == 0 {
-            return 0;
+            return;
         }
         if self.next + count > self.frames.count() {
             self.next = 0;
         }
         let frames = (self.next..self.next + count).map(|number| self.frames.get(number));
         self.next += count;
-        self.input.room(2 * count);
         if !is_timed {
             return self.input.send(frames);
         }
         let mut stamped: Vec<_> = frames.map(<[u8]>::to_vec).collect();
         let now = tsc::now();
         stamped.iter_mut().for_each(|frame| Stamp::set_time(frame, now));
-        self.input.send(stamped.iter().map(Vec::as_slice))
+        self.input.send(stamped.iter().map(Vec::as_slice));
     }
 
     fn receive(&mut self, trial: &mut Trial, is_timed: bool) -> anyhow::Result<usize> {
-        let (mut copies, mut number) = (Vec::new(), trial.received);
-        let count = self.output.receive(|frame| {
+        let mut number = trial.received;
+        let (count, copies) = self.output.receive(|size| {
             number += 1;
             // Our frames have 64 bytes or more, and ARP has fewer, so most need not be touched.
-            if is_timed || frame.size() < 64 || number.is_multiple_of(CHECK_EVERY) {
-                copies.push(copy(frame));
-            }
+            is_timed || size < 64 || number.is_multiple_of(CHECK_EVERY)
         });
         if copies.is_empty() {
             trial.received += count as u64;
@@ -191,15 +161,9 @@ impl<'a> Generator<'a> {
     }
 }
 
-fn copy(frame: Buffer<'_>) -> Vec<u8> {
-    let mut bytes = vec![0; frame.size()];
-    frame.read(&mut bytes);
-    bytes
-}
-
-fn answer(port: &mut Client, requests: &[Vec<u8>]) {
+fn answer(port: &mut impl Port, requests: &[Vec<u8>]) {
     for reply in requests.iter().filter_map(|request| arp_reply(request)) {
-        port.room(1);
         port.send([&reply[..]].into_iter());
+        port.abandon();
     }
 }

@@ -7,14 +7,14 @@ use std::time::Duration;
 use anyhow::Context;
 use plait_lab::{Lab, Process, Signal};
 
-use super::generator::{Generator, Server};
-use super::rfc2544::{self, Outcome, Plan};
+use super::port::Driver;
+use super::remote::{Job, Remote};
+use super::rfc2544::{Outcome, Plan};
 use super::router::Router;
-use crate::machine::Cpus;
 use crate::peers::{self, Vpp};
 use crate::report::{Goal, Measurement, Section};
 use crate::suite::Suite;
-use crate::workload::{Direction, Frames, Route, Size, Workload};
+use crate::workload::{Direction, Route, Size, Workload};
 
 const SATURATED: Section =
     Section { name: "memif", title: "Over memif, saturated", unit: "Mpps", lower_is_better: false };
@@ -53,18 +53,17 @@ impl Running for Router {
     }
 }
 
-struct Subject<'a> {
+struct Subject {
     name: &'static str,
-    generator: Generator<'a>,
+    generator: Remote,
     router: Box<dyn Running>,
 }
 
-impl Subject<'_> {
-    fn measure(&mut self, cpus: Cpus, plan: Plan) -> anyhow::Result<Outcome> {
+impl Subject {
+    fn measure(&mut self, plan: Plan) -> anyhow::Result<Outcome> {
         let process = self.router.process();
         process.signal(Signal::SIGCONT);
-        let outcome = Cpus::on(cpus.other, || rfc2544::measure(&mut self.generator, plan));
-        let outcome = outcome.with_context(|| {
+        let outcome = self.generator.measure(plan).with_context(|| {
             format!("{} does not forward. It printed:\n{}", self.name, process.log())
         });
         process.signal(Signal::SIGSTOP);
@@ -73,33 +72,44 @@ impl Subject<'_> {
 }
 
 pub fn over_memif(suite: &mut Suite<'_>) -> anyhow::Result<()> {
-    let small = Workload::new(1000);
+    let (small, large) = (Workload::new(1000), Workload::new(1_000_000));
     let cases = [
-        (small, Some(1.5)),
-        (Workload::new(1_000_000), Some(2.0)),
-        (Workload { direction: Direction::Decapsulate, ..small }, None),
-        (Workload { size: Size::Imix, ..small }, None),
-        (Workload { size: Size::Large, ..small }, None),
+        (small, Driver::Dpdk, Some(1.5)),
+        (large, Driver::Dpdk, Some(2.0)),
+        (small, Driver::Lean, Some(1.5)),
+        (large, Driver::Lean, Some(2.0)),
+        (Workload { direction: Direction::Decapsulate, ..small }, Driver::Dpdk, None),
+        (Workload { size: Size::Imix, ..small }, Driver::Dpdk, None),
+        (Workload { size: Size::Large, ..small }, Driver::Dpdk, None),
     ];
     let count = if suite.is_brief() { 2 } else { cases.len() };
-    for (workload, goal) in cases.into_iter().take(count) {
-        if suite.wants(&workload.to_string()) {
-            compare(suite, workload, goal.map(|times| Goal::Times(times, "VPP")))?;
+    for (workload, driver, goal) in cases.into_iter().take(count) {
+        if suite.wants(&name(workload, driver)) {
+            compare(suite, workload, driver, goal.map(|times| Goal::Times(times, "VPP")))?;
         }
     }
     Ok(())
 }
 
-fn compare(suite: &mut Suite<'_>, workload: Workload, goal: Option<Goal>) -> anyhow::Result<()> {
-    let (lab, routes) = (Lab::new(), workload.routes());
-    let frames = Frames::new(workload, &routes);
-    let mut subjects = subjects(suite, &lab, &routes, &frames)?;
-    let (mut saturated, mut zero_loss) = (
-        Measurement::new(SATURATED, workload.to_string(), goal),
-        Measurement::new(ZERO_LOSS, workload.to_string(), None),
-    );
+fn name(workload: Workload, driver: Driver) -> String {
+    match driver {
+        Driver::Dpdk => workload.to_string(),
+        Driver::Lean => format!("{workload}, lean client"),
+    }
+}
+
+fn compare(
+    suite: &mut Suite<'_>,
+    workload: Workload,
+    driver: Driver,
+    goal: Option<Goal>,
+) -> anyhow::Result<()> {
+    let (lab, case) = (Lab::new(), name(workload, driver));
+    let mut subjects = subjects(suite, &lab, workload, driver)?;
+    let (mut saturated, mut zero_loss) =
+        (Measurement::new(SATURATED, &case, goal), Measurement::new(ZERO_LOSS, &case, None));
     let mut latencies = ["median", "99%", "99.9%"]
-        .map(|quantile| Measurement::new(LATENCY, format!("{workload}: {quantile}"), None));
+        .map(|quantile| Measurement::new(LATENCY, format!("{case}: {quantile}"), None));
     let (trial, full_rounds) = if suite.options.quick {
         (Duration::from_millis(300), 1)
     } else {
@@ -107,8 +117,8 @@ fn compare(suite: &mut Suite<'_>, workload: Workload, goal: Option<Goal>) -> any
     };
     for round in 0..suite.rounds() {
         for subject in &mut subjects {
-            let outcome =
-                subject.measure(suite.cpus, Plan { trial, is_full: round < full_rounds })?;
+            let is_full = round < full_rounds && driver == Driver::Dpdk;
+            let outcome = subject.measure(Plan { trial, is_full })?;
             saturated.add(subject.name, outcome.saturated / 1e6);
             outcome.zero_loss.into_iter().for_each(|rate| zero_loss.add(subject.name, rate / 1e6));
             latencies
@@ -120,33 +130,34 @@ fn compare(suite: &mut Suite<'_>, workload: Workload, goal: Option<Goal>) -> any
     [saturated, zero_loss]
         .into_iter()
         .chain(latencies)
+        .filter(|measurement| !measurement.subjects.is_empty())
         .for_each(|measurement| suite.record(measurement));
     Ok(())
 }
 
-fn subjects<'a>(
+fn subjects(
     suite: &mut Suite<'_>,
     lab: &Lab,
-    routes: &[Route],
-    frames: &'a Frames,
-) -> anyhow::Result<Vec<Subject<'a>>> {
-    let (workload, cpus) = (frames.workload, suite.cpus);
+    workload: Workload,
+    driver: Driver,
+) -> anyhow::Result<Vec<Subject>> {
+    let (routes, cpus) = (&workload.routes(), suite.cpus);
     let sockets = |name: &str| {
         ["access", "core"].map(|port| lab.directory().join(format!("{name}-{port}.memif")))
     };
     let mut subjects = Vec::new();
     let mut add = |name: &'static str, router: Box<dyn Running>| {
-        let generator = Generator::connect(
-            frames,
-            &Server {
-                is_transparent: name == "testpmd",
-                sockets: sockets(name),
-                // It keeps one for its main thread.
-                queues: if name == "OVS" { 2 } else { 1 },
-            },
-        )?;
+        let generator = Remote::start(&Job {
+            workload,
+            driver,
+            is_transparent: name == "testpmd",
+            sockets: sockets(name),
+            // It keeps one for its main thread.
+            queues: if name == "OVS" { 2 } else { 1 },
+            cpu: cpus.other,
+        })?;
         let mut subject = Subject { name, generator, router };
-        subject.measure(cpus, Plan { trial: Duration::from_millis(300), is_full: false })?;
+        subject.measure(Plan { trial: Duration::from_millis(300), is_full: false })?;
         subjects.push(subject);
         anyhow::Ok(())
     };

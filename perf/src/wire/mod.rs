@@ -2,9 +2,12 @@
 
 mod generator;
 mod memif;
+mod port;
+mod remote;
 mod rfc2544;
 mod router;
 mod workers;
 
 pub use self::memif::over_memif;
+pub use self::remote::generate;
 pub use self::workers::two_workers;

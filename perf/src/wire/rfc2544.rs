@@ -2,7 +2,10 @@
 
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::generator::{Generator, Load};
+use super::port::Port;
 
 /// The search ends within one part in 2 to this power of the saturated rate.
 const STEPS: usize = 7;
@@ -10,14 +13,14 @@ const STEPS: usize = 7;
 /// The rate of the latency trial, which every router keeps up with.
 const LATENCY_RATE: f64 = 200_000.0;
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Plan {
     pub trial: Duration,
     /// Whether to search for the zero-loss rate and measure latency too.
     pub is_full: bool,
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Outcome {
     /// Packets a second that came back with the router's ring kept full.
     pub saturated: f64,
@@ -26,7 +29,7 @@ pub struct Outcome {
     pub latency: Option<[f64; 3]>,
 }
 
-pub fn measure(generator: &mut Generator<'_>, plan: Plan) -> anyhow::Result<Outcome> {
+pub fn measure(generator: &mut Generator<'_, impl Port>, plan: Plan) -> anyhow::Result<Outcome> {
     let (load, seconds) =
         (Load { rate: None, duration: plan.trial, is_timed: false }, plan.trial.as_secs_f64());
     generator.warm_up()?;

@@ -18,6 +18,7 @@ use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use plait_net::{Esi, Mac};
+use serde::{Deserialize, Serialize};
 
 pub use self::arp::{arp_reply, gateway_announcement};
 pub use self::frames::{Frames, Stamp};
@@ -45,13 +46,13 @@ const SENDERS: u16 = 64;
 /// Segments are spread over this many pairs of PEs.
 const PE_PAIRS: usize = 32;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Direction {
     Encapsulate,
     Decapsulate,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Tunnel {
     Vxlan,
     MplsUdp,
@@ -59,7 +60,7 @@ pub enum Tunnel {
     Srv6,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Shape {
     /// Consecutive IPv4 /32s.
     Contiguous,
@@ -72,7 +73,7 @@ pub enum Shape {
 }
 
 /// The size of the tenant's frames, without the FCS.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Size {
     /// 64 bytes, or 78 with IPv6.
     Small,
@@ -82,7 +83,7 @@ pub enum Size {
     Large,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Workload {
     pub direction: Direction,
     pub tunnel: Tunnel,
