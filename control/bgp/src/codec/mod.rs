@@ -1,5 +1,6 @@
 //! BGP messages as bytes, and what to do about bad ones.
 
+mod alike;
 mod as_path;
 mod attributes_read;
 mod attributes_write;

@@ -3,10 +3,12 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use plait_net::IpNet;
+
 use super::Verdict::{Discard, Reset, Withdraw};
 use super::attributes_read::{Attribute, Collector};
 use super::nlri::{self, Unusable};
-use super::{Family, Notification, Peering, Verdict, code, flag, prefix_nlri, validate};
+use super::{Family, Notification, Peering, Verdict, alike, code, flag, prefix_nlri, validate};
 use crate::bytes::Reader;
 use crate::{Attributes, Nlri, RouteKey};
 
@@ -215,6 +217,14 @@ impl<'a> Update<'a> {
             Item::Withdraw(key) => Some(key),
             _ => None,
         })
+    }
+
+    /// The first route and all prefixes, if it has nothing but sound RT-5 routes that differ in no more.
+    pub(crate) fn alike(&self) -> Option<(Nlri, Vec<IpNet>)> {
+        let routes = self.announced.filter(|it| it.family == Family::EVPN)?;
+        // A withdrawal would come first. No fault of an RT-5 depends on its prefix.
+        let Item::Announce(first) = self.items().next()? else { return None };
+        Some((first, alike::prefixes(routes.list)?))
     }
 
     /// The withdrawals, then the announcements. Allocates nothing.

@@ -1,13 +1,14 @@
 //! The routes of one peer. Each is a key and a pointer to what it shares with others.
 
 use std::collections::BTreeMap;
-
 use std::sync::Arc;
+
+use plait_net::IpNet;
 
 use super::details::Details;
 use super::footprint::Footprint;
 use super::route_map::RouteMap;
-use super::{Change, Class, Route, Site, Targets};
+use super::{BATCH, Change, Class, Route, Site, Targets};
 use crate::{Attributes, Nlri, Path, PathSource, RouteKey};
 
 /// All of a route but its key. Never handed out, so its reference count is its routes plus one.
@@ -95,16 +96,48 @@ impl AdjRibIn {
 
     pub fn insert(&mut self, nlri: Nlri, path: &Arc<Path>, sink: &mut impl FnMut(Change<'_>)) {
         let shared = self.share(nlri, path);
+        self.store(&nlri, shared, path, sink);
+    }
+
+    /// Inserts an RT-5 once with each of these prefixes, of which there must be one.
+    pub fn insert_alike(
+        &mut self,
+        mut nlri: Nlri,
+        prefixes: &[IpNet],
+        path: &Arc<Path>,
+        sink: &mut impl FnMut(Change<'_>),
+    ) {
+        // All at once, since each atomic count would wait for the last route's cache misses.
+        let mut shares = vec![self.share(nlri, path); prefixes.len()].into_iter();
+        for batch in prefixes.chunks(BATCH) {
+            self.routes.prefetch_beside(&nlri, batch.iter().copied());
+            for (next, shared) in batch.iter().zip(&mut shares) {
+                if let Nlri::Prefix { prefix, .. } = &mut nlri {
+                    *prefix = *next;
+                }
+                self.store(&nlri, shared, path, sink);
+            }
+        }
+    }
+
+    #[inline]
+    fn store(
+        &mut self,
+        nlri: &Nlri,
+        shared: Arc<Shared>,
+        path: &Arc<Path>,
+        sink: &mut impl FnMut(Change<'_>),
+    ) {
         let identity = Arc::as_ptr(&shared);
-        let old = self.routes.insert(&nlri, shared);
+        let old = self.routes.insert(nlri, shared);
         if old.as_ref().map(Arc::as_ptr) != Some(identity) {
             let old = old.as_ref().map(|old| old.route(&nlri.key(), self.site));
-            let new = Some(Route { nlri, path, site: self.site });
+            let new = Some(Route { nlri: *nlri, path, site: self.site });
             sink(Change { peer: path.source.peer, old, new });
         }
         match old {
             Some(old) => self.release(old),
-            None => self.targets.count(&nlri, 1),
+            None => self.targets.count(nlri, 1),
         }
     }
 

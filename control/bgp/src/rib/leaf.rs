@@ -9,15 +9,16 @@ pub trait Key: Ord + Copy {
     /// Some bits that depend on all of the key.
     fn digest(self) -> u64;
 
+    /// Never zero.
     #[inline]
-    fn tag(self) -> u8 {
-        (self.digest().wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56) as u8
+    fn tag(self) -> i16 {
+        (self.digest().wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 48) as i16 | 1
     }
 }
 
 pub struct Leaf<K, V> {
-    /// A byte of each key's hash. A search reads these, and then hardly any entry but its own.
-    tags: [u8; WIDTH],
+    /// Each key's tag, and then zeros. A search reads these, and hardly ever an entry but its own.
+    tags: [i16; WIDTH],
     entries: Vec<(K, V)>,
     /// Whether the entries happen to be in order, which makes a walk faster.
     is_sorted: bool,
@@ -36,31 +37,25 @@ impl<K: Key, V> Leaf<K, V> {
 
     #[inline]
     pub fn find(&self, key: K) -> Option<usize> {
-        self.suspects(key).find(|at| self.entries.get(*at).is_some_and(|entry| entry.0 == key))
+        let suspect = self.suspect(key)?;
+        self.entries[..=suspect].iter().rposition(|entry| entry.0 == key)
     }
 
-    /// Every position with the key's tag, and a few others. It compares eight tags at a time.
+    /// The last position with the key's tag. Without a branch, the search becomes SIMD.
     #[inline]
-    fn suspects(&self, key: K) -> impl Iterator<Item = usize> {
-        const ONES: u64 = u64::MAX / 0xff;
-        let (wanted, mut found) = (ONES * u64::from(key.tag()), 0);
-        for (nth, eight) in self.tags.as_chunks().0.iter().enumerate() {
-            let difference = u64::from_le_bytes(*eight) ^ wanted;
-            found |= ((difference.wrapping_sub(ONES) & !difference) >> 7 & ONES) << nth;
+    fn suspect(&self, key: K) -> Option<usize> {
+        let (wanted, mut end) = (key.tag(), 0);
+        for position in 0..WIDTH {
+            end = end.max(if self.tags[position] == wanted { position as i16 + 1 } else { 0 });
         }
-        std::iter::from_fn(move || {
-            let bit = (found != 0).then(|| found.trailing_zeros() as usize)?;
-            found &= found - 1;
-            Some(bit % 8 * 8 + bit / 8)
-        })
+        (end as usize).checked_sub(1)
     }
 
-    /// Starts loading the entries that a change to this key will touch.
+    /// Starts loading the entry that a change to this key will touch.
     #[inline]
     pub fn prefetch(&self, key: K) {
-        for position in self.suspects(key).chain([self.len()]) {
-            prefetch::lines(self.entries.as_ptr().wrapping_add(position), 1, Intent::ReadMany);
-        }
+        let position = self.suspect(key).unwrap_or(self.len());
+        prefetch::lines(self.entries.as_ptr().wrapping_add(position), 1, Intent::ReadMany);
     }
 
     pub fn value(&self, position: usize) -> &V {
@@ -85,6 +80,7 @@ impl<K: Key, V> Leaf<K, V> {
     pub fn remove(&mut self, position: usize) -> V {
         let (_, value) = self.entries.swap_remove(position);
         self.tags[position] = self.tags[self.len()];
+        self.tags[self.len()] = 0;
         self.is_sorted = self.is_sorted && position == self.len() || self.len() <= 1;
         if self.len() <= self.entries.capacity() / 8 {
             self.entries.shrink_to_fit();
@@ -113,6 +109,7 @@ impl<K: Key, V> Leaf<K, V> {
         }
         let mut back = Self { entries: Vec::with_capacity(WIDTH), ..Self::default() };
         self.entries.drain(count..).for_each(|(key, value)| _ = back.push(key, value));
+        self.tags[count..].fill(0);
         (self.entries[count - 1].0, std::mem::replace(self, back))
     }
 }

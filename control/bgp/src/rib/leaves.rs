@@ -10,7 +10,7 @@ use super::leaf::{Key, Leaf, WIDTH};
 /// From this many entries on, the leaves are unlikely to be in the cache.
 const LARGE: usize = 1 << 15;
 /// How many keys are prefetched for in one pass.
-const BATCH: usize = 32;
+pub const BATCH: usize = 32;
 
 /// Parts in order. Each has the keys up to its bound that are above the one before.
 struct Row<K, P> {

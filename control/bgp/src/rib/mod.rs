@@ -18,6 +18,7 @@ use std::sync::Arc;
 pub(crate) use adj_in::AdjRibIn;
 pub(crate) use adj_out::AdjRibOut;
 pub(crate) use audience::Audience;
+pub(crate) use leaves::BATCH;
 use plait_config::Neighbor;
 use plait_net::{InterfaceId, VrfId};
 pub use prefix_map::PrefixMap;

@@ -124,14 +124,22 @@ impl<V> RouteMap<V> {
         old
     }
 
-    /// Starts loading what changes to these routes will touch. It does so for the prefixes that
-    /// share the first one's RD, unless they are in order and so find their way in the cache.
+    /// Starts loading what changes to these routes will touch, for those that share the first one's RD.
     pub fn prefetch<'a>(&self, routes: impl Iterator<Item = &'a Nlri> + Clone) -> Option<()> {
-        let prefixes = routes.filter_map(Group::of);
-        let (group, _) = prefixes.clone().next()?;
-        let prefixes = prefixes.filter(|(other, _)| *other == group).map(|(_, prefix)| prefix);
-        self.prefixes.get(&group).filter(|_| !prefixes.clone().is_sorted())?.prefetch(prefixes);
-        Some(())
+        let (first, (group, _)) = routes.clone().find_map(|it| Some((it, Group::of(it)?)))?;
+        let prefixes = routes.filter_map(Group::of).filter(|(other, _)| *other == group);
+        self.prefetch_beside(first, prefixes.map(|(_, prefix)| prefix))
+    }
+
+    /// The same for prefixes with this route's RD, unless they are in order and so find their way
+    /// in the cache.
+    pub fn prefetch_beside(
+        &self,
+        route: &Nlri,
+        prefixes: impl Iterator<Item = IpNet> + Clone,
+    ) -> Option<()> {
+        let map = self.prefixes.get(&Group::of(route)?.0)?;
+        (!prefixes.clone().is_sorted()).then(|| map.prefetch(prefixes))
     }
 
     /// The entry with the lowest key above `after`.

@@ -13,10 +13,8 @@ use super::record::Record;
 use super::{Identity, Objection, Peer};
 use crate::codec::{Family, Item, Notification, Update, Verdict};
 use crate::graceful_shutdown::honoured;
-use crate::rib::AdjRibIn;
+use crate::rib::{AdjRibIn, BATCH};
 use crate::{Attributes, Change, Nlri, Path, PathSource, RouteKey, policy};
-
-const BATCH: usize = 32;
 
 impl Peer {
     pub fn has_work(&self) -> bool {
@@ -153,7 +151,16 @@ impl Import<'_> {
             }
             self.rib.hold_path(self.source, &honoured(attributes))
         });
-        let outcome = self.items(update.items(), path.as_ref(), sink);
+        let outcome = if let Some(path) = &path
+            && let Some((first, prefixes)) = update.alike()
+            && self.rib.len() + prefixes.len() <= self.max_routes as usize
+        {
+            self.routes += prefixes.len();
+            self.rib.insert_alike(first, &prefixes, path, sink);
+            Ok(())
+        } else {
+            self.items(update.items(), path.as_ref(), sink)
+        };
         if let Some(objection) = objection {
             let next_hop = update.attributes.as_ref().map(|attributes| attributes.next_hop);
             for key in update.announced_keys() {
