@@ -54,10 +54,7 @@ impl Batch<'_> {
         }
         let Evpn { importer, routing, .. } = self.evpn;
         for (vrf, path) in &importer.last_paths {
-            routing.prefetch(*vrf, &self.waiting);
-            for prefix in &self.waiting {
-                routing.change_path(self.now, *vrf, *prefix, None, Some(path));
-            }
+            routing.add_path(self.now, *vrf, &self.waiting, path);
         }
         self.waiting.clear();
     }

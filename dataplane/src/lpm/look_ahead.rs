@@ -18,7 +18,7 @@ impl Tries {
         if self.bytes_in_use() < LARGE {
             return;
         }
-        let (words, mut slots) = (arena.words(), [0; BURST]);
+        let (words, mut slots, mut homes) = (arena.words(), [0; BURST], [None; BURST]);
         let mut descending = Lanes::first(prefixes.len().min(BURST));
         for lane in descending {
             slots[lane] = Root::new(vrf, prefixes[lane].addr().is_ipv6()).slot();
@@ -40,8 +40,13 @@ impl Tries {
             }
             // A hash table cannot be prefetched, but in a loop this short its misses overlap.
             for lane in nodes {
-                self.nodes.get(&Node(links[lane])).inspect(|info| prefetch(*info));
+                let node = Node(links[lane]);
+                let info = self.nodes.get(&node).inspect(|info| prefetch(*info));
+                homes[lane] = info.filter(|_| u32::from(prefixes[lane].prefix_len()) < node.end());
             }
+        }
+        for info in homes.into_iter().flatten() {
+            info.spanning.first_key_value().inspect(|(_, answer)| prefetch(*answer));
         }
     }
 }

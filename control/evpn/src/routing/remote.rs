@@ -11,12 +11,21 @@ use super::tracking::NextHop;
 use super::{AutoDiscovery, IpPath, OverlayIndex, Routing};
 
 impl Routing {
-    /// Starts loading what changes to these prefixes will touch, unless they are in order and so
-    /// find their way in the cache.
-    pub(crate) fn prefetch(&self, vrf: VrfId, prefixes: &[IpNet]) {
+    /// Announces an IP route for each of these prefixes.
+    pub(crate) fn add_path(&mut self, now: Instant, vrf: VrfId, prefixes: &[IpNet], path: &IpPath) {
+        // Those that are in order find their way in the cache.
         if !prefixes.is_sorted() {
             self.rib.vrfs[vrf.index()].entries.prefetch(prefixes.iter().copied());
             self.fib.writer.prefetch_routes(vrf, prefixes);
+        }
+        let candidate = Candidate::Evpn(path.clone());
+        for &prefix in prefixes {
+            if path.sequence.is_some() || path.index.is_some() {
+                self.change_path(now, vrf, prefix, None, Some(path));
+            } else {
+                self.exchange(vrf, prefix, None, Some(&candidate));
+                path.esi.and_then(|esi| self.revive(vrf, prefix, esi));
+            }
         }
     }
 
