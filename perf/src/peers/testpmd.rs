@@ -20,6 +20,7 @@ pub fn start_testpmd(lab: &Lab, binary: &Path, cpus: Cpus, sockets: &[PathBuf; 2
                 --disable-link-check --no-flush-rx --stats-period=3600";
     arguments.extend(rest.split_whitespace().map(String::from));
     let process = lab.node("testpmd").spawn(binary, &arguments);
-    process.wait_until_ready(|| sockets.iter().all(|socket| socket.exists()));
+    // Its sockets are there sooner, but refuse a client until their ports have started.
+    process.wait_until_ready(|| process.log().contains("Port 1: "));
     process
 }

@@ -61,9 +61,24 @@ impl Measurement {
     }
 
     pub fn median(&self, subject: &str) -> Option<f64> {
-        let mut samples = self.subjects.iter().find(|known| known.name == subject)?.samples.clone();
-        samples.sort_by(f64::total_cmp);
-        Some((samples[(samples.len() - 1) / 2] + samples[samples.len() / 2]) / 2.0)
+        Some(median(self.samples(subject)?.to_vec()))
+    }
+
+    fn samples(&self, subject: &str) -> Option<&[f64]> {
+        Some(&self.subjects.iter().find(|known| known.name == subject)?.samples)
+    }
+
+    /// How many times as good as another the first subject is. Subjects that took turns are compared
+    /// round by round, since the machine's speed may change between rounds.
+    fn ratio(&self, peer: &str) -> Option<f64> {
+        let (own, other) = (&self.subjects.first()?.samples, self.samples(peer)?);
+        let ratio =
+            |own, other| if self.section.lower_is_better { other / own } else { own / other };
+        Some(if own.len() == other.len() {
+            median(own.iter().zip(other).map(|(own, other)| ratio(*own, *other)).collect())
+        } else {
+            ratio(median(own.clone()), median(other.to_vec()))
+        })
     }
 
     /// How it stands against each goal whose peer was measured.
@@ -77,12 +92,16 @@ impl Measurement {
         Some(match goal {
             Goal::AtMost(limit) => format!("at most {limit}: {}", word(own <= limit)),
             Goal::Times(wanted, peer) => {
-                let other = self.median(peer)?;
-                let ratio = if self.section.lower_is_better { other / own } else { own / other };
+                let ratio = self.ratio(peer)?;
                 format!("{} times {peer}, of {wanted}: {}", figure(ratio), word(ratio >= wanted))
             }
         })
     }
+}
+
+fn median(mut samples: Vec<f64>) -> f64 {
+    samples.sort_by(f64::total_cmp);
+    (samples[(samples.len() - 1) / 2] + samples[samples.len() / 2]) / 2.0
 }
 
 impl fmt::Display for Measurement {
@@ -129,5 +148,16 @@ mod tests {
         assert_eq!(row.verdicts(), "4.00 times peer, of 3: met; at most 40: MISSED");
         row.section.lower_is_better = false;
         assert!(row.verdicts().starts_with("0.250 times peer, of 3: MISSED"));
+    }
+
+    #[test]
+    fn a_slow_spell_that_ends_within_a_round_does_not_sway_the_ratio() {
+        let section = Section { name: "n", title: "t", unit: "u", lower_is_better: true };
+        let mut row = Measurement::new(section, "c", [Goal::Times(3.0, "peer")]);
+        for (ours, peer) in [(40.0, 100.0), (40.0, 200.0), (80.0, 200.0)] {
+            row.add("ours", ours);
+            row.add("peer", peer);
+        }
+        assert_eq!(row.verdicts(), "2.50 times peer, of 3: MISSED");
     }
 }
