@@ -5,7 +5,8 @@ use std::ops::{BitAnd, BitOr, Deref, DerefMut, Sub};
 use crate::BURST;
 use crate::cpu::bit_of_each;
 
-/// A value for each lane. Loops over whole ones become SIMD, which is slow across cache lines.
+/// A value for each lane. Loops over whole ones become SIMD if they go by an index, but not over
+/// zipped iterators. They are aligned, since SIMD is slow across cache lines.
 #[derive(Debug, Clone, Copy)]
 #[repr(C, align(64))]
 pub struct PerLane<T>([T; BURST]);

@@ -1,10 +1,5 @@
 //! The first stage for frames on circuits: find the bridge, hash the flow, and check the source.
 
-#![expect(
-    clippy::needless_range_loop,
-    reason = "loops over an index are vectorised; over zipped iterators they are not"
-)]
-
 use std::hint::cold_path;
 use std::sync::atomic::Ordering::Relaxed;
 

@@ -1,11 +1,6 @@
 //! The first stage for frames that come through tunnels: in general, and as a shortcut for the
 //! ordinary ones. They keep the outer packet's hash, which its source port makes that of a flow.
 
-#![expect(
-    clippy::needless_range_loop,
-    reason = "loops over an index are vectorised; over zipped iterators they are not"
-)]
-
 use std::net::IpAddr;
 
 use plait_net::Encapsulation;

@@ -6,11 +6,6 @@
 //! It judges nothing. What it does not recognise it leaves untouched for [`Receiver::receive`], and
 //! for what it does, it gives the very result that that would.
 
-#![expect(
-    clippy::needless_range_loop,
-    reason = "loops over an index are vectorised; over zipped iterators they are not"
-)]
-
 mod srv6;
 mod tagged;
 mod tunnels;
