@@ -11,6 +11,7 @@ mod client;
 mod handshake;
 mod message;
 mod offer;
+mod onlooker;
 mod receive;
 mod region;
 mod ring;
@@ -19,6 +20,7 @@ mod server;
 mod state;
 
 pub use client::Client;
+pub use onlooker::Onlooker;
 pub use receive::RxQueue;
 pub use region::{Buffer, stream};
 pub use send::TxQueue;

@@ -82,8 +82,8 @@ impl<'a, P: Port> Generator<'a, P> {
             match per_tick {
                 Some(per_tick) => {
                     // After a pause of its own, the generator does not make up for lost time.
-                    credit = (credit + (now - last) as f64 * per_tick).min(2.0 * BURST as f64);
-                    let count = (credit as usize).min(BURST) / 8 * 8;
+                    credit = (credit + (now - last) as f64 * per_tick).min(BURST as f64);
+                    let count = credit as usize / 8 * 8;
                     credit -= count as f64;
                     trial.offered += count as u64;
                     self.send(count, load.is_timed);

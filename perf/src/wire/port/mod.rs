@@ -11,7 +11,7 @@ pub use self::dpdk::Dpdk;
 pub use self::lean::Lean;
 
 /// The most frames that are sent at a time.
-pub const BURST: usize = 64;
+pub const BURST: usize = 128;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Driver {
