@@ -3,7 +3,6 @@
 
 use std::time::Duration;
 
-use super::long_rounds;
 use super::segment::{Segment, all_forwarded_at, arrival, milliseconds, now};
 use super::site::Site;
 use crate::inject::{Session, Updates};
@@ -43,6 +42,7 @@ type Value = fn(&Sample) -> f64;
 
 struct Case {
     workload: Workload,
+    segment: Segment,
     plait: Vec<Sample>,
     frr: Vec<Sample>,
 }
@@ -54,14 +54,15 @@ pub fn convergence(suite: &mut Suite<'_>) -> anyhow::Result<()> {
         false => (&[1000, 10_000, 50_000, 100_000, 1_000_000], &[10_000, 100_000, 1_000_000]),
     };
     for (shape, sizes) in [(Shape::Contiguous, contiguous), (Shape::Scattered, scattered)] {
-        let mut cases = Vec::new();
-        for workload in sizes.iter().map(|size| Workload { shape, ..Workload::new(*size) }) {
-            if suite.wants(&name(workload)) {
-                let with_frr = has_frr && (10_000..=50_000).contains(&workload.prefixes);
-                let case = measure(suite, workload, with_frr)?;
-                case.rows(&cases).into_iter().for_each(|row| suite.record(row));
-                cases.push(case);
-            }
+        let workloads = sizes.iter().map(|size| Workload { shape, ..Workload::new(*size) });
+        let wanted = workloads.filter(|workload| suite.wants(&name(*workload)));
+        let mut cases: Vec<_> = wanted.map(Case::new).collect::<Result<_, _>>()?;
+        // The sizes are compared with each other, so they take turns too.
+        for _ in 0..suite.rounds() {
+            cases.iter_mut().try_for_each(|case| case.measure(suite, has_frr))?;
+        }
+        for (position, case) in cases.iter().enumerate() {
+            case.rows(&cases[..position]).into_iter().for_each(|row| suite.record(row));
         }
     }
     Ok(())
@@ -70,21 +71,6 @@ pub fn convergence(suite: &mut Suite<'_>) -> anyhow::Result<()> {
 fn name(workload: Workload) -> String {
     let shape = if workload.shape == Shape::Contiguous { "/32s" } else { "scattered" };
     format!("{} {shape}", count(workload.prefixes))
-}
-
-fn measure(suite: &mut Suite<'_>, workload: Workload, with_frr: bool) -> anyhow::Result<Case> {
-    let (segment, config) = (Segment::new(workload)?, workload.plait_config("access", "core"));
-    let mut case = Case { workload, plait: Vec::new(), frr: Vec::new() };
-    let rounds = if workload.prefixes < 1_000_000 { suite.rounds() } else { long_rounds(suite) };
-    for _ in 0..rounds {
-        case.plait.push(sample(&Site::new(suite.cpus).with_plait(suite, &config), &segment)?);
-        match with_frr.then(|| sample(&Site::of_frr(suite)?, &segment)) {
-            Some(Ok(sample)) => case.frr.push(sample),
-            Some(Err(error)) => eprintln!("a sample of FRR is left out: {error:#}"),
-            None => {}
-        }
-    }
-    Ok(case)
 }
 
 fn sample(site: &Site, segment: &Segment) -> anyhow::Result<Sample> {
@@ -140,6 +126,23 @@ fn fail_over(site: &Site, session: &Session, segment: &Segment) -> anyhow::Resul
 }
 
 impl Case {
+    fn new(workload: Workload) -> anyhow::Result<Self> {
+        Ok(Self { workload, segment: Segment::new(workload)?, plait: Vec::new(), frr: Vec::new() })
+    }
+
+    /// Takes a sample of each router.
+    fn measure(&mut self, suite: &mut Suite<'_>, has_frr: bool) -> anyhow::Result<()> {
+        let (segment, config) = (&self.segment, self.workload.plait_config("access", "core"));
+        self.plait.push(sample(&Site::new(suite.cpus).with_plait(suite, &config), segment)?);
+        if has_frr && (10_000..=50_000).contains(&self.workload.prefixes) {
+            match Site::of_frr(suite).and_then(|site| sample(&site, segment)) {
+                Ok(sample) => self.frr.push(sample),
+                Err(error) => eprintln!("a sample of FRR is left out: {error:#}"),
+            }
+        }
+        Ok(())
+    }
+
     fn row(&self, section: Section, goal: Option<Goal>, value: Value) -> Measurement {
         let mut row = Measurement::new(section, name(self.workload), goal);
         self.plait.iter().for_each(|sample| row.add("plait", value(sample)));

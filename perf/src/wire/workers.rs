@@ -53,26 +53,22 @@ pub fn two_workers(suite: &mut Suite<'_>) -> anyhow::Result<()> {
     let (first, second) = (suite.cpus.router, suite.cpus.other);
     let routers =
         [start("both", &[first, second]), start("first", &[first]), start("second", &[second])];
-    let subjects = [
-        ("two workers", &routers[..1]),
-        ("one worker", &routers[1..2]),
-        ("two routers", &routers[1..]),
-    ];
 
     let mut measurement =
         Measurement::new(SECTION, workload.to_string(), [Goal::Times(1.9, "one worker")]);
-    for _ in 0..suite.rounds() {
-        for (name, routers) in subjects {
-            let signal = |signal| routers.iter().for_each(|it| it.plait.process().signal(signal));
-            signal(Signal::SIGCONT);
-            measurement.add(name, sample(routers)?);
-            signal(Signal::SIGSTOP);
-        }
+    // The host changes the speed of each CPU by itself and often, so one worker is tried on both,
+    // and it takes more rounds.
+    for _ in 0..3 * suite.rounds() {
+        let first = sample(&routers[1..2])?;
+        measurement.add("two workers", sample(&routers[..1])?);
+        measurement.add("one worker", first.midpoint(sample(&routers[2..])?));
+        measurement.add("two routers", sample(&routers[1..])?);
     }
     suite.record(measurement);
     Ok(())
 }
 
+/// Lets stopped routers run for a while.
 fn sample(routers: &[Router]) -> anyhow::Result<f64> {
     let read = |router: &Router| {
         let counters = router.plait.show("counters");
@@ -82,12 +78,16 @@ fn sample(routers: &[Router]) -> anyhow::Result<f64> {
             counters["drops"].clone(),
         )
     };
+    let signal = |signal| routers.iter().for_each(|it| it.plait.process().signal(signal));
+    signal(Signal::SIGCONT);
     let readings: Vec<_> = routers.iter().map(read).collect();
-    sleep(Duration::from_secs(2));
+    sleep(Duration::from_secs(1));
     let rate = |(router, (start, before, drops_before)): (_, (Instant, f64, _))| {
         let (end, after, drops) = read(router);
         ensure!(drops == drops_before, "packets were dropped: {drops}");
         Ok((after - before) / (end - start).as_secs_f64() / 1e6)
     };
-    routers.iter().zip(readings).map(rate).sum()
+    let total = routers.iter().zip(readings).map(rate).sum();
+    signal(Signal::SIGSTOP);
+    total
 }
