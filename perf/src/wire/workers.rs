@@ -1,12 +1,13 @@
 //! Two workers beside one. No CPU is left for a generator, so each worker's queue replays a capture
 //! from memory, through DPDK's pcap driver.
 //!
-//! Two routers with a worker each share nothing, so they show what the two CPUs can do at best.
+//! Two routers with a worker each share nothing, so they show whether sharing costs anything.
 
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use anyhow::ensure;
+use plait_api::{Request, Row, Topic};
 use plait_lab::{Lab, Signal};
 
 use super::router::Router;
@@ -24,6 +25,10 @@ const SECTION: Section = Section {
 
 /// The driver keeps each in a buffer.
 const FRAMES: usize = 2048;
+/// The host changes the speed of each CPU by itself and often. So turns are short and many, and one
+/// worker is tried on both CPUs.
+const TURN: Duration = Duration::from_millis(250);
+const TURNS: usize = 9;
 
 pub fn two_workers(suite: &mut Suite<'_>) -> anyhow::Result<()> {
     // VLANs keep the tenants apart from the underlay on the one port.
@@ -31,11 +36,11 @@ pub fn two_workers(suite: &mut Suite<'_>) -> anyhow::Result<()> {
     if !suite.wants(&workload.to_string()) {
         return Ok(());
     }
-    let (lab, routes) = (Lab::new(), workload.routes());
+    let routes = workload.routes();
     let frames = Frames::with_count(workload, &routes, FRAMES);
-    let capture =
-        lab.write("frames.pcap", pcap::write(frames.iter().chain([&gateway_announcement()[..]])));
-    let start = |name: &str, cores: &[usize]| {
+    let capture = pcap::write(frames.iter().chain([&gateway_announcement()[..]]));
+    let start = |lab: &Lab, name: &str, cores: &[usize]| {
+        let capture = lab.write(&format!("{name}.pcap"), &capture);
         let queues = format!(",rx_pcap={}", capture.display()).repeat(cores.len());
         let config = format!(
             r#"{}
@@ -43,7 +48,7 @@ pub fn two_workers(suite: &mut Suite<'_>) -> anyhow::Result<()> {
             dataplane = {{ cores = {cores:?}, idle = "poll", hugepages = "required", buffers = 16384 }}"#,
             workload.plait_config("replay", "replay")
         );
-        let router = Router::start(&lab, name, &suite.plait, &config, &workload, &routes);
+        let router = Router::start(lab, name, &suite.plait, &config, &workload, &routes);
         router.plait.wait_until_shown("counters", |shown| {
             shown["forwarding"]["encapsulated"].as_u64() > Some(1 << 20)
         });
@@ -51,43 +56,60 @@ pub fn two_workers(suite: &mut Suite<'_>) -> anyhow::Result<()> {
         router
     };
     let (first, second) = (suite.cpus.router, suite.cpus.other);
-    let routers =
-        [start("both", &[first, second]), start("first", &[first]), start("second", &[second])];
-
     let mut measurement =
         Measurement::new(SECTION, workload.to_string(), [Goal::Times(1.9, "one worker")]);
-    // The host changes the speed of each CPU by itself and often, so one worker is tried on both,
-    // and it takes more rounds.
-    for _ in 0..3 * suite.rounds() {
-        let first = sample(&routers[1..2])?;
-        measurement.add("two workers", sample(&routers[..1])?);
-        measurement.add("one worker", first.midpoint(sample(&routers[2..])?));
-        measurement.add("two routers", sample(&routers[1..])?);
+    // Where its memory lies makes a process faster or slower for good, so each round has new ones.
+    for _ in 0..suite.rounds() {
+        let lab = Lab::new();
+        let routers = [("both", &[first, second][..]), ("first", &[first]), ("second", &[second])]
+            .map(|(name, cores)| start(&lab, name, cores));
+        for _ in 0..TURNS {
+            let first = sample(&routers[1..2])?;
+            measurement.add("two workers", sample(&routers[..1])?);
+            measurement.add("one worker", first.midpoint(sample(&routers[2..])?));
+            measurement.add("two routers", sample(&routers[1..])?);
+        }
     }
     suite.record(measurement);
     Ok(())
 }
 
-/// Lets stopped routers run for a while.
+/// Lets stopped routers run for a turn.
 fn sample(routers: &[Router]) -> anyhow::Result<f64> {
-    let read = |router: &Router| {
-        let counters = router.plait.show("counters");
-        (
-            Instant::now(),
-            counters["forwarding"]["encapsulated"].as_f64().unwrap_or(0.0),
-            counters["drops"].clone(),
-        )
-    };
     let signal = |signal| routers.iter().for_each(|it| it.plait.process().signal(signal));
     signal(Signal::SIGCONT);
-    let readings: Vec<_> = routers.iter().map(read).collect();
-    sleep(Duration::from_secs(1));
-    let rate = |(router, (start, before, drops_before)): (_, (Instant, f64, _))| {
-        let (end, after, drops) = read(router);
-        ensure!(drops == drops_before, "packets were dropped: {drops}");
-        Ok((after - before) / (end - start).as_secs_f64() / 1e6)
+    let before: Vec<_> = routers.iter().map(Reading::of).collect::<Result<_, _>>()?;
+    sleep(TURN);
+    let rate = |(router, before): (_, Reading)| {
+        let after = Reading::of(router)?;
+        ensure!(after.dropped == before.dropped, "packets were dropped");
+        let packets = after.forwarded - before.forwarded;
+        Ok(packets as f64 / (after.time - before.time).as_secs_f64() / 1e6)
     };
-    let total = routers.iter().zip(readings).map(rate).sum();
+    let total = routers.iter().zip(before).map(rate).sum();
     signal(Signal::SIGSTOP);
     total
+}
+
+struct Reading {
+    time: Instant,
+    forwarded: u64,
+    dropped: u64,
+}
+
+impl Reading {
+    /// Asks on the control socket, since starting a client would take a worker's CPU for long.
+    fn of(router: &Router) -> anyhow::Result<Self> {
+        let rows =
+            plait_api::request(router.plait.socket_path(), &Request::Show(Topic::Counters.into()))?;
+        let (mut forwarded, mut dropped) = (0, 0);
+        for row in rows {
+            match row? {
+                Row::Counters(it) if it.name == "encapsulated" => forwarded = it.value,
+                Row::Counters(it) if it.group == "drops" => dropped += it.value,
+                _ => {}
+            }
+        }
+        Ok(Self { time: Instant::now(), forwarded, dropped })
+    }
 }
