@@ -65,7 +65,7 @@ pub fn two_workers(suite: &mut Suite<'_>) -> anyhow::Result<()> {
     let (first, second) = (suite.cpus.router, suite.cpus.other);
     let mut measurement =
         Measurement::new(SECTION, workload.to_string(), [Goal::Times(1.9, "one worker")]);
-    // Where its memory lies makes a process faster or slower for good, so each round has new ones.
+    // Where its memory lies may make a process faster or slower for good, so each round has new ones.
     for _ in 0..suite.rounds() {
         let lab = Lab::new();
         let routers = [("both", &[first, second][..]), ("first", &[first]), ("second", &[second])]
@@ -89,8 +89,10 @@ fn sample(routers: &[Router]) -> anyhow::Result<f64> {
     sleep(TURN);
     let rate = |(router, before): (_, Reading)| {
         let after = Reading::of(router)?;
-        ensure!(after.dropped == before.dropped, "packets were dropped");
         let packets = after.forwarded - before.forwarded;
+        // One ARP reply comes with each pass. The counters are not read at one instant.
+        let are_replies = after.replies - before.replies <= packets / FRAMES as u64 * 9 / 8 + 2;
+        ensure!(after.dropped == before.dropped && are_replies, "packets were dropped");
         Ok(packets as f64 / (after.time - before.time).as_secs_f64() / 1e6)
     };
     let total = routers.iter().zip(before).map(rate).sum();
@@ -101,6 +103,8 @@ fn sample(routers: &[Router]) -> anyhow::Result<f64> {
 struct Reading {
     time: Instant,
     forwarded: u64,
+    /// Those dropped as [`REPLAYED_ARP`].
+    replies: u64,
     dropped: u64,
 }
 
@@ -109,16 +113,15 @@ impl Reading {
     fn of(router: &Router) -> anyhow::Result<Self> {
         let rows =
             plait_api::request(router.plait.socket_path(), &Request::Show(Topic::Counters.into()))?;
-        let (mut forwarded, mut dropped) = (0, 0);
+        let (mut forwarded, mut replies, mut dropped) = (0, 0, 0);
         for row in rows {
             match row? {
                 Row::Counters(it) if it.name == "encapsulated" => forwarded = it.value,
-                Row::Counters(it) if it.group == "drops" && it.name != REPLAYED_ARP => {
-                    dropped += it.value
-                }
+                Row::Counters(it) if it.name == REPLAYED_ARP => replies = it.value,
+                Row::Counters(it) if it.group == "drops" => dropped += it.value,
                 _ => {}
             }
         }
-        Ok(Self { time: Instant::now(), forwarded, dropped })
+        Ok(Self { time: Instant::now(), forwarded, replies, dropped })
     }
 }
