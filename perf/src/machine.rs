@@ -3,7 +3,6 @@
 use std::fs;
 
 use anyhow::{Context, ensure};
-use core_affinity::CoreId;
 use nix::sched::{CpuSet, sched_setaffinity};
 use nix::unistd::Pid;
 
@@ -41,10 +40,20 @@ pub struct Cpus {
 
 impl Cpus {
     pub fn choose() -> anyhow::Result<Self> {
-        match core_affinity::get_core_ids().unwrap_or_default()[..] {
-            [.., CoreId { id: other }, CoreId { id: router }] => Ok(Self { router, other }),
-            _ => anyhow::bail!("the benchmarks need two CPUs"),
-        }
+        let allowed = core_affinity::get_core_ids().unwrap_or_default();
+        let core = |cpu: usize| {
+            let path = format!("/sys/devices/system/cpu/cpu{cpu}/topology/thread_siblings_list");
+            fs::read_to_string(path).unwrap_or_else(|_| cpu.to_string())
+        };
+        Self::among(&Vec::from_iter(allowed.iter().map(|it| (it.id, core(it.id)))))
+            .context("the benchmarks need two CPUs")
+    }
+
+    /// The last of these CPUs, and the last of another core if there is one. Each comes with its core.
+    fn among(cpus: &[(usize, String)]) -> Option<Self> {
+        let ((router, core), others) = cpus.split_last()?;
+        let (other, _) = others.iter().max_by_key(|(_, other)| other != core)?;
+        Some(Self { router: *router, other: *other })
     }
 
     /// Runs work on a thread that is pinned to a CPU.
@@ -103,5 +112,22 @@ impl HugePages {
 impl Drop for HugePages {
     fn drop(&mut self) {
         fs::write(format!("{PAGES}/nr_hugepages"), self.before.to_string()).ok();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn two_threads_of_one_core_are_the_last_resort() {
+        let among = |cores: &[&str]| {
+            let cpus = Vec::from_iter(cores.iter().map(|core| core.to_string()).enumerate());
+            Cpus::among(&cpus).map(|it| (it.other, it.router))
+        };
+        assert_eq!(among(&["0-1", "0-1", "2-3", "2-3"]), Some((1, 3)));
+        assert_eq!(among(&["0,2", "1,3", "0,2", "1,3"]), Some((2, 3)));
+        assert_eq!(among(&["0-1", "0-1"]), Some((0, 1)));
+        assert_eq!(among(&["0"]), None);
     }
 }
