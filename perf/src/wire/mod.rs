@@ -4,6 +4,7 @@ mod generator;
 mod memif;
 mod port;
 mod remote;
+mod replay;
 mod rfc2544;
 mod router;
 mod workers;
