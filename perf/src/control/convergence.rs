@@ -32,13 +32,13 @@ const INTERVAL: Duration = Duration::from_micros(250);
 
 #[derive(Clone, Copy)]
 struct Sample {
-    failover_ms: f64,
+    failover_ms: Option<f64>,
     kilo_rate: f64,
     bytes_each: f64,
     mebibytes: f64,
 }
 
-type Value = fn(&Sample) -> f64;
+type Value = fn(&Sample) -> Option<f64>;
 
 struct Case {
     workload: Workload,
@@ -73,27 +73,34 @@ fn name(workload: Workload) -> String {
     format!("{} {shape}", count(workload.prefixes))
 }
 
-fn sample(site: &Site, segment: &Segment) -> anyhow::Result<Sample> {
+/// A slow router is spared the failover, and probed less often.
+fn sample(site: &Site, segment: &Segment, is_slow: bool) -> anyhow::Result<Sample> {
     let prefixes = segment.table.prefixes.len() as f64;
     let session = site.connect(|_, _| {})?;
     site.wait_until_quiet()?;
     let empty = site.resident_bytes()?;
-    let kilo_rate = prefixes / learn(site, &session, segment)?;
+    let kilo_rate = prefixes / learn(site, &session, segment, is_slow)?;
     site.wait_until_quiet()?;
     let growth = site.resident_bytes()? - empty;
     let (bytes_each, mebibytes) = (growth / prefixes, growth / f64::from(1 << 20));
-    let failover_ms = fail_over(site, &session, segment)?;
-    segment.check_failed_over(site)?;
+    let mut failover_ms = None;
+    if is_slow {
+        site.check_forwarding(&segment.frames)?;
+    } else {
+        failover_ms = Some(fail_over(site, &session, segment)?);
+        segment.check_failed_over(site)?;
+    }
     Ok(Sample { failover_ms, kilo_rate, bytes_each, mebibytes })
 }
 
 /// The milliseconds from the first UPDATE until a marker and some random prefixes are forwarded.
-fn learn(site: &Site, session: &Session, segment: &Segment) -> anyhow::Result<f64> {
+fn learn(site: &Site, session: &Session, segment: &Segment, is_slow: bool) -> anyhow::Result<f64> {
     let marker = segment.marker(1);
     let updates = [segment.announcement(), marker.announcement].concat();
     let flows: Vec<_> = segment.frames.iter().take(3).chain([&marker.frame[..]]).collect();
     // Probes take CPU time from the router, and a larger table needs fewer for the same precision.
-    let interval = INTERVAL * (segment.table.prefixes.len() / 10_000).clamp(1, 4) as u32;
+    let sparsest = if is_slow { 16 } else { 4 };
+    let interval = INTERVAL * (segment.table.prefixes.len() / 10_000).clamp(1, sparsest) as u32;
     site.probe(&flows, interval, |capture| {
         let start = now();
         session.send(&updates)?;
@@ -133,9 +140,13 @@ impl Case {
     /// Takes a sample of each router.
     fn measure(&mut self, suite: &mut Suite<'_>, has_frr: bool) -> anyhow::Result<()> {
         let (segment, config) = (&self.segment, self.workload.plait_config("access", "core"));
-        self.plait.push(sample(&Site::new(suite.cpus).with_plait(suite, &config), segment)?);
-        if has_frr && (10_000..=50_000).contains(&self.workload.prefixes) {
-            match Site::of_frr(suite).and_then(|site| sample(&site, segment)) {
+        self.plait.push(sample(&Site::new(suite.cpus).with_plait(suite, &config), segment, false)?);
+        // FRR takes about a minute and 4 GiB for the largest table, so it does that only in the middle round.
+        let is_slow = self.workload.prefixes == 1_000_000
+            && self.plait.len() == suite.rounds().div_ceil(2)
+            && !suite.is_brief();
+        if has_frr && (is_slow || (10_000..=50_000).contains(&self.workload.prefixes)) {
+            match Site::of_frr(suite).and_then(|site| sample(&site, segment, is_slow)) {
                 Ok(sample) => self.frr.push(sample),
                 Err(error) => eprintln!("a sample of FRR is left out: {error:#}"),
             }
@@ -145,16 +156,20 @@ impl Case {
 
     fn row(&self, section: Section, goal: Option<Goal>, value: Value) -> Measurement {
         let mut row = Measurement::new(section, name(self.workload), goal);
-        self.plait.iter().for_each(|sample| row.add("plait", value(sample)));
-        self.frr.iter().for_each(|sample| row.add("FRR", value(sample)));
+        self.plait.iter().filter_map(value).for_each(|sample| row.add("plait", sample));
+        self.frr.iter().filter_map(value).for_each(|sample| row.add("FRR", sample));
         row
     }
 
     /// The largest table is also held against the `smaller` ones. Half as good counts as the same,
     /// which leaves room for cache misses and for noise.
     fn rows(&self, smaller: &[Case]) -> Vec<Measurement> {
-        let [failover_ms, kilo_rate, bytes_each, mebibytes]: [Value; 4] =
-            [|it| it.failover_ms, |it| it.kilo_rate, |it| it.bytes_each, |it| it.mebibytes];
+        let [failover_ms, kilo_rate, bytes_each, mebibytes]: [Value; 4] = [
+            |it| it.failover_ms,
+            |it| Some(it.kilo_rate),
+            |it| Some(it.bytes_each),
+            |it| Some(it.mebibytes),
+        ];
         let mut failover = self.row(FAILOVER, Some(Goal::AtMost(1.0)), failover_ms);
         let mut rate = self.row(RATE, Some(Goal::Times(20.0, "FRR")), kilo_rate);
         let mut each = self.row(MEMORY_EACH, None, bytes_each);
@@ -162,7 +177,8 @@ impl Case {
             let case = smaller.iter().find(|case| case.workload.prefixes == size);
             case.map(|case| &case.plait[..])
         };
-        let frr = smaller.iter().map(|case| &case.frr[..]).rfind(|frr| !frr.is_empty());
+        let frr =
+            smaller.iter().chain([self]).map(|case| &case.frr[..]).rfind(|frr| !frr.is_empty());
         match self.workload.prefixes {
             ..10_000 => return vec![failover],
             50_000 => failover.goals.push(Goal::Times(200.0, "FRR")),
@@ -187,6 +203,6 @@ fn compare(
     samples: Option<&[Sample]>,
     value: Value,
 ) {
-    samples.into_iter().flatten().for_each(|sample| row.add(name, value(sample)));
+    samples.into_iter().flatten().filter_map(value).for_each(|sample| row.add(name, sample));
     row.goals.push(Goal::Times(times, name));
 }

@@ -17,7 +17,9 @@ use crate::machine::{Cpus, pin};
 use crate::workload::Frames;
 
 /// The longest that a stream runs. The capture has room for that at the highest rate.
-const LONGEST: Duration = Duration::from_secs(20);
+fn longest(interval: Duration) -> Duration {
+    Duration::from_secs(20).max(interval * 80_000)
+}
 
 /// Between probes in a rush. That takes a whole CPU, which the router may want, so it is short.
 const RUSH_INTERVAL: Duration = Duration::from_micros(50);
@@ -45,18 +47,20 @@ pub struct Capture<'a> {
     read: usize,
     flows: HashMap<&'a [u8], usize>,
     rush_until: Arc<OnceLock<Instant>>,
+    longest: Duration,
     pub sightings: Vec<Sighting>,
     /// Where each flow went last.
     pub latest: Vec<Option<IpAddr>>,
 }
 
 impl<'a> Capture<'a> {
-    fn new(site: &Site, flows: &[&'a [u8]]) -> Self {
+    fn new(site: &Site, flows: &[&'a [u8]], longest: Duration) -> Self {
         Self {
             wire: site.core.far.wire(),
             read: 0,
             flows: flows.iter().map(|frame| &frame[DESTINATION..]).zip(0..).collect(),
             rush_until: Arc::default(),
+            longest,
             sightings: Vec::new(),
             latest: vec![None; flows.len()],
         }
@@ -78,9 +82,9 @@ impl<'a> Capture<'a> {
         what: &str,
         condition: impl Fn(&[Option<IpAddr>]) -> bool,
     ) -> anyhow::Result<()> {
-        let start = Instant::now();
+        let (start, longest) = (Instant::now(), self.longest);
         while !condition(&self.latest) {
-            ensure!(start.elapsed() < LONGEST, "waited {LONGEST:?} in vain until {what}");
+            ensure!(start.elapsed() < longest, "waited {longest:?} in vain until {what}");
             thread::sleep(Duration::from_millis(10));
             self.update();
         }
@@ -115,7 +119,8 @@ impl Site {
         interval: Duration,
         story: impl FnOnce(&mut Capture<'a>) -> anyhow::Result<T> + Send,
     ) -> anyhow::Result<T> {
-        let (mut capture, wire) = (Capture::new(self, flows), self.access.far.wire());
+        let longest = longest(interval);
+        let (mut capture, wire) = (Capture::new(self, flows, longest), self.access.far.wire());
         let (is_over, rush_until) = (AtomicBool::new(false), capture.rush_until.clone());
         let stream = || {
             pin(self.cpus.other);
@@ -123,7 +128,7 @@ impl Site {
             let start = Instant::now();
             let mut due = start;
             for frame in flows.iter().cycle() {
-                if is_over.load(Relaxed) || due - start > LONGEST {
+                if is_over.load(Relaxed) || due - start > longest {
                     break;
                 }
                 wire.send(frame);
