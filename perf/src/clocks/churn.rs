@@ -25,6 +25,8 @@ const SECTION: Section = Section {
 
 const RATE: f64 = 100_000.0;
 const SAMPLE: usize = 16 << 20;
+/// Turns in a round. The difference sought is smaller than that between two samples of one kind.
+const TURNS: usize = 7;
 
 pub fn under_churn(suite: &mut Suite<'_>) -> anyhow::Result<()> {
     let workloads = [
@@ -50,7 +52,7 @@ fn measure(suite: &Suite<'_>, workload: Workload) -> anyhow::Result<Measurement>
         let mut churn = Churn::new(workload, tables, &routes);
         let mut measurement =
             Measurement::new(SECTION, workload.to_string(), [Goal::Times(0.9, "quiet")]);
-        for _ in 0..rounds {
+        for _ in 0..rounds * TURNS {
             let done = AtomicBool::new(false);
             let mut sample = || {
                 let clocks = Cpus::on(cpus.router, || forwarder.sample(SAMPLE));
