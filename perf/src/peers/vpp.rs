@@ -1,6 +1,6 @@
-//! VPP, with its tables on huge pages, shared recursive next hops, and the VXLAN bypass.
+//! VPP, with its tables on huge pages, the faster kind of next hop, and the VXLAN bypass.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
@@ -119,16 +119,7 @@ impl Vpp {
             return self.exec(&script.text);
         }
         (0..workload.vrfs).for_each(|vrf| script.vrf(vrf, access));
-        script.next_hops(access);
-        for route in routes {
-            let via = script.shared_next_hop(route.segment);
-            script.add(format_args!(
-                "ip route add {} table {1} via {2} next-hop-table {1}",
-                route.prefix,
-                route.vrf + 1,
-                via.addr()
-            ));
-        }
+        script.routes(routes, access);
         self.exec(&script.text)
     }
 }
@@ -229,38 +220,52 @@ impl Script<'_> {
         text.parse().expect("it has the right shape")
     }
 
-    fn next_hops(&mut self, access: &str) {
-        let pairs = self.workload.segments_in_vrfs();
-        let tunnels: BTreeSet<(usize, Ipv4Addr)> =
-            pairs.flat_map(|(vrf, segment)| Workload::pes(segment).map(|pe| (vrf, pe))).collect();
-        let tunnels: Vec<_> = tunnels.into_iter().collect();
-        let paths: Vec<String> = tunnels
-            .iter()
-            .enumerate()
-            .map(|(number, (vrf, pe))| self.tunnel(number, *vrf, *pe, access))
-            .collect();
-        for (vrf, segment) in self.workload.segments_in_vrfs() {
-            let route = format!(
-                "ip route add {} table {} via",
-                self.shared_next_hop(segment).trunc(),
-                vrf + 1
-            );
-            if self.workload.direction == Direction::Decapsulate {
-                let (interface, ce) = (
-                    self.access_interface(vrf, access),
-                    if self.is_ipv6() { "fd66::2".into() } else { CE.to_string() },
-                );
-                self.add(format_args!(
-                    "ip neighbor {interface} {ce} {CE_MAC} static\n{route} {ce} {interface}"
-                ));
-                continue;
-            }
-            for number in
-                Workload::pes(segment).into_iter().flat_map(|pe| tunnels.binary_search(&(vrf, pe)))
-            {
-                self.add(format_args!("{route} {}", paths[number]));
+    /// A recursive next hop costs a packet one more node. It pays only in a large table with several
+    /// paths, where each prefix would otherwise have buckets of its own.
+    fn routes(&mut self, routes: &[Route], access: &str) {
+        let mut paths = self.paths(access);
+        if self.workload.direction == Direction::Encapsulate && routes.len() > 1000 {
+            for (&(vrf, segment), paths) in &mut paths {
+                let shared = self.shared_next_hop(segment);
+                self.route(shared.trunc(), vrf, paths);
+                *paths = vec![format!("{} next-hop-table {}", shared.addr(), vrf + 1)];
             }
         }
+        for route in routes {
+            self.route(route.prefix, route.vrf, &paths[&(route.vrf, route.segment)]);
+        }
+    }
+
+    fn route(&mut self, prefix: IpNet, vrf: usize, paths: &[String]) {
+        for path in paths {
+            self.add(format_args!("ip route add {prefix} table {} via {path}", vrf + 1));
+        }
+    }
+
+    /// Makes the tunnels and neighbours, and returns the paths of each VRF and segment.
+    fn paths(&mut self, access: &str) -> BTreeMap<(usize, usize), Vec<String>> {
+        let workload = self.workload;
+        let pairs = || workload.segments_in_vrfs();
+        let tunnels: BTreeSet<(usize, Ipv4Addr)> =
+            pairs().flat_map(|(vrf, segment)| Workload::pes(segment).map(|pe| (vrf, pe))).collect();
+        let tunnels: BTreeMap<_, _> = (tunnels.into_iter().enumerate())
+            .map(|(number, (vrf, pe))| ((vrf, pe), self.tunnel(number, vrf, pe, access)))
+            .collect();
+        let mut paths = |(vrf, segment)| match workload.direction {
+            Direction::Encapsulate => {
+                Workload::pes(segment).map(|pe| tunnels[&(vrf, pe)].clone()).into()
+            }
+            Direction::Decapsulate => vec![self.ce(vrf, access)],
+        };
+        pairs().map(|pair| (pair, paths(pair))).collect()
+    }
+
+    /// Makes the CE a neighbour, and returns the path to it.
+    fn ce(&mut self, vrf: usize, access: &str) -> String {
+        let interface = self.access_interface(vrf, access);
+        let ce = if self.is_ipv6() { "fd66::2".into() } else { CE.to_string() };
+        self.add(format_args!("ip neighbor {interface} {ce} {CE_MAC} static"));
+        format!("{ce} {interface}")
     }
 
     /// Makes a tunnel, and returns the path through it.
