@@ -7,6 +7,7 @@ use std::arch::x86_64::{
     _mm256_loadu2_m128i, _mm256_unpackhi_epi32, _mm256_unpackhi_epi64, _mm256_unpacklo_epi32,
     _mm256_unpacklo_epi64,
 };
+use std::fmt;
 
 /// One bit of each byte, with the first byte's lowest.
 #[inline(always)]
@@ -35,6 +36,16 @@ enum Level {
 /// An instruction set that this processor has, for the pipeline to run with.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct InstructionSet(Level);
+
+impl fmt::Display for InstructionSet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self.0 {
+            Level::Baseline => "baseline",
+            Level::Avx2 => "AVX2",
+            Level::Avx512 => "AVX-512",
+        })
+    }
+}
 
 /// Proof that this processor has AVX2.
 #[derive(Clone, Copy)]

@@ -5,6 +5,7 @@ use std::{env, fs};
 
 use anyhow::{Context, ensure};
 use clap::{Args, ValueEnum};
+use plait_dataplane::InstructionSet;
 use plait_lab::find_program;
 
 use crate::machine::{self, Cpus, HugePages};
@@ -25,6 +26,9 @@ pub struct Options {
     /// Measure plait alone
     #[arg(long)]
     pub no_peers: bool,
+    /// For the pipeline in `clocks` and `churn`: baseline, AVX2 or AVX-512 [default: the best]
+    #[arg(long, value_name = "SET", value_parser = instruction_set)]
+    instructions: Option<InstructionSet>,
     /// VPP's binary, with vppctl beside it [default: vpp on the PATH]
     #[arg(long, value_name = "PATH")]
     vpp: Option<PathBuf>,
@@ -34,6 +38,13 @@ pub struct Options {
     /// Where the results go
     #[arg(long, value_name = "FOLDER", default_value = "target/bench")]
     out: PathBuf,
+}
+
+fn instruction_set(name: &str) -> Result<InstructionSet, String> {
+    let names = || Vec::from_iter(InstructionSet::available().map(|it| it.to_string()));
+    InstructionSet::available()
+        .find(|it| it.to_string().eq_ignore_ascii_case(name))
+        .ok_or_else(|| format!("this processor has {}", names().join(", ")))
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -60,6 +71,7 @@ enum Part {
 pub struct Suite<'a> {
     pub options: &'a Options,
     pub cpus: Cpus,
+    pub instructions: InstructionSet,
     pub plait: PathBuf,
     pub vpp: Option<PathBuf>,
     report: Report,
@@ -110,13 +122,16 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
     let plait = plait
         .canonicalize()
         .with_context(|| format!("no plait at {plait:?}. Build it, or name it with --plait"))?;
+    let instructions = options.instructions.unwrap_or_else(InstructionSet::detect);
     let report = Report {
         machine: machine::describe(),
+        instructions: instructions.to_string(),
         is_quick: options.quick,
         peers: Vec::new(),
         measurements: Vec::new(),
     };
-    let mut suite = Suite { options, cpus: Cpus::choose()?, plait, vpp: None, report };
+    let mut suite =
+        Suite { options, cpus: Cpus::choose()?, instructions, plait, vpp: None, report };
     suite.vpp = match options.vpp.as_ref().filter(|_| !options.no_peers) {
         Some(vpp) => Some(vpp.canonicalize().with_context(|| format!("no VPP at {vpp:?}"))?),
         None => suite.peer(&["vpp"]),

@@ -1,5 +1,7 @@
 //! Forwarding on one CPU while the other changes the routes that the packets take.
 
+use std::collections::{HashSet, VecDeque};
+use std::net::Ipv4Addr;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -48,7 +50,8 @@ fn measure(suite: &Suite<'_>, workload: Workload) -> anyhow::Result<Measurement>
         let routes = workload.routes();
         let frames = Frames::new(workload, &routes);
         let (tables, reader) = Tables::load(workload, &routes)?;
-        let mut forwarder = Forwarder::new(reader, &frames)?;
+        let mut forwarder = Forwarder::new(reader, &frames, suite.instructions)?;
+        forwarder.outsider = Some(Churn::outsider());
         let mut churn = Churn::new(workload, tables, &routes);
         let mut measurement =
             Measurement::new(SECTION, workload.to_string(), [Goal::Times(0.9, "quiet")]);
@@ -68,20 +71,23 @@ fn measure(suite: &Suite<'_>, workload: Workload) -> anyhow::Result<Measurement>
             measurement
                 .add("changing", clocks.unwrap_or_else(|panic| std::panic::resume_unwind(panic))?);
             measurement.add("quiet", sample()?);
+            churn.check_strays(&frames, &std::mem::take(&mut forwarder.strays))?;
         }
         Ok(measurement)
     })
 }
 
 /// Withdraws random prefixes and announces them again. They carry no ESI, so that delayed deletion
-/// cannot spare the tables a change, and a default route to the same PEs catches their packets.
+/// cannot spare the tables a change, and a default route to another PE catches their packets.
 struct Churn<'a> {
     workload: Workload,
     tables: Tables,
     routes: &'a [Route],
     /// What is announced for each prefix.
     announced: Vec<Option<Nlri>>,
-    withdrawn: std::collections::VecDeque<usize>,
+    withdrawn: VecDeque<usize>,
+    /// Those that have been out of the table at some time in the present turn.
+    missed: HashSet<usize>,
     rng: Rng,
 }
 
@@ -89,18 +95,24 @@ impl<'a> Churn<'a> {
     /// How many prefixes are out of the table at a time.
     const OUT: usize = 1000;
 
+    fn outsider() -> Ipv4Addr {
+        Workload::pes(1)[0]
+    }
+
     fn new(workload: Workload, mut tables: Tables, routes: &'a [Route]) -> Self {
-        let pe = Workload::pes(0)[0];
-        let default =
-            workload.prefix_route(pe, &Route { vrf: 0, prefix: IpNet::default(), segment: 0 });
-        tables.change(Instant::now(), &path(workload.attributes(pe, 0)), None, Some(default));
+        let (pe, outsider) = (Workload::pes(0)[0], Self::outsider());
+        let default = Route { vrf: 0, prefix: IpNet::default(), segment: 0 };
+        let default = without_esi(workload.prefix_route(outsider, &default));
+        tables.change(Instant::now(), &path(workload.attributes(outsider, 0)), None, Some(default));
+        tables.settle();
         let announced = routes.iter().map(|route| Some(workload.prefix_route(pe, route))).collect();
         Self {
             workload,
             tables,
             routes,
             announced,
-            withdrawn: Default::default(),
+            withdrawn: VecDeque::new(),
+            missed: HashSet::new(),
             rng: Rng::with_seed(3),
         }
     }
@@ -109,6 +121,7 @@ impl<'a> Churn<'a> {
     fn run(&mut self, done: &AtomicBool) -> f64 {
         let pe = Workload::pes(0)[0];
         let path = path(self.workload.attributes(pe, 0));
+        self.missed = self.withdrawn.iter().copied().collect();
         let (start, mut changes) = (Instant::now(), 0.0);
         while !done.load(Ordering::Relaxed) {
             thread::sleep(Duration::from_micros(500));
@@ -135,12 +148,25 @@ impl<'a> Churn<'a> {
         });
         if self.announced[position].is_some_and(|nlri| nlri.esi() == Esi::ZERO) {
             self.withdrawn.push_back(position);
+            self.missed.insert(position);
             return (position, None);
         }
-        let mut nlri = self.workload.prefix_route(Workload::pes(0)[0], &self.routes[position]);
-        if let Nlri::Prefix { esi, .. } = &mut nlri {
-            *esi = Esi::ZERO;
-        }
-        (position, Some(nlri))
+        let nlri = self.workload.prefix_route(Workload::pes(0)[0], &self.routes[position]);
+        (position, Some(without_esi(nlri)))
     }
+
+    /// A packet that took the default route while its prefix was announced was lost to an update.
+    fn check_strays(&self, frames: &Frames, strays: &[usize]) -> anyhow::Result<()> {
+        ensure!(!strays.is_empty(), "no packet has met a withdrawal");
+        let lost = strays.iter().filter(|it| !self.missed.contains(&frames.route(**it))).count();
+        ensure!(lost == 0, "{lost} packets did not find a prefix that was never withdrawn");
+        Ok(())
+    }
+}
+
+fn without_esi(mut nlri: Nlri) -> Nlri {
+    if let Nlri::Prefix { esi, .. } = &mut nlri {
+        *esi = Esi::ZERO;
+    }
+    nlri
 }

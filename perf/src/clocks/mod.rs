@@ -98,16 +98,17 @@ fn other_tunnels(quick: bool) -> impl Iterator<Item = Workload> {
 fn beside_vxlan(suite: &mut Suite<'_>, workload: Workload) -> anyhow::Result<()> {
     let (routes, vxlan) = (workload.routes(), Workload { tunnel: Tunnel::Vxlan, ..workload });
     let frames = [workload, vxlan].map(|workload| Frames::new(workload, &routes));
-    let mut subjects = Vec::new();
-    for (name, frames) in ["plait", "VXLAN"].into_iter().zip(&frames) {
-        let (tables, reader) = Tables::load(frames.workload, &routes)?;
-        let mut forwarder = Forwarder::new(reader, frames)?;
-        Cpus::on(suite.cpus.router, || forwarder.check_every_frame())?;
-        subjects.push((name, forwarder, tables));
-    }
     let mut measurement =
         Measurement::new(SECTION, workload.to_string(), [Goal::Times(0.8, "VXLAN")]);
+    // Where their memory lies may make tables slower for good, so each round has new ones.
     for _ in 0..suite.rounds() {
+        let mut subjects = Vec::new();
+        for (name, frames) in ["plait", "VXLAN"].into_iter().zip(&frames) {
+            let (tables, reader) = Tables::load(frames.workload, &routes)?;
+            let mut forwarder = Forwarder::new(reader, frames, suite.instructions)?;
+            Cpus::on(suite.cpus.router, || forwarder.check_every_frame())?;
+            subjects.push((name, forwarder, tables));
+        }
         for (name, forwarder, _) in &mut subjects {
             measurement.add(name, Cpus::on(suite.cpus.router, || forwarder.sample(SAMPLE))?);
         }
@@ -120,7 +121,7 @@ fn compare(suite: &mut Suite<'_>, workload: Workload) -> anyhow::Result<()> {
     let routes = workload.routes();
     let frames = Frames::new(workload, &routes);
     let (_tables, reader) = Tables::load(workload, &routes)?;
-    let mut plait = Forwarder::new(reader, &frames)?;
+    let mut plait = Forwarder::new(reader, &frames, suite.instructions)?;
     let lab = Lab::new();
     let vpp = suite
         .vpp

@@ -51,7 +51,7 @@ pub fn convergence(suite: &mut Suite<'_>) -> anyhow::Result<()> {
     let has_frr = suite.peer(&FRR_BGPD).is_some();
     let (contiguous, scattered): (&[usize], &[usize]) = match suite.is_brief() {
         true => (&[1000, 10_000, 1_000_000], &[1_000_000]),
-        false => (&[1000, 10_000, 50_000, 100_000, 1_000_000], &[10_000, 100_000, 1_000_000]),
+        false => (&[1000, 10_000, 50_000, 100_000, 1_000_000], &[1000, 10_000, 100_000, 1_000_000]),
     };
     for (shape, sizes) in [(Shape::Contiguous, contiguous), (Shape::Scattered, scattered)] {
         let workloads = sizes.iter().map(|size| Workload { shape, ..Workload::new(*size) });
@@ -141,9 +141,9 @@ impl Case {
     fn measure(&mut self, suite: &mut Suite<'_>, has_frr: bool) -> anyhow::Result<()> {
         let (segment, config) = (&self.segment, self.workload.plait_config("access", "core"));
         self.plait.push(sample(&Site::new(suite.cpus).with_plait(suite, &config), segment, false)?);
-        // FRR takes about a minute and 4 GiB for the largest table, so it does that only in the middle round.
+        // FRR takes about a minute and 4 GiB for the largest table, so it does that in every other round.
         let is_slow = self.workload.prefixes == 1_000_000
-            && self.plait.len() == suite.rounds().div_ceil(2)
+            && self.plait.len().is_multiple_of(2)
             && !suite.is_brief();
         if has_frr && (is_slow || (10_000..=50_000).contains(&self.workload.prefixes)) {
             match Site::of_frr(suite).and_then(|site| sample(&site, segment, is_slow)) {
@@ -171,21 +171,21 @@ impl Case {
             |it| Some(it.mebibytes),
         ];
         let mut failover = self.row(FAILOVER, Some(Goal::AtMost(1.0)), failover_ms);
-        let mut rate = self.row(RATE, Some(Goal::Times(20.0, "FRR")), kilo_rate);
-        let mut each = self.row(MEMORY_EACH, None, bytes_each);
+        // FRR is spared that size, as the others enclose it.
+        let beside_frr =
+            |times| (self.workload.prefixes != 100_000).then_some(Goal::Times(times, "FRR"));
+        let mut rate = self.row(RATE, beside_frr(20.0), kilo_rate);
+        let each = self.row(MEMORY_EACH, beside_frr(10.0), bytes_each);
         let plait_at = |size| {
             let case = smaller.iter().find(|case| case.workload.prefixes == size);
             case.map(|case| &case.plait[..])
         };
-        let frr =
-            smaller.iter().chain([self]).map(|case| &case.frr[..]).rfind(|frr| !frr.is_empty());
         match self.workload.prefixes {
             ..10_000 => return vec![failover],
             50_000 => failover.goals.push(Goal::Times(200.0, "FRR")),
             1_000_000 => {
                 compare(&mut failover, 0.5, "plait at 1k", plait_at(1000), failover_ms);
                 compare(&mut rate, 0.5, "plait at 10k", plait_at(10_000), kilo_rate);
-                compare(&mut each, 10.0, "FRR at its largest", frr, bytes_each);
                 let memory = self.row(MEMORY, Some(Goal::AtMost(300.0)), mebibytes);
                 return vec![failover, rate, each, memory];
             }

@@ -151,7 +151,7 @@ impl Site {
             capture.wait_for_all()?;
             let is_tunnelled = |frame: &&[u8]| frame.len() == 64 + 50 && frame[12..14] == [8, 0];
             let seen = capture.wire.frames().iter().map(|frame| &frame.bytes[..]);
-            seen.filter(is_tunnelled).try_for_each(|frame| frames.check(frame))?;
+            seen.filter(is_tunnelled).try_for_each(|frame| frames.check(frame).map(drop))?;
             Ok(capture.latest.iter().flatten().copied().collect())
         })
     }

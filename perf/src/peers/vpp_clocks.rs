@@ -63,7 +63,7 @@ impl VppClocks {
             unicast.len(),
             clocks.vpp.cli("show errors")?
         );
-        unicast.into_iter().try_for_each(|frame| frames.check(frame))?;
+        frames.check_all(unicast.into_iter())?;
         // A first pass warms its caches, as checking every frame does plait's.
         clocks.send(frames.count())?;
         clocks.vpp.process.signal(Signal::SIGSTOP);

@@ -81,21 +81,39 @@ impl Measurement {
         })
     }
 
-    /// How it stands against each goal whose peer was measured.
+    /// How it stands against each goal.
     pub fn verdicts(&self) -> String {
-        self.goals.iter().filter_map(|goal| self.verdict(*goal)).collect::<Vec<_>>().join("; ")
+        Vec::from_iter(self.goals.iter().map(|goal| self.verdict(*goal).to_string())).join("; ")
     }
 
-    fn verdict(&self, goal: Goal) -> Option<String> {
-        let own = self.median(&self.subjects.first()?.name)?;
-        let word = |is_met| if is_met { "met" } else { "MISSED" };
-        Some(match goal {
-            Goal::AtMost(limit) => format!("at most {limit}: {}", word(own <= limit)),
-            Goal::Times(wanted, peer) => {
-                let ratio = self.ratio(peer)?;
-                format!("{} times {peer}, of {wanted}: {}", figure(ratio), word(ratio >= wanted))
+    pub(super) fn verdict(&self, goal: Goal) -> Verdict {
+        match goal {
+            Goal::AtMost(limit) => {
+                let own = self.subjects.first().and_then(|it| self.median(&it.name));
+                Verdict { claim: format!("at most {limit}"), is_met: own.map(|it| it <= limit) }
             }
-        })
+            Goal::Times(wanted, peer) => {
+                let ratio = self.ratio(peer);
+                let claim = match ratio {
+                    Some(ratio) => format!("{} times {peer}, of {wanted}", figure(ratio)),
+                    None => format!("{wanted} times {peer}"),
+                };
+                Verdict { claim, is_met: ratio.map(|it| it >= wanted) }
+            }
+        }
+    }
+}
+
+pub(super) struct Verdict {
+    claim: String,
+    /// `None` if a subject has no sample.
+    pub is_met: Option<bool>,
+}
+
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let word = self.is_met.map_or("not judged", |is_met| if is_met { "met" } else { "MISSED" });
+        write!(f, "{}: {word}", self.claim)
     }
 }
 
@@ -145,7 +163,10 @@ mod tests {
         );
         [50.0, 900.0, 40.0].into_iter().for_each(|sample| row.add("ours", sample));
         [100.0, 300.0].into_iter().for_each(|sample| row.add("peer", sample));
-        assert_eq!(row.verdicts(), "4.00 times peer, of 3: met; at most 40: MISSED");
+        assert_eq!(
+            row.verdicts(),
+            "4.00 times peer, of 3: met; at most 40: MISSED; 2 times absent: not judged"
+        );
         row.section.lower_is_better = false;
         assert!(row.verdicts().starts_with("0.250 times peer, of 3: MISSED"));
     }

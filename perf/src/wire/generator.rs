@@ -7,12 +7,14 @@ use hdrhistogram::Histogram;
 
 use super::port::{BURST, Port};
 use crate::tsc;
-use crate::workload::{Direction, Frames, Stamp, arp_reply};
+use crate::workload::{Direction, Frames, Shares, Stamp, arp_reply};
 
 /// One frame in this many is checked in full. Every frame is counted.
 const CHECK_EVERY: u64 = 509;
 /// What has not come back after this long is lost.
 const DRAIN: Duration = Duration::from_millis(20);
+/// The same when the router is held to account. It outlasts a pause of the router's CPU.
+const LAST_DRAIN: Duration = Duration::from_millis(100);
 
 /// What to send.
 #[derive(Debug, Clone, Copy)]
@@ -30,6 +32,14 @@ pub struct Trial {
     pub received: u64,
     /// In nanoseconds.
     pub latency: Histogram<u64>,
+    /// Of the frames that were checked.
+    pub shares: Shares,
+}
+
+impl Trial {
+    fn new() -> anyhow::Result<Self> {
+        Ok(Self { offered: 0, received: 0, latency: Histogram::new(3)?, shares: Shares::default() })
+    }
 }
 
 pub struct Generator<'a, P> {
@@ -39,6 +49,8 @@ pub struct Generator<'a, P> {
     input: P,
     output: P,
     next: usize,
+    /// The frames that the router has taken and not given back, since they were last counted.
+    missing: i64,
 }
 
 impl<'a, P: Port> Generator<'a, P> {
@@ -47,7 +59,7 @@ impl<'a, P: Port> Generator<'a, P> {
             Direction::Encapsulate => (access, core),
             Direction::Decapsulate => (core, access),
         };
-        Self { frames, is_transparent, input, output, next: 0 }
+        Self { frames, is_transparent, input, output, next: 0, missing: 0 }
     }
 
     /// Sends gently until the packets come back.
@@ -72,8 +84,7 @@ impl<'a, P: Port> Generator<'a, P> {
     }
 
     pub fn run(&mut self, load: Load) -> anyhow::Result<Trial> {
-        let ticks = |duration: Duration| (duration.as_secs_f64() * *tsc::FREQUENCY) as u64;
-        let mut trial = Trial { offered: 0, received: 0, latency: Histogram::new(3)? };
+        let (mut trial, sent_before) = (Trial::new()?, self.input.sent());
         let (end, per_tick) =
             (tsc::now() + ticks(load.duration), load.rate.map(|rate| rate / *tsc::FREQUENCY));
         let (mut last, mut credit) = (tsc::now(), 0.0);
@@ -99,15 +110,37 @@ impl<'a, P: Port> Generator<'a, P> {
             last = now;
         }
         self.input.abandon();
-        let (mut quiet_since, patience) = (tsc::now(), ticks(DRAIN));
-        while tsc::now() - quiet_since < patience {
+        self.missing += (self.input.sent() - sent_before) as i64;
+        self.drain(&mut trial, DRAIN, load.is_timed)?;
+        Ok(trial)
+    }
+
+    /// How many frames the router has taken from its ring and not given back, since the last call.
+    pub fn count_missing(&mut self) -> anyhow::Result<u64> {
+        self.drain(&mut Trial::new()?, LAST_DRAIN, false)?;
+        // A router may send a few frames of its own.
+        Ok(std::mem::take(&mut self.missing).max(0) as u64)
+    }
+
+    fn drain(
+        &mut self,
+        trial: &mut Trial,
+        patience: Duration,
+        is_timed: bool,
+    ) -> anyhow::Result<()> {
+        let (mut quiet_since, patience) = (tsc::now(), ticks(patience));
+        loop {
+            // The last look comes after the time is up, in case this CPU has had a pause.
+            let is_over = tsc::now() - quiet_since > patience;
             let (_, requests) = self.input.receive(|_| true);
             answer(&mut self.input, &requests);
-            if self.receive(&mut trial, load.is_timed)? > 0 {
+            if self.receive(trial, is_timed)? > 0 {
                 quiet_since = tsc::now();
+            } else if is_over {
+                self.missing -= trial.received as i64;
+                return Ok(());
             }
         }
-        Ok(trial)
     }
 
     fn send(&mut self, count: usize, is_timed: bool) {
@@ -144,7 +177,9 @@ impl<'a, P: Port> Generator<'a, P> {
             copies.into_iter().partition(|frame| frame.len() < 64 || frame[0] & 1 == 1);
         answer(&mut self.output, &requests);
         trial.received += (count - requests.len()) as u64;
-        ours.last().map_or(Ok(()), |frame| self.check(frame))?;
+        if let Some(frame) = ours.last() {
+            trial.shares += self.check(frame)?;
+        }
         let stamps = ours.iter().filter_map(|frame| Stamp::read(frame));
         for stamp in stamps.filter(|stamp| (1..now).contains(&stamp.ticks)) {
             trial.latency.record(((now - stamp.ticks) as f64 / *tsc::FREQUENCY * 1e9) as u64)?;
@@ -152,13 +187,17 @@ impl<'a, P: Port> Generator<'a, P> {
         Ok(count)
     }
 
-    fn check(&self, frame: &[u8]) -> anyhow::Result<()> {
+    fn check(&self, frame: &[u8]) -> anyhow::Result<Shares> {
         if self.is_transparent {
-            self.frames.check_unchanged(frame)
+            self.frames.check_unchanged(frame).map(|()| Shares::default())
         } else {
             self.frames.check(frame)
         }
     }
+}
+
+fn ticks(duration: Duration) -> u64 {
+    (duration.as_secs_f64() * *tsc::FREQUENCY) as u64
 }
 
 fn answer(port: &mut impl Port, requests: &[Vec<u8>]) {

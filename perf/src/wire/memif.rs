@@ -4,7 +4,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use plait_lab::{Lab, Process, Signal};
 
 use super::port::Driver;
@@ -33,6 +33,11 @@ const FULL_ROUNDS: usize = 3;
 /// Something that can be paused while the others are measured.
 trait Running {
     fn process(&self) -> &Process;
+
+    /// How many frames have found the generator's ring full, if it tells.
+    fn overflows(&self) -> Option<u64> {
+        None
+    }
 }
 
 impl Running for Process {
@@ -51,12 +56,18 @@ impl Running for Router {
     fn process(&self) -> &Process {
         self.plait.process()
     }
+
+    fn overflows(&self) -> Option<u64> {
+        Some(self.plait.counter("drops/tx-full"))
+    }
 }
 
 struct Subject {
     name: &'static str,
     generator: Remote,
     router: Box<dyn Running>,
+    /// After the last measurement. The first has none, and may lose frames until ARP is done.
+    overflows: Option<u64>,
 }
 
 impl Subject {
@@ -65,9 +76,18 @@ impl Subject {
         process.signal(Signal::SIGCONT);
         let outcome = self.generator.measure(plan).with_context(|| {
             format!("{} does not forward. It printed:\n{}", self.name, process.log())
-        });
+        })?;
+        let before = std::mem::replace(&mut self.overflows, self.router.overflows());
         process.signal(Signal::SIGSTOP);
-        outcome
+        if let Some((now, before)) = self.overflows.zip(before) {
+            let (missing, overflows) = (outcome.missing, now - before);
+            ensure!(
+                missing <= overflows,
+                "{} has lost {missing} frames, and only {overflows} found our ring full",
+                self.name
+            );
+        }
+        Ok(outcome)
     }
 }
 
@@ -156,7 +176,7 @@ fn subjects(
             queues: if name == "OVS" { 2 } else { 1 },
             cpu: cpus.other,
         })?;
-        let mut subject = Subject { name, generator, router };
+        let mut subject = Subject { name, generator, router, overflows: None };
         subject.measure(Plan { trial: Duration::from_millis(300), is_full: false })?;
         subjects.push(subject);
         anyhow::Ok(())

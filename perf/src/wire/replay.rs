@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use anyhow::ensure;
-use plait_api::{Request, Row, Topic};
+use plait_api::{Capture, Direction, Request, Row, Selection, Topic};
 use plait_lab::{Lab, Signal};
 
 use super::router::Router;
@@ -24,6 +24,7 @@ pub struct Replay {
     /// Its tenants have VLANs, which keep them apart from the gateway's ARP reply.
     workload: Workload,
     routes: Vec<Route>,
+    frames: Frames,
     capture: Vec<u8>,
     binary: PathBuf,
 }
@@ -33,11 +34,11 @@ impl Replay {
         let routes = workload.routes();
         let frames = Frames::with_count(workload, &routes, FRAMES);
         let capture = pcap::write(frames.iter().chain([&gateway_announcement()[..]]));
-        Self { workload, routes, capture, binary }
+        Self { workload, routes, frames, capture, binary }
     }
 
     /// A router with a worker on each of these CPUs. It is paused.
-    pub fn start(&self, lab: &Lab, name: &str, cpus: &[usize]) -> Replaying {
+    pub fn start(&self, lab: &Lab, name: &str, cpus: &[usize]) -> anyhow::Result<Replaying> {
         let busy = lab.write(&format!("{name}.pcap"), &self.capture);
         let empty = lab.write(&format!("{name}-empty.pcap"), pcap::write(std::iter::empty()));
         let ports = self.ports(cpus, &busy, &empty);
@@ -55,9 +56,27 @@ impl Replay {
         let text = std::fs::read_to_string(plait.config_path()).unwrap_or_default();
         plait.reload(&text.replace(&learning, &forwarding));
         plait.wait_for_counter("forwarding/encapsulated", 1 << 20);
+        self.check_output(&router)?;
         let replaying = Replaying { router };
         replaying.pause();
-        replaying
+        Ok(replaying)
+    }
+
+    /// The uplink discards what it is given, so some of that is captured before the timing starts.
+    fn check_output(&self, router: &Router) -> anyhow::Result<()> {
+        let select = Selection { count: Some(FRAMES as u64), ..Selection::default() };
+        let capture = Capture { select, direction: Some(Direction::Out), snap_length: None };
+        let mut frames = Vec::new();
+        for row in plait_api::request(router.plait.socket_path(), &Request::Capture(capture))? {
+            match row? {
+                Row::Frame(frame) if frame.data[0] & 1 == 0 && frame.length >= 64 => {
+                    frames.push(frame.data);
+                }
+                _ => {}
+            }
+        }
+        ensure!(frames.len() > FRAMES / 2, "only {} frames were captured", frames.len());
+        self.frames.check_all(frames.iter().map(Vec::as_slice))
     }
 
     /// The ports, and the tenants' interfaces on all but the first.

@@ -37,7 +37,9 @@ pub fn two_workers(suite: &mut Suite<'_>) -> anyhow::Result<()> {
     for _ in 0..suite.rounds() {
         let lab = Lab::new();
         let routers = [("both", &[first, second][..]), ("first", &[first]), ("second", &[second])]
-            .map(|(name, cpus)| replay.start(&lab, name, cpus));
+            .into_iter()
+            .map(|(name, cpus)| replay.start(&lab, name, cpus))
+            .collect::<Result<Vec<_>, _>>()?;
         for _ in 0..TURNS {
             let first = sample(&routers[1..2])?;
             measurement.add("two workers", sample(&routers[..1])?);

@@ -50,6 +50,8 @@ impl Stamp {
 /// What the table says of a frame, by an independent longest match.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Expected {
+    /// The position of the longest match among the routes.
+    pub route: usize,
     pub vrf: usize,
     pub segment: usize,
     pub destination: IpAddr,
@@ -79,20 +81,21 @@ impl Frames {
     pub fn with_count(workload: Workload, routes: &[Route], count: usize) -> Self {
         let mut tables: Vec<JointPrefixMap<IpNet, usize>> =
             (0..workload.vrfs).map(|_| JointPrefixMap::new()).collect();
-        for route in routes {
-            tables[route.vrf].insert(route.prefix, route.segment);
+        for (position, route) in routes.iter().enumerate() {
+            tables[route.vrf].insert(route.prefix, position);
         }
         let mut frames =
             Self { workload, bytes: Vec::new(), starts: vec![0], expected: Vec::new() };
         let mut rng = Rng::with_seed(2);
         for number in 0..count as u32 {
-            let Route { vrf, prefix, segment } = routes[rng.usize(..routes.len())];
+            let chosen = rng.usize(..routes.len());
+            let Route { vrf, prefix, .. } = routes[chosen];
             let destination = address_in(prefix, rng.u128(..));
-            let segment =
-                tables[vrf].get_lpm(&destination.into()).map_or(segment, |(_, segment)| *segment);
+            let route = tables[vrf].get_lpm(&destination.into()).map_or(chosen, |(_, it)| *it);
             let expected = Expected {
+                route,
                 vrf,
-                segment,
+                segment: routes[route].segment,
                 destination,
                 length: workload.frame_length(&mut rng) - Ethernet2Header::LEN,
             };
@@ -110,6 +113,11 @@ impl Frames {
     #[inline]
     pub fn get(&self, number: usize) -> &[u8] {
         &self.bytes[self.starts[number] as usize..self.starts[number + 1] as usize]
+    }
+
+    /// The position of a frame's longest match among the routes.
+    pub fn route(&self, number: usize) -> usize {
+        self.expected[number].route
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &[u8]> + Clone {

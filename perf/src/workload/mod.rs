@@ -21,6 +21,7 @@ use plait_net::{Esi, Mac};
 use serde::{Deserialize, Serialize};
 
 pub use self::arp::{arp_reply, gateway_announcement};
+pub use self::check::Shares;
 pub use self::frames::{Frames, Stamp};
 pub use self::table::Route;
 

@@ -29,6 +29,7 @@ pub struct Dpdk {
     pool: Pool,
     waiting: Vec<Mbuf>,
     received: Vec<Mbuf>,
+    sent: u64,
 }
 
 impl Dpdk {
@@ -69,7 +70,15 @@ impl Dpdk {
             let ring = |nth| Onlooker::new(&rings, nth, RING.ilog2() as u8);
             let rx = rx.into_iter().zip(1..).map(|(queue, nth)| Ok((queue, ring(nth)?, 0)));
             let (rx, tx_ring) = (rx.collect::<io::Result<_>>()?, ring(0)?);
-            anyhow::Ok(Self { rx, tx: tx.remove(0), tx_ring, pool: sending, waiting, received })
+            anyhow::Ok(Self {
+                rx,
+                tx: tx.remove(0),
+                tx_ring,
+                pool: sending,
+                waiting,
+                received,
+                sent: 0,
+            })
         };
         Ok([open(0)?, open(1)?])
     }
@@ -90,7 +99,7 @@ impl Port for Dpdk {
     fn is_ready(&mut self) -> bool {
         if !self.waiting.is_empty() {
             self.tx_ring.prefetch_free(self.waiting.len());
-            self.tx.send(&mut self.waiting);
+            self.sent += self.tx.send(&mut self.waiting) as u64;
         }
         self.waiting.is_empty()
     }
@@ -107,7 +116,11 @@ impl Port for Dpdk {
         for (packet, frame) in packets.iter_mut().zip(frames) {
             packet.reframe(0, frame.len());
         }
-        self.tx.send(&mut self.waiting);
+        self.sent += self.tx.send(&mut self.waiting) as u64;
+    }
+
+    fn sent(&self) -> u64 {
+        self.sent
     }
 
     fn abandon(&mut self) {

@@ -10,7 +10,10 @@ use plait_lab::PATIENCE;
 
 use super::{BURST, Port};
 
-pub struct Lean(Client);
+pub struct Lean {
+    client: Client,
+    sent: u64,
+}
 
 impl Lean {
     pub fn connect(socket: &Path, queues: u16) -> io::Result<Self> {
@@ -19,7 +22,7 @@ impl Lean {
         loop {
             match Client::connect(socket, queues) {
                 Err(_) if Instant::now() < deadline => sleep(Duration::from_millis(20)),
-                outcome => break outcome.map(Self),
+                outcome => break outcome.map(|client| Self { client, sent: 0 }),
             }
         }
     }
@@ -27,17 +30,21 @@ impl Lean {
 
 impl Port for Lean {
     fn is_ready(&mut self) -> bool {
-        self.0.room(2 * BURST) >= BURST
+        self.client.room(2 * BURST) >= BURST
     }
 
     fn send<'a>(&mut self, frames: impl ExactSizeIterator<Item = &'a [u8]> + Clone) {
-        self.0.room(2 * frames.len());
-        self.0.send(frames);
+        self.client.room(2 * frames.len());
+        self.sent += self.client.send(frames) as u64;
+    }
+
+    fn sent(&self) -> u64 {
+        self.sent
     }
 
     fn receive(&mut self, mut is_wanted: impl FnMut(usize) -> bool) -> (usize, Vec<Vec<u8>>) {
         let mut copies = Vec::new();
-        let count = self.0.receive(|frame| {
+        let count = self.client.receive(|frame| {
             if is_wanted(frame.size()) {
                 let mut bytes = vec![0; frame.size()];
                 frame.read(&mut bytes);

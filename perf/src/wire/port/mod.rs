@@ -26,6 +26,9 @@ pub trait Port {
     /// The frames that the ring has no room for may wait.
     fn send<'a>(&mut self, frames: impl ExactSizeIterator<Item = &'a [u8]> + Clone);
 
+    /// How many frames the ring has taken so far.
+    fn sent(&self) -> u64;
+
     /// Drops the frames that wait.
     fn abandon(&mut self) {}
 
