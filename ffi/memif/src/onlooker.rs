@@ -7,13 +7,13 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use nix::sys::eventfd::{EfdFlags, EventFd};
-use prefetch::Intent;
+use prefetch::{Intent, LINE};
 
 use crate::message::AddRing;
 use crate::region::Region;
-use crate::ring::Ring;
+use crate::ring::{Descriptor, Ring};
 
-/// A client's ring. It changes nothing there.
+/// A client's ring. It changes nothing there that a driver reads.
 #[derive(Debug)]
 pub struct Onlooker {
     ring: Ring,
@@ -34,12 +34,16 @@ impl Onlooker {
     }
 
     /// Starts taking the descriptors that the next frames to the server will get, if they are free.
+    /// A store to each line gets them sooner than a prefetch does.
     #[inline]
-    pub fn prefetch_free(&self, frames: usize) {
+    pub fn claim_free(&self, frames: usize) {
         let head = self.ring.head().load(Relaxed);
         let taken = head.wrapping_sub(self.ring.tail().load(Relaxed));
         let (first, room) = (usize::from(head), self.ring.size().saturating_sub(taken));
-        self.ring.prefetch_descriptors(first..first + frames.min(room.into()), Intent::Write);
+        let slots = first..first + frames.min(room.into());
+        slots
+            .step_by(LINE / size_of::<Descriptor>())
+            .for_each(|it| self.ring.descriptor(it).claim());
     }
 
     /// Starts taking those that the server has filled since the last call, and returns their number.

@@ -37,7 +37,7 @@ pub struct Descriptor {
     region: AtomicU16,
     length: AtomicU32,
     offset: AtomicU32,
-    _metadata: AtomicU32,
+    metadata: AtomicU32,
 }
 
 impl Descriptor {
@@ -54,6 +54,12 @@ impl Descriptor {
 
     pub fn set_offset(&self, offset: usize) {
         self.offset.store(offset as u32, Relaxed);
+    }
+
+    /// Brings it into this core's cache, by clearing a field that no driver reads.
+    #[inline(always)]
+    pub fn claim(&self) {
+        self.metadata.store(0, Relaxed);
     }
 
     pub fn set_continued(&self) {

@@ -1,7 +1,7 @@
 //! DPDK's memif driver as a zero-copy client, which leaves all copying to the router.
 //!
 //! The driver takes the descriptors from the router's cache one line after another. Between distant
-//! cores that is slow, so they are prefetched for it. Even so a frame costs it twice what it costs the
+//! cores that is slow, so they are fetched for it. Even so a frame costs it twice what it costs the
 //! [lean client](super::Lean).
 
 use std::fs::{self, File};
@@ -98,7 +98,7 @@ fn newest_rings() -> Option<File> {
 impl Port for Dpdk {
     fn is_ready(&mut self) -> bool {
         if !self.waiting.is_empty() {
-            self.tx_ring.prefetch_free(self.waiting.len());
+            self.tx_ring.claim_free(self.waiting.len());
             self.sent += self.tx.send(&mut self.waiting) as u64;
         }
         self.waiting.is_empty()
@@ -112,7 +112,7 @@ impl Port for Dpdk {
             let lines = packet.reframe(0, frame.len().next_multiple_of(LINE));
             (lines.expect("every frame fits a buffer").into(), frame)
         }));
-        self.tx_ring.prefetch_free(start + packets.len());
+        self.tx_ring.claim_free(start + packets.len());
         for (packet, frame) in packets.iter_mut().zip(frames) {
             packet.reframe(0, frame.len());
         }
