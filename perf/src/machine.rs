@@ -1,10 +1,15 @@
 //! The machine that the benchmarks run on: its description, its CPUs and its huge pages.
 
-use std::fs;
+use std::process::Command;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc;
+use std::{fs, hint, thread};
 
 use anyhow::{Context, ensure};
+use memmap2::{Advice, MmapMut};
 use nix::sched::{CpuSet, sched_setaffinity};
-use nix::unistd::Pid;
+use nix::unistd::{Pid, gettid};
 
 const PAGES: &str = "/sys/kernel/mm/hugepages/hugepages-2048kB";
 
@@ -62,8 +67,37 @@ impl Cpus {
             pin(cpu);
             work()
         };
-        std::thread::scope(|scope| scope.spawn(pinned).join())
+        thread::scope(|scope| scope.spawn(pinned).join())
             .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    }
+
+    /// Runs work while neither CPU halts, since a busy host takes milliseconds to wake a virtual CPU.
+    /// Each gets a thread that spins, and gives way to any other.
+    pub fn awake<T>(self, work: impl FnOnce() -> anyhow::Result<T>) -> anyhow::Result<T> {
+        struct Stop<'a>(&'a AtomicBool);
+        impl Drop for Stop<'_> {
+            fn drop(&mut self) {
+                self.0.store(true, Relaxed);
+            }
+        }
+        let is_over = &AtomicBool::new(false);
+        thread::scope(|scope| {
+            let _stop = Stop(is_over);
+            for cpu in [self.router, self.other] {
+                let (tell, id) = mpsc::channel();
+                scope.spawn(move || {
+                    pin(cpu);
+                    tell.send(gettid()).ok();
+                    while !is_over.load(Relaxed) {
+                        hint::spin_loop();
+                    }
+                });
+                let arguments = ["--idle", "--pid", "0", &id.recv()?.to_string()];
+                let status = Command::new("chrt").args(arguments).status();
+                ensure!(status.context("cannot run chrt")?.success(), "chrt has failed");
+            }
+            work()
+        })
     }
 }
 
@@ -73,6 +107,16 @@ pub fn pin(cpu: usize) {
     set.set(cpu)
         .and_then(|()| sched_setaffinity(Pid::from_raw(0), &set))
         .expect("the CPU is one of ours");
+}
+
+/// Writes to memory and frees it for the next who asks. A virtual machine may have given its free
+/// pages back to the host, and then the first touch of each takes many times as long.
+pub fn warm_free_memory(bytes: usize) -> anyhow::Result<()> {
+    let mut memory = MmapMut::map_anon(bytes)?;
+    // Without huge pages it is only slower.
+    memory.advise(Advice::HugePage).ok();
+    hint::black_box(&mut memory[..]).fill(1);
+    Ok(())
 }
 
 /// Huge pages that are reserved until this is dropped.

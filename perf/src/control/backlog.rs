@@ -15,6 +15,7 @@ use super::long_rounds;
 use super::segment::{PEERING, Segment, all_forwarded_at, milliseconds, now};
 use super::site::Site;
 use crate::inject::{Updates, consecutive};
+use crate::machine::warm_free_memory;
 use crate::report::{Goal, Measurement, Section};
 use crate::suite::Suite;
 use crate::workload::{CE, Workload};
@@ -27,6 +28,8 @@ const BACKLOG: Section = Section {
 };
 
 const ROUTES: u32 = 1_000_000;
+/// More than the receiver needs for their queue and their tables.
+const MEMORY: usize = 256 << 20;
 
 const RECEIVER: &str = "receiver, behind announcements";
 const SENDER: [&str; 2] = ["sender, behind announcements", "sender, with its own withdrawals"];
@@ -74,6 +77,7 @@ fn receive(site: &Site, segment: &Segment, prefixes: &[IpNet]) -> anyhow::Result
     let pes: [IpAddr; 1] = [*survivor];
     let last = [marker.announcement, table.mass_withdrawal(*failing)];
     let updates = table.announce_prefixes(prefixes, &pes, PEERING).chain(last).into_bytes();
+    warm_free_memory(MEMORY)?;
     let times = site.probe(&flows, Duration::from_micros(500), |capture| {
         capture.wait_until("the probes flow", |pes| pes[1..].iter().all(Option::is_some))?;
         let start = now();

@@ -87,7 +87,7 @@ fn sample(site: &Site, segment: &Segment, is_slow: bool) -> anyhow::Result<Sampl
     if is_slow {
         site.check_forwarding(&segment.frames)?;
     } else {
-        failover_ms = Some(fail_over(site, &session, segment)?);
+        failover_ms = Some(site.cpus.awake(|| fail_over(site, &session, segment))?);
         segment.check_failed_over(site)?;
     }
     Ok(Sample { failover_ms, kilo_rate, bytes_each, mebibytes })
